@@ -1,0 +1,97 @@
+"""The main job: the S-parameters of a stack."""
+
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta._accuracy import ACCURACIES
+from jaxmeta._arithmetic import Array, library, reciprocal, scaled
+from jaxmeta._batching import evaluate
+from jaxmeta._constants import ETA_0
+from jaxmeta._errors import InputError
+from jaxmeta._lines import wave_admittances
+from jaxmeta._network import Layout, Points, scatter, transverse_index
+from jaxmeta._problem import pose
+from jaxmeta._response import Response
+from jaxmeta._sheet import Sheet
+from jaxmeta._stack import Stack
+from jaxmeta._trees import with_fields
+
+
+def solve(
+    stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0, precision: int = 64
+) -> Response:
+    """The response of a stack to a plane wave. A pure JAX function.
+
+    Frequency is in hertz and angles are in radians. They broadcast with each other and with any
+    arrays in the stack. `precision=32` trades accuracy for speed on a GPU.
+    """
+    if precision not in (32, 64):
+        raise InputError(f"precision must be 32 or 64, not {precision!r}.")
+    problem = pose(stack, frequency, theta, phi)
+    kernel = _ports if precision == 64 else _ports_in_32_bits
+    s, impedance = evaluate(kernel, problem.layout, problem.points)
+    arrays = (
+        s.reshape(*problem.shape, 4, 4),
+        library(problem.frequency).broadcast_to(problem.frequency, problem.shape),
+        impedance.reshape(*problem.shape, 4),
+    )
+    return Response(*map(_as_jax, arrays), _unmodelled(stack, phi))  # type: ignore[call-arg]
+
+
+def estimate_error(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0) -> jax.Array:
+    """An estimate, at each point, of the largest error in any entry of S.
+
+    It comes from solving again at the neighbouring accuracy. It covers the numerical error of
+    the sheets, and not how far a single profile or a compact model is from the full-wave answer.
+    """
+    levels = list(ACCURACIES)
+    used = [levels.index(sheet.accuracy) for sheet in stack.sheets if isinstance(sheet, Sheet)]
+    s = solve(stack, frequency, theta=theta, phi=phi).s
+    if not used:
+        return jnp.zeros(s.shape[:-2])
+    level = max(used)
+    finest = level == len(levels) - 1
+    other = solve(at_accuracy(stack, levels[level + (-1 if finest else 1)]), frequency, theta=theta, phi=phi)
+    difference = jnp.abs(s - other.s).max(axis=(-2, -1))
+    # The difference passes through zero here and there, where the error does not.
+    return (1 if finest else 2) * difference + ACCURACIES[levels[level]].tolerance
+
+
+def at_accuracy(stack: Stack, accuracy: str) -> Stack:
+    accuracy = _checks.choice("accuracy", accuracy, ACCURACIES)
+    return Stack(
+        with_fields(item, accuracy=accuracy) if isinstance(item, Sheet) else item for item in stack.items
+    )
+
+
+def _ports(layout: Layout, points: Points) -> tuple[Array, Array]:
+    squared = transverse_index(points)[None] ** 2
+    admittance = wave_admittances(points.media, squared).reshape(4, -1)
+    return scatter(layout, points).s, scaled(reciprocal(admittance), ETA_0)
+
+
+def _ports_in_32_bits(layout: Layout, points: Points) -> tuple[Array, Array]:
+    def narrowed(values: Array) -> Array:
+        return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
+
+    return _ports(*jax.tree.map(narrowed, (layout, points)))
+
+
+def _as_jax(values: Any) -> jax.Array:
+    return values if isinstance(values, jax.Array) else jax.device_put(values)
+
+
+def _unmodelled(stack: Stack, phi: Any) -> tuple[str, ...]:
+    """The polarizations whose field is not along the axis that every compact model was fitted on."""
+    axes = {sheet._axis for sheet in stack.sheets if not isinstance(sheet, Sheet)}  # type: ignore[attr-defined]
+    angle = _checks.known_value(_checks.real("phi", phi)) if axes else None
+    if angle is None:
+        return ()
+    fields = {"te": (np.sin(angle), np.cos(angle)), "tm": (np.cos(angle), np.sin(angle))}
+    return tuple(
+        name for name, field in fields.items() if any(np.any(np.abs(field[1 - a]) > 1e-3) for a in axes)
+    )

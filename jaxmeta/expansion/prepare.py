@@ -1,0 +1,140 @@
+"""All the work on a group of sheets that depends on geometry alone."""
+
+from dataclasses import dataclass
+from itertools import pairwise
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmeta._accuracy import ACCURACIES, Reach
+from jaxmeta._pattern import Pattern
+from jaxmeta.currents.basis import Basis
+from jaxmeta.expansion import candidates
+from jaxmeta.expansion.matrix import Expansion
+from jaxmeta.expansion.plan import Plan
+from jaxmeta.expansion.reduction import Learned, learn
+from jaxmeta.expansion.sums import Currents
+from jaxmeta.expansion.tables import tabulate
+
+MIXED_HARMONICS = 1.2  # Metal and apertures couple through this many harmonics per mesh cell.
+
+
+@dataclass(frozen=True)
+class Request:
+    """Everything that determines a preparation."""
+
+    patterns: tuple[Pattern, ...]
+    accuracy: str
+    reach: Reach
+    oblique: bool
+
+    def plan(self) -> Plan:
+        accuracy, first = ACCURACIES[self.accuracy], self.patterns[0]
+        # One current costs little, and close sheets depend on small differences between kernels.
+        extra_nodes = 6 if first.single else 4 if len(self.patterns) > 1 else 0
+        mixed = len({pattern.magnetic for pattern in self.patterns}) > 1
+        return Plan(
+            first.lattice,
+            accuracy,
+            self.reach,
+            self.oblique,
+            accuracy.nodes + extra_nodes,
+            first.harmonics,
+            MIXED_HARMONICS * accuracy.cells_per_period if mixed else 20.0,
+        )
+
+    def mesh_settings(self) -> tuple[float, int]:
+        accuracy = ACCURACIES[self.accuracy]
+        refinement = max(1, self.reach.size / Reach().size) ** 0.7
+        return 1 / (accuracy.cells_per_period * refinement), accuracy.edge_layers
+
+
+class Prepared(NamedTuple):
+    expansion: Expansion
+    triangles: tuple[np.ndarray, ...]  # For each sheet, cells on which to draw its current.
+    pictures: tuple[tuple[np.ndarray, ...], ...]  # [block][sheet]: (x or y, triangle, p).
+
+
+def prepare(request: Request) -> Prepared:
+    patterns, plan = request.patterns, request.plan()
+    lossy = [pattern.lossy for pattern in patterns]
+    tails: dict[Any, Any] = {}
+    whole = {
+        pattern: Currents.whole(choose_basis(pattern, request), plan, pattern.magnetic)
+        for pattern in dict.fromkeys(patterns)
+    }
+    blocks: list[tuple[tuple[int, ...], list[Currents]]]
+    if patterns[0].single:
+        currents = whole[patterns[0]]
+        strength = np.abs(currents.spectrum).max()
+        blocks = [((0, 1), [currents.combined(np.array([[1 / strength]]))])]
+    else:
+        mirrored = any(all(p.is_mirrored(axis) for p in patterns) for axis in (0, 1))
+        axes = [(0,), (1,)] if mirrored and not request.oblique else [(0, 1)]
+        kept = _reduced_currents(patterns, whole, axes, tails)
+        blocks = list(zip(axes, kept, strict=True))
+
+    drawings = [whole[pattern].basis.picture() for pattern in patterns]
+    pictures = tuple(
+        tuple(
+            np.stack([currents.apply(values) for values in drawing[1:]])
+            for currents, drawing in zip(sheets, drawings, strict=True)
+        )
+        for _, sheets in blocks
+    )
+    expansion = tabulate(blocks, lossy, plan.accuracy.angle_degree, tails)
+    return Prepared(expansion, tuple(drawing[0] for drawing in drawings), pictures)
+
+
+def choose_basis(pattern: Pattern, request: Request) -> Basis:
+    """Chebyshev functions where every sheet allows them, since they converge fastest."""
+    from jaxmeta.currents import rectangle, sampled
+
+    if pattern.samples is not None:
+        return sampled.SampledBasis(pattern)
+    if pattern.single:
+        return rectangle.RectangleBasis(pattern, (0, 1), centred=True)
+    if all(other.rectangle and not other.lossy for other in request.patterns):
+        plan = request.plan()
+        degrees = rectangle.chebyshev_degrees(pattern, plan.accuracy, plan.wavelengths)
+        centred = all(other.is_mirrored(axis) for other in request.patterns for axis in (0, 1))
+        return rectangle.RectangleBasis(pattern, degrees, centred and not request.oblique)
+
+    from jaxmeta.currents import mesh, triangles
+
+    return triangles.TriangleBasis(mesh.triangulate(pattern, *request.mesh_settings()), pattern.lattice)
+
+
+def _reduced_currents(
+    patterns: tuple[Pattern, ...],
+    whole: dict[Pattern, Currents],
+    axes: list[Any],
+    tails: dict[Any, Any],
+) -> list[list[Currents]]:
+    """`[block][sheet]`. Each sheet keeps what it needs beside either of its neighbours."""
+    alone = {p: candidates.alone(currents, p.lossy, tails) for p, currents in whole.items()}
+    groups: list[tuple[Pattern, ...]] = list(pairwise(patterns)) or [patterns]
+    learned: dict[tuple[Pattern, ...], list[list[Learned]]] = {}
+    for group in groups:
+        if group[::-1] in learned and group not in learned:
+            learned[group] = [block[::-1] for block in learned[group[::-1]]]
+        elif group not in learned:
+            sheets = [alone[pattern] for pattern in group]
+            if len(sheets) == 2:
+                sheets = candidates.together(sheets[0], sheets[1], tails)
+            learned[group] = learn(sheets, [pattern.lossy for pattern in group], axes, tails)
+
+    def merged(block: int, pattern: Pattern) -> Currents:
+        found = [
+            sheet
+            for group, blocks in learned.items()
+            for member, sheet in zip(group, blocks[block], strict=True)
+            if member == pattern
+        ]
+        vectors, strengths = candidates.principal(
+            np.hstack([sheet.vectors for sheet in found]), np.hstack([sheet.duals for sheet in found])
+        )
+        return whole[pattern].combined(vectors[:, : max(1, (strengths >= 1).sum())])
+
+    kept = [{pattern: merged(block, pattern) for pattern in whole} for block in range(len(axes))]
+    return [[block[pattern] for pattern in patterns] for block in kept]
