@@ -32,7 +32,7 @@ class Reach:
     """The longer period in wavelengths: in the densest medium, and along the surface."""
 
     size: float = 3.5
-    transverse: float = 1.25
+    transverse: float = 0.9
 
     def covering(self, size: float, transverse: float) -> "Reach":
         """Grown in coarse steps, so that nearby requests share one preparation."""
@@ -42,6 +42,11 @@ class Reach:
                 f"is {MAX_ELECTRICAL_SIZE:g}. Check the units of the period and the frequency."
             )
         return Reach(_grown(self.size, size), _grown(self.transverse, transverse))
+
+
+# Oblique incidence and coupled sheets cost far more, so by default they cover less.
+SHORT_REACH = Reach(size=2.7)
+LEAST_REACH = Reach(3.5 / _GROWTH**3, 0.9 / _GROWTH**2)
 
 
 def _grown(value: float, needed: float) -> float:

@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from dataclasses import replace
+from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._accuracy import ACCURACIES, Reach
+from jaxmeta._accuracy import ACCURACIES, LEAST_REACH, SHORT_REACH, Reach
 from jaxmeta._arithmetic import Array, library
 from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, warn
@@ -18,7 +19,7 @@ from jaxmeta._network import THINNEST, Group, Layout, Points
 from jaxmeta._sheet import Sheet
 from jaxmeta._stack import Stack, Surface, all_media, is_grounded, sheet_planes
 from jaxmeta.expansion.cache import prepared
-from jaxmeta.expansion.prepare import Request
+from jaxmeta.expansion.prepare import WELL_APART, Request
 
 _NEGLIGIBLE_COUPLING = 0.01
 
@@ -50,11 +51,15 @@ def pose(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Problem:
     points, shape = flat_points(stack, frequency, theta, phi)
     oblique = _checks.is_traced(theta) or bool(np.any(theta))
     sizes = electrical_sizes(stack, frequency, theta)
+    materials = [(medium.permittivity(frequency), medium.mu_r) for medium in all_media(stack)]
+    sizes_known = all(_checks.known_value(leaf) is not None for leaf in jax.tree.leaves(materials))
     groups, requests = [], []
     for members in _coupled_groups(stack.sheets):
         sheets = [stack.sheets[member] for member in members]
         period = sheets[0].lattice.scale
-        request = _request(sheets, sizes, oblique)
+        request = _request(sheets, sizes, oblique, sizes_known)
+        if request and oblique and _are_apart(stack, members, WELL_APART * period):
+            request = replace(request, apart=True)
         requests.append(request)
         if request is None:
             sheets[0]._warn_outside_fit(frequency, theta)  # type: ignore[attr-defined]
@@ -115,7 +120,7 @@ def electrical_sizes(stack: Stack, frequency: Array, theta: Array) -> tuple[floa
         index = np.sqrt(np.abs(1.0 if squared is None else squared))
         sizes.append(per_metre * index * (1 if thickness is None else thickness > 0))
     angle = _checks.known_value(theta)
-    transverse = 0.0 if angle is None else np.max(sizes[0] * np.abs(np.sin(angle)), initial=0)
+    transverse = np.max(sizes[0] * (1 if angle is None else np.abs(np.sin(angle))), initial=0)
     return max(float(np.max(size, initial=0)) for size in sizes), float(transverse)
 
 
@@ -144,16 +149,29 @@ def _coupled_groups(sheets: Sequence[Surface]) -> list[tuple[int, ...]]:
     return [tuple(group) for group in groups]
 
 
-def _request(members: Sequence[Surface], sizes: tuple[float, float], oblique: bool) -> Request | None:
+def _request(members: Sequence[Surface], sizes: tuple[float, float], oblique: bool, sizes_known: bool) -> Request | None:
     sheets = [sheet for sheet in members if isinstance(sheet, Sheet)]
     if not sheets:
         return None
     period = sheets[0].lattice.scale
-    size = max(sheet._reach.size for sheet in sheets)
-    transverse = max(sheet._reach.transverse for sheet in sheets) if oblique else Reach().transverse
-    reach = Reach(size, transverse).covering(sizes[0] * period, sizes[1] * period)
+    default = SHORT_REACH if oblique or len(sheets) > 1 else Reach()
+    if oblique and len(sheets) > 1 and sizes_known:
+        default = LEAST_REACH
+    asked = [sheet._reach or default for sheet in sheets]
+    transverse = max(reach.transverse for reach in asked) if oblique else default.transverse
+    reach = Reach(max(reach.size for reach in asked), transverse)
+    reach = reach.covering(sizes[0] * period, sizes[1] * period)
     accuracy = max((sheet.accuracy for sheet in sheets), key=list(ACCURACIES).index)
     return Request(tuple(sheet._pattern for sheet in sheets), accuracy, reach, oblique)
+
+
+def _are_apart(stack: Stack, members: Sequence[int], distance: float) -> bool:
+    planes = sheet_planes(stack)
+    spacings = [
+        _checks.known_value(sum(layer.thickness for layer in stack.layers[planes[a] : planes[b]]))
+        for a, b in pairwise(members)
+    ]
+    return bool(spacings) and all(s is not None and (s >= distance).all() for s in spacings)
 
 
 def _warn_of_close_sheets(

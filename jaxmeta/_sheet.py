@@ -7,7 +7,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._accuracy import ACCURACIES, Reach
+from jaxmeta._accuracy import ACCURACIES, LEAST_REACH, Reach
 from jaxmeta._arithmetic import Array, library
 from jaxmeta._constants import MU_0
 from jaxmeta._errors import InputError
@@ -43,7 +43,7 @@ class Sheet(Surface):
     metal_thickness: Array
     accuracy: str = eqx.field(static=True)
     _pattern: Pattern = eqx.field(static=True, repr=False)
-    _reach: Reach = eqx.field(static=True, repr=False)
+    _reach: Reach | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -91,7 +91,7 @@ class Sheet(Surface):
             harmonics=harmonics,
             samples=samples,
         )
-        _check_buildable(Request((self._pattern,), self.accuracy, self._reach, oblique=False))
+        _check_buildable(Request((self._pattern,), self.accuracy, self._reach or Reach(), oblique=False))
 
     def _surface_impedance(self, frequency: Array) -> Array:
         """In ohms per square, or None for perfect metal. A foil conducts on both of its faces."""
@@ -104,16 +104,13 @@ class Sheet(Surface):
         return foil if self.sheet_resistance is None else foil + self.sheet_resistance
 
 
-def _checked_reach(reach: Any) -> Reach:
-    default = Reach()
+def _checked_reach(reach: Any) -> Reach | None:
     if reach is None:
-        return default
+        return None
     sizes = [_checks.dimension("reach", size) for size in np.atleast_1d(reach)]
-    if len(sizes) == 1:
-        sizes.append(sizes[0] * default.transverse / default.size)
-    if len(sizes) != 2:
+    if len(sizes) not in (1, 2):
         raise InputError("reach must be one number or two.")
-    return default.covering(*sizes)
+    return LEAST_REACH.covering(sizes[0], sizes[1] if len(sizes) == 2 else sizes[0] / 3)
 
 
 def _check_buildable(request: Request) -> None:

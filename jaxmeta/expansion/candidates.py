@@ -94,8 +94,10 @@ def together(first: Candidates, second: Candidates, tails: dict[Any, Any]) -> li
     importance = np.concatenate([_falling(source.shape[1]) for source in sources])
     sums = PairSums(first.currents, second.currents, tails)
     for spacing in (0.003, 0.012, 0.05):
+        if spacing < first.currents.plan.least_spacing:
+            continue
         matrix = _coupled_matrix(first, second, sums, spacing, 3.0, tails)
-        responses = _solver(matrix)(linalg.block_diag(*sources))
+        responses = solver(matrix)(linalg.block_diag(*sources))
         parts = np.split(responses, [first.currents.size])
         norm = np.sqrt(sum(((e @ p) * p).sum(axis=0) for e, p in zip(energies, parts, strict=True)))
         for found, part in zip(vectors, parts, strict=True):
@@ -181,9 +183,9 @@ def _normalized(vectors: np.ndarray, energy: np.ndarray) -> np.ndarray:
 
 
 def _static_solver(inductance: np.ndarray, elastance: np.ndarray, wavenumber: float) -> Callable:
-    return _solver(wavenumber**2 * inductance + elastance)
+    return solver(wavenumber**2 * inductance + elastance)
 
 
-def _solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+def solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
     return lambda sources: linalg.lu_solve(factors, sources, trans=1, check_finite=False)

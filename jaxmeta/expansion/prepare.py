@@ -1,6 +1,6 @@
 """All the work on a group of sheets that depends on geometry alone."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import pairwise
 from typing import Any, NamedTuple
 
@@ -9,13 +9,14 @@ import numpy as np
 from jaxmeta._accuracy import ACCURACIES, Reach
 from jaxmeta._pattern import Pattern
 from jaxmeta.currents.basis import Basis
-from jaxmeta.expansion import candidates
+from jaxmeta.expansion import candidates, loops
 from jaxmeta.expansion.matrix import Expansion
 from jaxmeta.expansion.plan import Plan
 from jaxmeta.expansion.reduction import Learned, learn
 from jaxmeta.expansion.sums import Currents
 from jaxmeta.expansion.tables import tabulate
 
+WELL_APART = 0.04  # In periods.
 MIXED_HARMONICS = 1.2  # Metal and apertures couple through this many harmonics per mesh cell.
 
 
@@ -27,12 +28,17 @@ class Request:
     accuracy: str
     reach: Reach
     oblique: bool
+    apart: bool = False  # Whether the sheets are known to be no closer than WELL_APART.
 
     def plan(self) -> Plan:
         accuracy, first = ACCURACIES[self.accuracy], self.patterns[0]
         # One current costs little, and close sheets depend on small differences between kernels.
         extra_nodes = 6 if first.single else 4 if len(self.patterns) > 1 else 0
         mixed = len({pattern.magnetic for pattern in self.patterns}) > 1
+        # Where a basis is large, a looser cut saves much and is still small beside the mesh's error.
+        meshed = any(pattern.lossy or not pattern.rectangle for pattern in self.patterns)
+        slack = 3 if meshed or len(self.patterns) > 1 else 2 if self.oblique else 1
+        accuracy = replace(accuracy, tolerance=accuracy.tolerance * slack)
         return Plan(
             first.lattice,
             accuracy,
@@ -41,6 +47,7 @@ class Request:
             accuracy.nodes + extra_nodes,
             first.harmonics,
             MIXED_HARMONICS * accuracy.cells_per_period if mixed else 20.0,
+            WELL_APART if self.apart else Plan.least_spacing,
         )
 
     def mesh_settings(self) -> tuple[float, int]:
@@ -124,6 +131,8 @@ def _reduced_currents(
                 sheets = candidates.together(sheets[0], sheets[1], tails)
             learned[group] = learn(sheets, [pattern.lossy for pattern in group], axes, tails)
 
+    projectors = {pattern: loops.loop_projector(sheet) for pattern, sheet in alone.items()}
+
     def merged(block: int, pattern: Pattern) -> Currents:
         found = [
             sheet
@@ -134,7 +143,9 @@ def _reduced_currents(
         vectors, strengths = candidates.principal(
             np.hstack([sheet.vectors for sheet in found]), np.hstack([sheet.duals for sheet in found])
         )
-        return whole[pattern].combined(vectors[:, : max(1, (strengths >= 1).sum())])
+        vectors = vectors[:, : max(1, (strengths >= 1).sum())]
+        vectors = loops.without_false_resonances(vectors, alone[pattern], projectors[pattern])
+        return whole[pattern].combined(vectors)
 
     kept = [{pattern: merged(block, pattern) for pattern in whole} for block in range(len(axes))]
     return [[block[pattern] for pattern in patterns] for block in kept]

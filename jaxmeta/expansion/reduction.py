@@ -150,7 +150,8 @@ def _random_stacks(
     thickness = 10 ** random.uniform(-4, -0.3, shape)
     thickness[[0, -1]] = 10 ** random.uniform(-2, -0.3, (2, _BATCH))
     if sheets > 1:
-        thickness[2:4] = 10 ** random.uniform(-2.9, -0.7, _BATCH) * random.uniform(0.2, 1, (2, _BATCH))
+        spacing = plan.least_spacing * (0.3 / plan.least_spacing) ** random.random(_BATCH)
+        thickness[2:4] = spacing * random.uniform(0.1, 1, (2, _BATCH))
     loss = 10 ** random.uniform(-3, -1, shape)
     outer = np.ones((1, _BATCH))
 

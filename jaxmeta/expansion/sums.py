@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -44,6 +44,10 @@ class Currents:
     def apply(self, operator: Any) -> Any:
         """An operator on the basis's coefficients, made to act on those of the combinations."""
         return operator if self.combinations is None else operator @ self.combinations
+
+    @cached_property
+    def elements(self) -> list[Any]:
+        return [self.apply(operator) for operator in self.basis.elements]
 
     @property
     def field(self) -> np.ndarray:
@@ -95,15 +99,24 @@ class PairSums:
             weights = weights - at_harmonics @ mix
         doubled = np.tile(weights * np.where(self.plan.wavenumbers > 0, 2, 1), 2)
 
+        @cache
+        def potentials(v: int) -> Any:
+            return short_range @ self.second.elements[v]
+
         def total(u: int, v: int) -> np.ndarray:
+            if u > v and self.second is self.first:
+                return -computed(v, u).T if odd else computed(v, u).T
+            return computed(u, v)
+
+        @cache
+        def computed(u: int, v: int) -> np.ndarray:
             columns = self._columns[v]
             if odd:
                 real, imaginary = np.split(columns, 2)
                 columns = np.vstack([imaginary, -real])
             result = (self._rows[u].T * doubled) @ columns
             if short_range is not None:
-                left = self.first.apply(self.first.basis.elements[u])
-                result += _dense(left.T @ self.second.apply(short_range @ self.second.basis.elements[v]))
+                result += _dense(self.first.elements[u].T @ potentials(v))
             return result
 
         return total
