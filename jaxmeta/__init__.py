@@ -1,17 +1,12 @@
 """A differentiable full-wave solver for metasurfaces in layered dielectrics.
 
-Importing the package turns on JAX's 64-bit mode.
+Importing the package turns on JAX's 64-bit mode. The public names are listed in `__init__.pyi`,
+and each is imported when it is first used.
 """
 
 import jax
-
-from jaxmeta import shapes, units
-from jaxmeta._errors import AccuracyWarning, InputError
-from jaxmeta._materials import MaterialTable, WidebandDebye
-from jaxmeta._profile import CurrentProfile
-from jaxmeta._response import Response
-from jaxmeta._sheet import Sheet
-from jaxmeta._solve import estimate_error, solve
-from jaxmeta._stack import Ground, HalfSpace, Layer, Stack
+import lazy_loader
 
 jax.config.update("jax_enable_x64", True)
+
+__getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

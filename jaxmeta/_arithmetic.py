@@ -14,6 +14,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 
+from jaxmeta._fusion import stored
+
 Array: TypeAlias = Any
 """A Python number, a NumPy array, or a JAX array that may be traced."""
 
@@ -23,11 +25,12 @@ def library(*values: Any) -> Any:
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
 
 
-def accumulate(step: Callable[[Array, Any], Array], state: Array, sequence: Any) -> Array:
-    """Every state of a fold over `sequence`. JAX compiles the step once, however long that is."""
+def fold(step: Callable[[Any, Any], Any], state: tuple, sequence: tuple) -> tuple[tuple, tuple]:
+    """The last state, and all of them stacked. JAX compiles the step once for any length."""
     if library(state, sequence) is jnp:
-        return lax.scan(lambda carry, item: (step(carry, item),) * 2, state, sequence)[1]
-    return np.stack([state := step(state, item) for item in zip(*sequence, strict=True)])
+        return lax.scan(lambda carry, item: (step(carry, item),) * 2, state, stored(sequence))
+    states = [state := step(state, item) for item in zip(*sequence, strict=True)]
+    return state, tuple(np.stack(part) for part in zip(*states, strict=True))
 
 
 def join(real: Array, imaginary: Array) -> Array:

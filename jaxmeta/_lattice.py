@@ -45,7 +45,9 @@ class Lattice:
     def vectors(self) -> np.ndarray:
         """The two lattice vectors, as rows."""
         cosine = 0.0 if self.is_rectangular else math.cos(self.angle)
-        return np.array([[self.first, 0], [self.second * cosine, self.second * math.sin(self.angle)]])
+        return np.array(
+            [[self.first, 0], [self.second * cosine, self.second * math.sin(self.angle)]]
+        )
 
     @property
     def reciprocal(self) -> np.ndarray:

@@ -27,10 +27,14 @@ def solve(matrix: Array, sources: Array) -> Array:
     if len(matrix) == 2:
         (a, b), (c, d) = matrix
         first, second = sources
-        return xp.stack([d * first - b * second, a * second - c * first]) * reciprocal(a * d - b * c)
+        return xp.stack([d * first - b * second, a * second - c * first]) * reciprocal(
+            a * d - b * c
+        )
     sources = xp.broadcast_to(sources, (*sources.shape[:2], matrix.shape[-1])).astype(matrix.dtype)
     if xp is np:
-        return np.linalg.solve(matrix.transpose(2, 0, 1), sources.transpose(2, 0, 1)).transpose(1, 2, 0)
+        return np.linalg.solve(matrix.transpose(2, 0, 1), sources.transpose(2, 0, 1)).transpose(
+            1, 2, 0
+        )
     return lax.custom_linear_solve(
         lambda x: product(matrix, x),
         sources,
@@ -52,7 +56,9 @@ def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
     window = jnp.concatenate([sources, matrix], axis=1)
 
     def remove_unknown(window: jax.Array, _: None) -> tuple[jax.Array, jax.Array]:
-        rest = jnp.concatenate([window[:, :count], window[:, count + 1 :], 0 * window[:, :1]], axis=1)
+        rest = jnp.concatenate(
+            [window[:, :count], window[:, count + 1 :], 0 * window[:, :1]], axis=1
+        )
         pivot_row = rest[0] * reciprocal(window[0, count])
         remaining = rest[1:] - window[1:, count, None] * pivot_row
         return jnp.pad(remaining, ((0, 1), (0, 0), (0, 0))), pivot_row
@@ -69,7 +75,9 @@ def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
         unknown = row[:count] - (row[count:, None] * later).sum(axis=0)
         return jnp.concatenate([unknown[None], later[:-1]]), None
 
-    return lax.scan(substitute, jnp.zeros_like(sources), jnp.concatenate(pivot_rows), reverse=True)[0]
+    return lax.scan(substitute, jnp.zeros_like(sources), jnp.concatenate(pivot_rows), reverse=True)[
+        0
+    ]
 
 
 @jax.custom_jvp

@@ -8,12 +8,14 @@ from collections.abc import Sequence
 from itertools import pairwise
 
 import equinox as eqx
+import jax
+import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta._arithmetic import (
     Array,
-    accumulate,
     exponential,
+    fold,
     join,
     library,
     outgoing_root,
@@ -21,12 +23,15 @@ from jaxmeta._arithmetic import (
     scaled,
     squared_magnitude,
 )
+from jaxmeta._fusion import stored
 
 _LAYERS_BEFORE_RESCALING = 6
 
-# A wave at a plane is an array of (voltage or current, TE or TM, harmonic, point), up to a factor.
-_IS_CURRENT = np.array([False, True])[:, None, None, None]
 _IS_TM = np.array([False, True])[:, None, None]
+
+# A wave at a plane is known up to a factor, as a pair of (TE or TM, harmonic, point) arrays. The
+# pair is (V, I) for TE and (I, V) for TM, so that both obey one recursion, with ε in place of μ.
+Wave = tuple[Array, Array]
 
 
 class Media(eqx.Module):
@@ -42,7 +47,9 @@ class Media(eqx.Module):
         return len(self.phase_thickness)
 
 
-def propagation_constant(permittivity: Array, permeability: Array, transverse_squared: Array) -> Array:
+def propagation_constant(
+    permittivity: Array, permeability: Array, transverse_squared: Array
+) -> Array:
     """γ = j k_z, on the branch that decays or travels away from its source."""
     xp = library(permittivity, transverse_squared)
     real = transverse_squared - permittivity.real * permeability
@@ -54,9 +61,13 @@ def propagation_constant(permittivity: Array, permeability: Array, transverse_sq
 
 
 def wave_admittances(media: Media, transverse_squared: Array) -> Array:
-    """Of the outer media: (front or back, polarization, harmonic, point)."""
-    waves = _leaving_waves(media, transverse_squared)
-    return waves[:, 1] * reciprocal(waves[:, 0])
+    """Y_TE = γ / jμ and Y_TM = jε / γ: (front or back, polarization, harmonic, point)."""
+    xp = library(media, transverse_squared)
+    gamma, factor = _line_constants(
+        media, slice(None, None, media.back_plane + 1), transverse_squared
+    )
+    wave = factor, gamma[:, None]
+    return stored(xp.where(_IS_TM, *wave) * reciprocal(_voltage(wave)))
 
 
 def transfer_impedances(
@@ -67,54 +78,33 @@ def transfer_impedances(
     On the diagonal this is 1 / (Y_left + Y_right). The planes must be in order.
     """
     xp = library(media, transverse_squared)
-    front, back = _leaving_waves(media, transverse_squared)
+    gamma, factor = _line_constants(media, slice(None), transverse_squared)
+    front, back = (tuple(xp.broadcast_arrays(factor[end], gamma[end])) for end in (0, -1))
     if media.grounded:
-        back = xp.zeros_like(back) + _IS_CURRENT
-
-    # One pass carries the front wave up to the last plane, and then the back wave to the first.
-    turn = planes[-1]
-
-    def in_order(values: Array) -> Array:
-        return xp.concatenate([values[:turn], values[planes[0] :][::-1]])[:, None]
-
-    permittivity, permeability = in_order(media.permittivity[1:-1]), in_order(media.permeability[1:-1])
-    thickness = in_order(media.phase_thickness)
-    gamma = propagation_constant(permittivity, permeability, transverse_squared)
+        back = xp.zeros_like(back[0]) + _IS_TM, xp.zeros_like(back[0]) + ~_IS_TM
+    thickness = media.phase_thickness[:, None]
+    gamma, factor = gamma[1:-1], factor[1:-1]
+    layers = gamma, stored(_sinh_over_gamma(gamma, thickness)), factor, reciprocal(factor)
     rescale = media.back_plane > _LAYERS_BEFORE_RESCALING
 
-    def cross_layer(wave: Array, layer: tuple) -> Array:
-        restart, gamma, sinh_over_gamma, factors = layer
-        wave = xp.where(restart, back, wave)
-        if rescale:
-            wave = scaled(wave, _shrinkage(wave))
-        sinh = gamma * sinh_over_gamma
-        exchange = factors * xp.where(_IS_CURRENT == _IS_TM, sinh_over_gamma, gamma * sinh)
-        return (1 - sinh) * wave + exchange * wave[::-1]
-
-    waves = ()
-    if len(thickness):
-        restarts = np.arange(len(thickness)) == turn
-        factors = _series_and_shunt_factors(permittivity, permeability)
-        layers = restarts, gamma, _sinh_over_gamma(gamma, thickness), factors
-        waves = accumulate(cross_layer, front, layers)
-    left = [waves[plane - 1] if plane else front for plane in planes]
-    right = [waves[turn + media.back_plane - p - 1] if p < media.back_plane else back for p in planes]
+    ahead = tuple(values[: planes[-1]] for values in layers)
+    behind = tuple(values[planes[0] :][::-1] for values in layers)
+    left, entering = _carry(front, ahead, planes, rescale)
+    right, _ = _carry(back, behind, [media.back_plane - plane for plane in planes], rescale)
 
     decays = []
-    for index, (start, stop) in enumerate(pairwise(planes)):
-        decay = exponential(-scaled(gamma[start:stop], thickness[start:stop]).sum(axis=0))
+    for start, stop in pairwise(planes):
+        exponent = -scaled(gamma[start:stop], thickness[start:stop]).sum(axis=0)
         if rescale and stop > start:
-            entering = xp.concatenate([left[index][None], waves[start : stop - 1]])
             # The factors may overflow where the decay underflows, so add their logarithms.
-            growth = xp.log(_shrinkage(entering)[:, 0]).sum(axis=0)
-            decay = exponential(growth - scaled(gamma[start:stop], thickness[start:stop]).sum(axis=0))
-        decays.append(decay)
+            exponent = exponent + xp.log(_shrinkage(entering)[start:stop]).sum(axis=0)
+        decays.append(stored(exponential(stored(exponent))))
 
     impedances: list[list[Array]] = [[None] * len(planes) for _ in planes]
-    for b, (ahead, behind) in enumerate(zip(left, right, strict=True)):
-        reaching = behind[0] * reciprocal(ahead[0] * behind[1] + ahead[1] * behind[0])
+    for b, (first, second) in enumerate(zip(left, right, strict=True)):
+        reaching = _voltage(second) * reciprocal(first[0] * second[1] + first[1] * second[0])
         for a in range(b, -1, -1):
-            impedances[a][b] = impedances[b][a] = left[a][0] * reaching
+            impedances[a][b] = impedances[b][a] = stored(_voltage(left[a]) * reaching)
             if a:
                 reaching = reaching * decays[a - 1]
     return impedances
@@ -138,35 +128,72 @@ def drive_apertures_by_voltage(
     return matrix
 
 
-def _leaving_waves(media: Media, transverse_squared: Array) -> Array:
-    """The waves that leave by the front and by the back: Y_TE = γ / jμ and Y_TM = jε / γ."""
-    xp = library(media, transverse_squared)
-    ends = slice(None, None, media.back_plane + 1)
-    permittivity = media.permittivity[ends, None, None, None]
-    permeability = media.permeability[ends, None, None, None]
-    gamma = propagation_constant(permittivity, permeability, transverse_squared)
-    return xp.where(_IS_CURRENT == _IS_TM, 1j * xp.where(_IS_TM, permittivity, permeability), gamma)
+def _line_constants(media: Media, chosen: slice, transverse_squared: Array) -> tuple[Array, Array]:
+    """γ as (medium, harmonic, point), and jμ or jε as (medium, polarization, 1, point)."""
+    permittivity, permeability = media.permittivity[chosen, None], media.permeability[chosen, None]
+    factor = 1j * library(media).where(_IS_TM, permittivity[:, None], permeability[:, None])
+    return stored((propagation_constant(permittivity, permeability, transverse_squared), factor))
 
 
-def _series_and_shunt_factors(permittivity: Array, permeability: Array) -> Array:
-    """jμ and 1 / jμ for TE, and 1 / jε and jε for TM."""
-    xp = library(permittivity)
-    factor = 1j * xp.where(_IS_TM, permittivity[:, None, None], permeability[:, None, None])
-    return xp.where(_IS_CURRENT == _IS_TM, factor, reciprocal(factor))
+def _voltage(wave: Wave) -> Array:
+    return library(wave).where(_IS_TM, wave[1], wave[0])
+
+
+def _carry(wave: Wave, layers: tuple, depths: Sequence[int], rescale: bool) -> tuple[list, Wave]:
+    """The wave after each given number of layers, and as it enters every layer."""
+
+    def cross_layer(wave: Wave, layer: tuple) -> Wave:
+        gamma, sinh_over_gamma, factor, inverse_factor = layer
+        first, second = (scaled(part, _shrinkage(wave)) for part in wave) if rescale else wave
+        sinh = gamma * sinh_over_gamma
+        return (
+            first + sinh_over_gamma * (factor * second - gamma * first),
+            second + sinh * (inverse_factor * gamma * first - second),
+        )
+
+    if not len(layers[0]):
+        return [wave for _ in depths], wave
+    last, every = fold(cross_layer, wave, layers)
+    xp, known = library(last), {0: wave, len(layers[0]): stored(last)}
+    entering = tuple(xp.concatenate([a[None], b[:-1]]) for a, b in zip(wave, every, strict=True))
+    return [known.get(d) or tuple(part[d - 1] for part in every) for d in depths], entering
+
+
+def _shrinkage(wave: Wave) -> Array:
+    return (squared_magnitude(wave[0]) + squared_magnitude(wave[1])) ** -0.5
 
 
 def _sinh_over_gamma(gamma: Array, thickness: Array) -> Array:
-    """exp(-γd) sinh(γd) / γ, by its series where the closed form would cancel.
+    """exp(-γd) sinh(γd) / γ.
 
     The factor exp(-γd) keeps waves finite in thick layers. It cancels from every impedance but
     those between two planes, where it is put back.
     """
+    traceable = library(gamma, thickness) is jnp
+    return (_with_slope if traceable else _closed_or_series)(gamma, thickness)
+
+
+def _closed_or_series(gamma: Array, thickness: Array) -> Array:
     x = scaled(gamma, thickness)
     series = scaled(1 - x * (1 - x * (2 / 3 - scaled(x, 1 / 3))), thickness)
     closed = scaled(1 - exponential(scaled(x, -2.0)), 0.5) * reciprocal(gamma)
-    small = squared_magnitude(x) < np.finfo(thickness.dtype).eps ** 0.4
-    return library(x).where(small, series, closed)
+    return library(x).where(_would_cancel(x), series, closed)
 
 
-def _shrinkage(waves: Array) -> Array:
-    return squared_magnitude(waves).sum(axis=-4, keepdims=True) ** -0.5
+def _would_cancel(x: Array) -> Array:
+    return squared_magnitude(x) < np.finfo(x.dtype).eps ** 0.4
+
+
+_with_slope = jax.custom_jvp(_closed_or_series)
+
+
+@_with_slope.defjvp
+def _slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+    # The exponential follows from the value, and need not be taken again.
+    gamma, thickness = primals
+    value = stored(_with_slope(gamma, thickness))
+    x, decay = scaled(gamma, thickness), 1 - 2 * gamma * value
+    series = scaled(x * (4 / 3 - x) - 1, thickness**2)
+    closed = (scaled(decay, thickness) - value) * reciprocal(gamma)
+    by_gamma = stored(jnp.where(_would_cancel(x), series, closed))
+    return value, by_gamma * tangents[0] + decay * tangents[1]

@@ -4,17 +4,18 @@ Every sheet reports its response to V + I, the wave that a unit resistance would
 impedance or an admittance, that is finite at every resonance and for every spacer.
 """
 
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from jaxmeta import _linear
 from jaxmeta._arithmetic import Array, library, reciprocal, safe_sqrt, scaled
+from jaxmeta._fusion import stored
 from jaxmeta._lines import Media, transfer_impedances, wave_admittances
+from jaxmeta.expansion.blend import Blend
 from jaxmeta.expansion.matrix import Block, Expansion, Illumination, higher_harmonic_matrices
-
 
 # Added to every phase thickness, so that a sheet is never exactly shorted by a vanishing spacer.
 THINNEST = 1e-13
@@ -27,16 +28,18 @@ class Points(NamedTuple):
     wavenumber: Array
     theta: Array
     phi: Array
-    sheets: tuple[Any, ...]  # A pattern's surface impedance over η₀, or a compact model.
+    sheets: tuple[Any, ...]  # Each lossy pattern's surface impedance over η₀.
 
 
 class Group(eqx.Module):
-    """Sheets that couple through every harmonic. Without an expansion, one compact model."""
+    """Sheets that couple through every harmonic, or one compact model."""
 
     expansion: Expansion | None
     period: Array
     reach: Array
     members: tuple[int, ...] = eqx.field(static=True)
+    model: Any = None
+    blend: Blend | None = None
 
 
 class Layout(eqx.Module):
@@ -72,39 +75,71 @@ def port_weights(media: Media, transverse_squared: Array) -> Array:
     return safe_sqrt(wave_admittances(media, transverse_squared).real * is_open)
 
 
+def bare_impedances(layout: Layout, points: Points) -> Array:
+    """(plane, plane, polarization, point), from the front face by each sheet to the back face."""
+    planes = (0, *layout.planes, points.media.back_plane)
+    impedances = transfer_impedances(points.media, planes, _transverse_squared(points))
+    return stored(library(points).array(impedances)[:, :, :, 0])
+
+
 def scatter(layout: Layout, points: Points) -> Fundamental:
-    xp = library(points)
-    media, sheets = points.media, len(layout.planes)
-    squared = transverse_index(points)[None] ** 2
-    planes = (0, *layout.planes, media.back_plane)
-    # (plane · polarization, plane · polarization, point), with the two faces outermost.
-    bare = xp.array(transfer_impedances(media, planes, squared))[:, :, :, 0]
-    bare = xp.where(np.eye(2, dtype=bool)[:, None, :, None], bare[:, None], 0)
-    bare = bare.reshape(2 * len(planes), 2 * len(planes), -1)
-    at_faces = xp.concatenate([bare[:, :2], bare[:, -2:]], axis=1)
-    loaded = xp.concatenate([at_faces[:2], at_faces[-2:]])
-    weights = port_weights(media, squared).reshape(4, -1)
-    drive = incident = at_faces[2:-2]
+    xp, sheets = library(points), len(layout.planes)
+    faces, inner = slice(None, None, sheets + 1), slice(1, -1)
+    bare = bare_impedances(layout, points)
+    weights = stored(port_weights(points.media, _transverse_squared(points)).reshape(4, -1))
+    loaded = _expanded(bare[faces, faces])
+    drive = _expanded(bare[inner, faces])
 
     if sheets:
-        rotation = _te_tm_directions(points.phi)
-        response = _rotated(_sheet_responses(layout, points), rotation)
+        response = polarized_responses(layout, points)
         # Metal obeys I = T (V + I) and an aperture V = T (V + I), with V = incident - Z I.
         aperture = np.diag(np.repeat(layout.apertures, 2))[..., None]
         metal = np.eye(2 * sheets, dtype=bool)[..., None] & ~aperture
-        between, on_voltage = bare[2:-2, 2:-2], response - aperture
-        system = metal - response + _linear.product(on_voltage, between)
-        currents = _linear.solve(system, _linear.product(on_voltage, incident))
-        loaded = loaded - _linear.product(incident.swapaxes(0, 1), currents)
-        drive = incident - _linear.product(between, currents) + currents
-        drive = _turned(drive, rotation.swapaxes(0, 1))
+        between, on_voltage = bare[inner, inner], response - aperture
+        system = metal - response + _times_lines(on_voltage, between)
+        sources = _times_lines(on_voltage, bare[inner, faces])
+        currents = stored(_linear.solve(*stored((system, sources))))
+        loaded = loaded - _lines_times(bare[faces, inner], currents)
+        drive = drive - _lines_times(between, currents) + currents
+        drive = _turned(drive, _te_tm_directions(points.phi).swapaxes(0, 1))
 
-    s = scaled(loaded, 2 * weights[:, None] * weights) - np.eye(4, dtype=bool)[..., None]
-    validity = _nan_beyond_reach(layout, points)
-    return Fundamental(scaled(s, validity), scaled(drive, 2 * weights * validity))
+    incident = stored(2 * weights * _nan_beyond_reach(layout, points))
+    s = scaled(loaded, weights[:, None] * incident) - xp.eye(4, dtype=bool)[..., None]
+    return Fundamental(s, scaled(drive, incident))
 
 
-def loaded_matrices(group: Group, layout: Layout, points: Points) -> list[tuple[Block, Array, Array]]:
+def polarized_responses(layout: Layout, points: Points) -> Array:
+    """T, as (sheet · polarization, sheet · polarization, point)."""
+    rotation = _te_tm_directions(points.phi)
+    turned = _turned(stored(_sheet_responses(layout, points)), rotation)
+    return _turned(turned.swapaxes(0, 1), rotation).swapaxes(0, 1)
+
+
+def _transverse_squared(points: Points) -> Array:
+    return stored(transverse_index(points)[None] ** 2)
+
+
+def _expanded(lines: Array) -> Array:
+    """(a, b, polarization, point) as a matrix on (plane · polarization). Lines never mix those."""
+    matrix = library(lines).where(np.eye(2, dtype=bool)[:, None, :, None], lines[:, None], 0)
+    return matrix.reshape(2 * len(lines), 2 * lines.shape[1], lines.shape[-1])
+
+
+def _lines_times(lines: Array, matrix: Array) -> Array:
+    rows = matrix.reshape(-1, 2, *matrix.shape[1:])
+    total = sum(lines[:, plane, :, None] * rows[plane] for plane in range(len(rows)))
+    return total.reshape(-1, *matrix.shape[1:])
+
+
+def _times_lines(matrix: Array, lines: Array) -> Array:
+    columns = matrix.reshape(len(matrix), -1, 1, 2, matrix.shape[-1])
+    total = sum(columns[:, plane] * lines[plane] for plane in range(len(lines)))
+    return total.reshape(len(matrix), -1, matrix.shape[-1])
+
+
+def loaded_matrices(
+    group: Group, layout: Layout, points: Points
+) -> list[tuple[Block, Array, Array]]:
     """Each block with its matrix, the unit resistance included, and its (port, p) coupling."""
     assert group.expansion is not None
     xp = library(points)
@@ -138,13 +173,13 @@ def _sheet_responses(layout: Layout, points: Points) -> Array:
     for group in layout.groups:
         if group.expansion is None:
             (member,) = group.members
-            model = points.sheets[member]
+            model = group.model
             impedance = model._impedance(points.media, layout.planes[member], points.wavenumber)
-            port = 2 * member + model._axis
-            entries[port, port] = reciprocal(1 + impedance)
+            for axis in model._axes:
+                entries[2 * member + axis, 2 * member + axis] = reciprocal(1 + impedance)
             continue
-        for block, matrix, coupling in loaded_matrices(group, layout, points):
-            response = _linear.reaction(matrix, coupling, group.expansion.shift_degree is None)
+        responses = (_blended if group.blend else _reactions)(group, layout, points)
+        for block, response in zip(group.expansion.blocks, responses, strict=True):
             ports, signs = port_indices(group, block), port_signs(group.expansion, block)
             for i, j in np.ndindex(response.shape[:2]):
                 entries[ports[i], ports[j]] = response[i, j] if signs[j] > 0 else -response[i, j]
@@ -152,20 +187,51 @@ def _sheet_responses(layout: Layout, points: Points) -> Array:
     return xp.array([[entries.get((i, j), zero) for j in every] for i in every])
 
 
+def _reactions(group: Group, layout: Layout, points: Points) -> list[Array]:
+    assert group.expansion is not None
+    symmetric = group.expansion.shift_degree is None
+    return [_linear.reaction(m, c, symmetric) for _, m, c in loaded_matrices(group, layout, points)]
+
+
+def _blended(group: Group, layout: Layout, points: Points) -> list[Array]:
+    assert group.blend is not None
+
+    def inverse(matrix: Array) -> Array:
+        return (
+            reciprocal(matrix)
+            if len(matrix) == 1
+            else _linear.solve(matrix, np.eye(len(matrix))[..., None])
+        )
+
+    def immittances(prepared: tuple[Expansion, Array]) -> list[Array]:
+        return [
+            inverse(t) for t in _reactions(Group(*prepared, None, group.members), layout, points)
+        ]
+
+    prepared, weights = (group.blend.expansions, group.blend.periods), group.blend.weights
+    if library(layout, points) is np:
+        each = [
+            immittances(jax.tree.map(lambda x, i=i: x[i], prepared)) for i in range(len(weights))
+        ]
+        every = [np.stack(block) for block in zip(*each, strict=True)]
+    else:
+        every = jax.lax.map(immittances, prepared)
+    return [inverse(stored((weights[:, None, None, None] * block).sum(axis=0))) for block in every]
+
+
 def _te_tm_directions(phi: Array) -> Array:
     """(polarization, axis, point)."""
     xp = library(phi)
-    return xp.array([[-xp.sin(phi), xp.cos(phi)], [xp.cos(phi), xp.sin(phi)]])
+    sine, cosine = xp.sin(phi), xp.cos(phi)
+    return stored(xp.array([[-sine, cosine], [cosine, sine]]))
 
 
 def _turned(rows: Array, rotation: Array) -> Array:
     pairs = rows.reshape(-1, 1, 2, *rows.shape[1:])
-    turned = scaled(pairs[:, :, 0], rotation[:, 0, None]) + scaled(pairs[:, :, 1], rotation[:, 1, None])
-    return turned.reshape(rows.shape)
-
-
-def _rotated(matrix: Array, rotation: Array) -> Array:
-    return _turned(_turned(matrix, rotation).swapaxes(0, 1), rotation).swapaxes(0, 1)
+    turned = scaled(pairs[:, :, 0], rotation[:, 0, None]) + scaled(
+        pairs[:, :, 1], rotation[:, 1, None]
+    )
+    return stored(turned.reshape(rows.shape))
 
 
 def _nan_beyond_reach(layout: Layout, points: Points) -> Array:
@@ -176,10 +242,6 @@ def _nan_beyond_reach(layout: Layout, points: Points) -> Array:
     densest = xp.concatenate([density[:1], inner, density[-1:]]).max(axis=0)
     sizes = xp.stack([xp.sqrt(densest), xp.abs(transverse_index(points))]) * points.wavenumber
     covered = xp.ones(points.wavenumber.shape, bool)
-    for group in _prepared(layout.groups):
+    for group in (group for group in layout.groups if group.expansion is not None):
         covered &= (sizes * group.period <= 2.0001 * np.pi * group.reach[:, None]).all(axis=0)
     return xp.where(covered, xp.ones_like(points.wavenumber), np.nan)
-
-
-def _prepared(groups: Sequence[Group]) -> list[Group]:
-    return [group for group in groups if group.expansion is not None]

@@ -1,9 +1,8 @@
 """From a stack as the user wrote it to the flat arrays and prepared sheets that kernels take."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import combinations, pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -13,15 +12,18 @@ from jaxmeta import _checks
 from jaxmeta._accuracy import ACCURACIES, LEAST_REACH, SHORT_REACH, Reach
 from jaxmeta._arithmetic import Array, library
 from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
-from jaxmeta._errors import InputError, warn
+from jaxmeta._coupling import are_apart, coupled_groups, warn_of_close_sheets
+from jaxmeta._errors import InputError
 from jaxmeta._lines import Media
+from jaxmeta._materials import MaterialTable
 from jaxmeta._network import THINNEST, Group, Layout, Points
 from jaxmeta._sheet import Sheet
 from jaxmeta._stack import Stack, Surface, all_media, is_grounded, sheet_planes
+from jaxmeta._trees import with_fields
+from jaxmeta.expansion.blend import Blend
 from jaxmeta.expansion.cache import prepared
+from jaxmeta.expansion.matrix import Expansion
 from jaxmeta.expansion.prepare import WELL_APART, Request
-
-_NEGLIGIBLE_COUPLING = 0.01
 
 
 class Problem(NamedTuple):
@@ -49,27 +51,34 @@ def pose(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Problem:
             "In Python, angles are in radians."
         )
     points, shape = flat_points(stack, frequency, theta, phi)
-    oblique = _checks.is_traced(theta) or bool(np.any(theta))
-    sizes = electrical_sizes(stack, frequency, theta)
-    materials = [(medium.permittivity(frequency), medium.mu_r) for medium in all_media(stack)]
-    sizes_known = all(_checks.known_value(leaf) is not None for leaf in jax.tree.leaves(materials))
     groups, requests = [], []
-    for members in _coupled_groups(stack.sheets):
-        sheets = [stack.sheets[member] for member in members]
-        period = sheets[0].lattice.scale
-        request = _request(sheets, sizes, oblique, sizes_known)
-        if request and oblique and _are_apart(stack, members, WELL_APART * period):
-            request = replace(request, apart=True)
+    for members, request in _requests(stack, frequency, theta):
+        first: Any = stack.sheets[members[0]]
+        period = np.asarray(first.lattice.scale)
         requests.append(request)
         if request is None:
-            sheets[0]._warn_outside_fit(frequency, theta)  # type: ignore[attr-defined]
-            groups.append(Group(None, np.asarray(period), None, members))
+            groups.append(
+                Group(None, period, None, members, first._used_in(stack, frequency, theta))
+            )
         else:
             reach = np.array([request.reach.size, request.reach.transverse])
-            groups.append(Group(prepared(request).expansion, np.asarray(period), reach, members))
-    _warn_of_close_sheets(stack, frequency, theta, groups, requests)
+            expansion = (
+                _pattern_of(first._blend, request) if first._blend else prepared(request).expansion
+            )
+            groups.append(Group(expansion, period, reach, members, blend=first._blend))
+    warn_of_close_sheets(stack, frequency, theta, groups, requests)
     apertures = tuple(isinstance(s, Sheet) and s._pattern.magnetic for s in stack.sheets)
-    return Problem(Layout(tuple(groups), sheet_planes(stack), apertures), points, shape, frequency, requests)
+    layout = Layout(tuple(groups), sheet_planes(stack), apertures)
+    return Problem(layout, points, shape, frequency, requests)
+
+
+def _pattern_of(blend: Blend, request: Request) -> Expansion:
+    """The middle sheet of a blend, which has the structure of them all."""
+    if request.oblique and blend.expansions.shift_degree is None:
+        raise InputError(
+            "the varied pattern was prepared for normal incidence. Give the design a theta."
+        )
+    return jax.tree.map(lambda values: values[0], blend.expansions)
 
 
 def flat_points(
@@ -88,7 +97,9 @@ def flat_points(
         raise
     permeability = [medium.mu_r for medium in media]
     thickness = [layer.thickness for layer in stack.layers]
-    shape = _checks.common_shape(permittivity, permeability, thickness, sheets, frequency, theta, phi)
+    shape = _checks.common_shape(
+        permittivity, permeability, thickness, sheets, frequency, theta, phi
+    )
 
     def flat(value: Array) -> Array:
         return library(value).broadcast_to(value, shape).reshape(-1)
@@ -103,7 +114,9 @@ def flat_points(
 
     phase = rows(thickness) * flat(wavenumber) + (THINNEST if sheets else 0.0)
     lines = Media(rows(permittivity), rows(permeability), phase, is_grounded(stack))
-    return Points(lines, flat(wavenumber), flat(theta), flat(phi), jax.tree.map(flat, sheets)), shape
+    return Points(
+        lines, flat(wavenumber), flat(theta), flat(phi), jax.tree.map(flat, sheets)
+    ), shape
 
 
 def electrical_sizes(stack: Stack, frequency: Array, theta: Array) -> tuple[float, float]:
@@ -126,36 +139,41 @@ def electrical_sizes(stack: Stack, frequency: Array, theta: Array) -> tuple[floa
 
 def _per_point(sheet: Surface, frequency: Array) -> Any:
     if not isinstance(sheet, Sheet):
-        return sheet
+        return None
     impedance = sheet._surface_impedance(frequency)
     return None if impedance is None else impedance / ETA_0
 
 
-def _coupled_groups(sheets: Sequence[Surface]) -> list[tuple[int, ...]]:
-    """Full-wave sheets on one lattice go together. Anything else stands alone."""
-
-    def full_wave(sheet: Surface) -> bool:
-        return isinstance(sheet, Sheet) and not sheet._pattern.single
-
-    groups: list[list[int]] = []
-    for index, sheet in enumerate(sheets):
-        for group in groups:
-            leader = sheets[group[0]]
-            if full_wave(sheet) and full_wave(leader) and sheet.lattice.matches(leader.lattice):
-                group.append(index)
-                break
-        else:
-            groups.append([index])
-    return [tuple(group) for group in groups]
+def _requests(
+    stack: Stack, frequency: Array, theta: Array
+) -> Iterator[tuple[tuple[int, ...], Request | None]]:
+    """Each group of sheets, and its preparation. A compact model needs none."""
+    oblique = _checks.is_traced(theta) or bool(np.any(theta))
+    sizes = electrical_sizes(stack, frequency, theta)
+    for members in coupled_groups(stack.sheets):
+        sheets = [stack.sheets[member] for member in members]
+        # Coupled sheets at an angle are costly enough to be prepared for no more than is asked.
+        frugal = oblique and len(members) > 1
+        request = _request(sheets, sizes, oblique, frugal and _sizes_are_known(stack, frequency))
+        if request and frugal and are_apart(stack, members, WELL_APART * sheets[0].lattice.scale):
+            request = replace(request, apart=True)
+        yield members, request
 
 
-def _request(members: Sequence[Surface], sizes: tuple[float, float], oblique: bool, sizes_known: bool) -> Request | None:
+def _sizes_are_known(stack: Stack, frequency: Array) -> bool:
+    materials = [(medium.permittivity(frequency), medium.mu_r) for medium in all_media(stack)]
+    return all(_checks.known_value(leaf) is not None for leaf in jax.tree.leaves(materials))
+
+
+def _request(
+    members: Sequence[Surface], sizes: tuple[float, float], oblique: bool, frugal: bool
+) -> Request | None:
     sheets = [sheet for sheet in members if isinstance(sheet, Sheet)]
     if not sheets:
         return None
     period = sheets[0].lattice.scale
     default = SHORT_REACH if oblique or len(sheets) > 1 else Reach()
-    if oblique and len(sheets) > 1 and sizes_known:
+    if frugal:
         default = LEAST_REACH
     asked = [sheet._reach or default for sheet in sheets]
     transverse = max(reach.transverse for reach in asked) if oblique else default.transverse
@@ -165,71 +183,33 @@ def _request(members: Sequence[Surface], sizes: tuple[float, float], oblique: bo
     return Request(tuple(sheet._pattern for sheet in sheets), accuracy, reach, oblique)
 
 
-def _are_apart(stack: Stack, members: Sequence[int], distance: float) -> bool:
-    planes = sheet_planes(stack)
-    spacings = [
-        _checks.known_value(sum(layer.thickness for layer in stack.layers[planes[a] : planes[b]]))
-        for a, b in pairwise(members)
-    ]
-    return bool(spacings) and all(s is not None and (s >= distance).all() for s in spacings)
+def check_size(stack: Stack, frequency: Array, theta: Array) -> None:
+    """Refuse a cell that is electrically too large, without preparing anything."""
+    list(_requests(stack, frequency, theta))
 
 
-def _warn_of_close_sheets(
-    stack: Stack,
-    frequency: Array,
-    theta: Array,
-    groups: Sequence[Group],
-    requests: Sequence[Request | None],
-) -> None:
-    """Say how strong the first harmonic that is left out still is when it reaches the other sheet."""
-    sheets, planes = stack.sheets, sheet_planes(stack)
-    group_of = {member: index for index, group in enumerate(groups) for member in group.members}
-    for a, b in combinations(range(len(sheets)), 2):
-        between = stack.layers[planes[a] : planes[b]]
-        thickness = [_checks.known_value(layer.thickness) for layer in between]
-        known = [value for value in thickness if value is not None]
-        if len(known) < len(thickness):
-            continue
-        if np.any(sum(known) == 0):
-            raise InputError(
-                f"sheets {a + 1} and {b + 1} have no layer between them, only zero thickness. "
-                "Give the spacer a thickness, or combine their shapes in one sheet."
-            )
-        request = requests[group_of[a]]
-        if group_of[a] != group_of[b]:
-            cutoff = min(sheets[a].lattice.first_cutoff, sheets[b].lattice.first_cutoff)
-            decay = sum(
-                _decay_rate(stack, layer, frequency, theta, cutoff) * value
-                for layer, value in zip(between, known, strict=True)
-            )
-            strength, advice = 1.0, (
-                "couple through the fundamental harmonic only, being compact models, single "
-                "profiles or on different lattices"
-            )
-        elif request and sheets[a]._pattern.magnetic != sheets[b]._pattern.magnetic:  # type: ignore[attr-defined]
-            decay = request.plan().tail_start / sheets[a].lattice.scale * sum(known)
-            # Harmonics this high carry a tenth or so of the stored energy.
-            strength, advice = 0.1, "are metal and an aperture, whose finest coupling is cut off"
-        else:
-            continue
-        error = strength * float(np.max(np.exp(-decay)))
-        if error > _NEGLIGIBLE_COUPLING:
-            warn(
-                f"Sheets {a + 1} and {b + 1} {advice}. They are too close for that: "
-                f"expect an error in S of about {error:.2g}, and more at a sharp resonance."
-            )
+def with_fixed_reach(
+    stack: Stack, frequency: Array, theta: Array = 0.0, corners: Stack | None = None
+) -> Stack:
+    """The stack with its sheets prepared for all these points, whichever are later solved.
+
+    `corners` is the same stack at the extremes of whatever numbers will be changed.
+    """
+    items = list(stack.items)
+    places = [place for place, item in enumerate(items) if isinstance(item, Surface)]
+    for members, request in _requests(corners or stack, frequency, theta):
+        for member in members if request else ():
+            items[places[member]] = with_fields(items[places[member]], _reach=request.reach)  # type: ignore[union-attr]
+    return Stack(items)
 
 
-def _decay_rate(stack: Stack, layer: Any, frequency: Array, theta: Array, cutoff: float) -> Array:
-    front = all_media(stack)[0]
-    values = [
-        _checks.known_value(value)
-        for value in (
-            frequency * WAVENUMBER_PER_HERTZ,
-            layer.permittivity(frequency).real * layer.mu_r,
-            front.permittivity(frequency).real * front.mu_r * library(theta).sin(theta) ** 2,
-        )
-    ]
-    wavenumber, density, tilt = (0.0 if value is None else value for value in values)
-    transverse = np.maximum(cutoff - wavenumber * np.sqrt(tilt), 0)
-    return np.sqrt(np.maximum(transverse**2 - wavenumber**2 * density, 0))
+def batch_shape(stack: Stack, *others: Any) -> tuple[int, ...]:
+    """The shape to which a stack's numbers broadcast. Tables and compact models are shared."""
+
+    def is_shared(node: Any) -> bool:
+        return isinstance(node, MaterialTable | Blend | Surface) and not isinstance(node, Sheet)
+
+    leaves = [leaf for leaf in jax.tree.leaves(stack, is_leaf=is_shared) if not is_shared(leaf)]
+    return _checks.common_shape(
+        leaves, [np.asarray(x) if isinstance(x, list | tuple) else x for x in others]
+    )

@@ -48,7 +48,9 @@ class CurrentProfile:
             )
         values = np.zeros((len(xs), len(ys), 2), complex)
         values[column, row] = np.column_stack([jx, jy])
-        return cls(xs, ys, _in_phase(values * np.outer(_cell_sizes(xs), _cell_sizes(ys))[..., None]))
+        return cls(
+            xs, ys, _in_phase(values * np.outer(_cell_sizes(xs), _cell_sizes(ys))[..., None])
+        )
 
     @classmethod
     def from_function(
@@ -59,13 +61,15 @@ class CurrentProfile:
         x = -np.cos(angles) * _checks.dimension("width", width) / 2
         y = -np.cos(angles) * _checks.dimension("length", length) / 2
         grid = np.meshgrid(x, y, indexing="ij")
-        values = np.stack([np.broadcast_to(part, grid[0].shape) for part in current(*grid)], axis=-1)
+        values = np.stack(
+            [np.broadcast_to(part, grid[0].shape) for part in current(*grid)], axis=-1
+        )
         return cls(x, y, _in_phase(values * np.outer(np.sin(angles), np.sin(angles))[..., None]))
 
     @classmethod
     def from_csv(cls, path: str | PathLike[str], *, unit: float | None = None) -> "CurrentProfile":
         """From columns x, y, Jx, Jy. `unit` is in metres, for headings that do not give one."""
-        from jaxmeta.files.current import read_current
+        from jaxmeta.files.samples import read_current
 
         return cls.from_samples(*read_current(path, unit))
 
@@ -89,7 +93,9 @@ class CurrentProfile:
                 "for. Sample the current more finely, or lower harmonics."
             )
         x, y = (tuple((axis / lattice.scale).tolist()) for axis in (self._x, self._y))
-        return Samples(x, y, self._weighted.tobytes()), harmonics or min(resolved, _DEFAULT_HARMONICS)
+        return Samples(x, y, self._weighted.tobytes()), harmonics or min(
+            resolved, _DEFAULT_HARMONICS
+        )
 
 
 def _grid_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -78,9 +78,13 @@ class Response(eqx.Module):
 
     def _port(self, polarization: str) -> int:
         port = _checks.polarization_index(polarization)
-        if _checks.POLARIZATIONS[port] in self._unmodelled:
-            warn(
-                f"The compact model was not fitted for this polarization ({polarization.upper()} "
-                "at this phi), and is taken as transparent to it."
-            )
+        warn_if_unmodelled(self._unmodelled, port)
         return port
+
+
+def warn_if_unmodelled(unmodelled: tuple[str, ...], port: int) -> None:
+    if (polarization := _checks.POLARIZATIONS[port]) in unmodelled:
+        warn(
+            f"The compact model was not fitted for this polarization ({polarization.upper()} at "
+            "this phi), and is taken as transparent to it."
+        )

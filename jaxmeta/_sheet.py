@@ -1,6 +1,7 @@
 """A patterned sheet, solved full-wave or with the paper's single current profile."""
 
 import math
+from dataclasses import replace
 from typing import Any
 
 import equinox as eqx
@@ -15,6 +16,8 @@ from jaxmeta._lattice import Lattice
 from jaxmeta._pattern import Pattern, place
 from jaxmeta._profile import CurrentProfile
 from jaxmeta._stack import Surface
+from jaxmeta._trees import with_fields
+from jaxmeta.expansion.blend import Blend
 from jaxmeta.expansion.prepare import Request
 from jaxmeta.shapes import Shape
 
@@ -41,8 +44,10 @@ class Sheet(Surface):
     sheet_resistance: Array
     conductivity: Array
     metal_thickness: Array
+    _blend: Blend | None = eqx.field(repr=False)
     accuracy: str = eqx.field(static=True)
     _pattern: Pattern = eqx.field(static=True, repr=False)
+    _shape: Shape = eqx.field(static=True, repr=False)
     _reach: Reach | None = eqx.field(static=True, repr=False)
 
     def __init__(
@@ -61,13 +66,15 @@ class Sheet(Surface):
         reach: Any = None,
         name: str | None = None,
     ) -> None:
-        self.name = name
+        self.name, self._blend = name, None
         self.lattice = Lattice.checked(period, lattice_angle)
         self.accuracy = _checks.choice("accuracy", accuracy, ACCURACIES)
         self._reach = _checked_reach(reach)
         # Perfect metal has no resistance among its leaves, so that tracing cannot make it lossy.
         resistance = _checks.non_negative("sheet_resistance", sheet_resistance)
-        self.sheet_resistance = resistance if _checks.is_traced(resistance) or np.any(resistance) else None
+        self.sheet_resistance = (
+            resistance if _checks.is_traced(resistance) or np.any(resistance) else None
+        )
         self.conductivity = self.metal_thickness = None
         if conductivity is not None:
             self.conductivity = _checks.positive("conductivity", conductivity)
@@ -82,6 +89,7 @@ class Sheet(Surface):
         if isinstance(shape, CurrentProfile):
             samples, harmonics = shape._on_lattice(self.lattice, harmonics)
             shape, single = shape._support(), True
+        self._shape = shape
         self._pattern = Pattern(
             outline=place(shape, self.lattice),
             lattice=self.lattice.normalized(),
@@ -91,7 +99,25 @@ class Sheet(Surface):
             harmonics=harmonics,
             samples=samples,
         )
-        _check_buildable(Request((self._pattern,), self.accuracy, self._reach or Reach(), oblique=False))
+        _check_buildable(
+            Request((self._pattern,), self.accuracy, self._reach or Reach(), oblique=False)
+        )
+
+    @property
+    def aperture(self) -> bool:
+        return self._pattern.aperture
+
+    def _redrawn(self, dimensions: dict[str, float]) -> "Sheet":
+        """The same sheet with new dimensions of its shape, or a new `period`."""
+        dimensions, lattice = dict(dimensions), self.lattice
+        if "period" in dimensions:
+            first = dimensions.pop("period")
+            lattice = Lattice.checked(
+                (first, first * lattice.second / lattice.first), lattice.angle
+            )
+        shape = self._shape._resized(dimensions) if dimensions else self._shape
+        pattern = replace(self._pattern, outline=place(shape, lattice))
+        return with_fields(self, lattice=lattice, _shape=shape, _pattern=pattern)
 
     def _surface_impedance(self, frequency: Array) -> Array:
         """In ohms per square, or None for perfect metal. A foil conducts on both of its faces."""

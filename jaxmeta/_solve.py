@@ -1,5 +1,6 @@
 """The main job: the S-parameters of a stack."""
 
+from functools import cache
 from typing import Any
 
 import jax
@@ -9,13 +10,13 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._accuracy import ACCURACIES
 from jaxmeta._arithmetic import Array, library, reciprocal, scaled
-from jaxmeta._batching import evaluate
+from jaxmeta._batching import Kernel, evaluate
 from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
 from jaxmeta._lines import wave_admittances
 from jaxmeta._network import Layout, Points, scatter, transverse_index
 from jaxmeta._problem import pose
-from jaxmeta._response import Response
+from jaxmeta._response import Response, warn_if_unmodelled
 from jaxmeta._sheet import Sheet
 from jaxmeta._stack import Stack
 from jaxmeta._trees import with_fields
@@ -42,6 +43,31 @@ def solve(
     return Response(*map(_as_jax, arrays), _unmodelled(stack, phi))  # type: ignore[call-arg]
 
 
+def s_entries(
+    stack: Stack,
+    frequency: Array,
+    theta: Array,
+    phi: Array,
+    entries: tuple[tuple[int, int], ...],
+    precision: int = 64,
+) -> Array:
+    """Some (out, in) entries of S along a last axis: quicker than all, and in NumPy if it can be."""
+    problem = pose(stack, frequency, theta, phi)
+    for port in {port % 2 for _, port in entries}:
+        warn_if_unmodelled(_unmodelled(stack, phi), port)
+    values = evaluate(_entries_kernel(entries, precision), problem.layout, problem.points)
+    return values.reshape(*problem.shape, len(entries))
+
+
+@cache
+def _entries_kernel(entries: tuple[tuple[int, int], ...], precision: int) -> Kernel:
+    def kernel(layout: Layout, points: Points) -> Array:
+        s = scatter(*(_narrowed(layout, points) if precision == 32 else (layout, points))).s
+        return library(s).stack([s[entry] for entry in entries])
+
+    return kernel
+
+
 def estimate_error(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0) -> jax.Array:
     """An estimate, at each point, of the largest error in any entry of S.
 
@@ -55,7 +81,9 @@ def estimate_error(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any =
         return jnp.zeros(s.shape[:-2])
     level = max(used)
     finest = level == len(levels) - 1
-    other = solve(at_accuracy(stack, levels[level + (-1 if finest else 1)]), frequency, theta=theta, phi=phi)
+    other = solve(
+        at_accuracy(stack, levels[level + (-1 if finest else 1)]), frequency, theta=theta, phi=phi
+    )
     difference = jnp.abs(s - other.s).max(axis=(-2, -1))
     # The difference passes through zero here and there, where the error does not.
     return (1 if finest else 2) * difference + ACCURACIES[levels[level]].tolerance
@@ -64,7 +92,8 @@ def estimate_error(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any =
 def at_accuracy(stack: Stack, accuracy: str) -> Stack:
     accuracy = _checks.choice("accuracy", accuracy, ACCURACIES)
     return Stack(
-        with_fields(item, accuracy=accuracy) if isinstance(item, Sheet) else item for item in stack.items
+        with_fields(item, accuracy=accuracy) if isinstance(item, Sheet) else item
+        for item in stack.items
     )
 
 
@@ -75,10 +104,14 @@ def _ports(layout: Layout, points: Points) -> tuple[Array, Array]:
 
 
 def _ports_in_32_bits(layout: Layout, points: Points) -> tuple[Array, Array]:
-    def narrowed(values: Array) -> Array:
+    return _ports(*_narrowed(layout, points))
+
+
+def _narrowed(layout: Layout, points: Points) -> tuple[Layout, Points]:
+    def narrow(values: Array) -> Array:
         return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
 
-    return _ports(*jax.tree.map(narrowed, (layout, points)))
+    return jax.tree.map(narrow, (layout, points))
 
 
 def _as_jax(values: Any) -> jax.Array:
@@ -87,11 +120,14 @@ def _as_jax(values: Any) -> jax.Array:
 
 def _unmodelled(stack: Stack, phi: Any) -> tuple[str, ...]:
     """The polarizations whose field is not along the axis that every compact model was fitted on."""
-    axes = {sheet._axis for sheet in stack.sheets if not isinstance(sheet, Sheet)}  # type: ignore[attr-defined]
+    fitted = [getattr(sheet, "_axes", (0, 1)) for sheet in stack.sheets]
+    axes = {only[0] for only in fitted if len(only) == 1}
     angle = _checks.known_value(_checks.real("phi", phi)) if axes else None
     if angle is None:
         return ()
     fields = {"te": (np.sin(angle), np.cos(angle)), "tm": (np.cos(angle), np.sin(angle))}
     return tuple(
-        name for name, field in fields.items() if any(np.any(np.abs(field[1 - a]) > 1e-3) for a in axes)
+        name
+        for name, field in fields.items()
+        if any(np.any(np.abs(field[1 - a]) > 1e-3) for a in axes)
     )

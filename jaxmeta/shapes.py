@@ -4,10 +4,11 @@ Any of them can be rotated, shifted, and combined with `|`, `-` and `&`.
 """
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, replace
+from functools import wraps
 from os import PathLike
-from typing import Any
+from typing import Any, ParamSpec
 
 import numpy as np
 import shapely
@@ -35,6 +36,7 @@ __all__ = [
 
 _MAX_POINTS = 5000
 _CIRCLE_SIDES = 72
+Arguments = ParamSpec("Arguments")
 
 
 @dataclass(frozen=True)
@@ -44,6 +46,10 @@ class Shape:
     _area: shapely.Geometry
     # Each endless strip is its centre line, drawn as long as the strip is wide.
     _strips: tuple[shapely.LineString, ...] = ()
+    # A built-in shape remembers how it was made, so that a sweep can change its dimensions.
+    _maker: Callable[..., "Shape"] | None = field(default=None, compare=False, repr=False)
+    _dimensions: tuple[tuple[str, float], ...] = ()
+    _moves: tuple[tuple[float, ...], ...] = ()
 
     def rotated(self, angle: float) -> "Shape":
         """Turned anticlockwise about the centre of the cell."""
@@ -71,32 +77,56 @@ class Shape:
 
     def _transformed(self, matrix: list[float]) -> "Shape":
         strips = tuple(affinity.affine_transform(strip, matrix) for strip in self._strips)
-        return Shape(affinity.affine_transform(self._area, matrix), strips)
+        area = affinity.affine_transform(self._area, matrix)
+        return replace(self, _area=area, _strips=strips, _moves=(*self._moves, tuple(matrix)))
+
+    def _resized(self, dimensions: dict[str, float]) -> "Shape":
+        assert self._maker is not None
+        shape = self._maker(**dict(self._dimensions) | dimensions)
+        for matrix in self._moves:
+            shape = shape._transformed(list(matrix))
+        return shape
 
 
+def _resizable(make: Callable[Arguments, Shape]) -> Callable[Arguments, Shape]:
+    @wraps(make)
+    def remembering(*args: Arguments.args, **dimensions: Arguments.kwargs) -> Shape:
+        shape = make(*args, **dimensions)
+        given: Any = dimensions
+        known = tuple((name, float(size)) for name, size in given.items() if size is not None)
+        return replace(shape, _maker=remembering, _dimensions=known, _moves=())
+
+    return remembering
+
+
+@_resizable
 def patch(*, length: float, width: float) -> Shape:
     """A rectangle with `length` along y and `width` along x."""
     x, y = _checks.dimension("width", width) / 2, _checks.dimension("length", length) / 2
     return Shape(shapely.box(-x, -y, x, y))
 
 
+@_resizable
 def dipole(*, length: float, width: float) -> Shape:
     """A strip with `length` along y and `width` along x."""
     return patch(length=length, width=width)
 
 
+@_resizable
 def strips(*, width: float) -> Shape:
     """A strip of `width` along x that is endless along y."""
     half = _checks.dimension("width", width) / 2
     return Shape(shapely.Polygon(), (shapely.LineString([(0, -half), (0, half)]),))
 
 
+@_resizable
 def cross(*, length: float, width: float) -> Shape:
     """Two arms of `length` from tip to tip. A length equal to the period makes a wire grid."""
     _require_less("width", width, "length", length)
     return patch(length=length, width=width) | patch(length=width, width=length)
 
 
+@_resizable
 def jerusalem_cross(
     *, length: float, width: float, cap_length: float, cap_width: float | None = None
 ) -> Shape:
@@ -111,6 +141,7 @@ def jerusalem_cross(
     return shape
 
 
+@_resizable
 def tripole(*, length: float, width: float) -> Shape:
     """Three arms of `length` from the centre to the tip, one of them along +y."""
     _require_less("width", width, "length", length)
@@ -120,12 +151,14 @@ def tripole(*, length: float, width: float) -> Shape:
     return polygon(np.column_stack([corners.real, corners.imag]))
 
 
+@_resizable
 def square_loop(*, size: float, width: float) -> Shape:
     """A square of outer `size`, drawn with a trace of `width`."""
     inner = _hole_size(size, width, "size")
     return patch(length=size, width=size) - patch(length=inner, width=inner)
 
 
+@_resizable
 def hexagonal_loop(*, size: float, width: float) -> Shape:
     """A hexagon of outer `size` across its flats, which face ±x."""
     inner = _hole_size(size, width, "size")
@@ -133,12 +166,14 @@ def hexagonal_loop(*, size: float, width: float) -> Shape:
     return outside - inside
 
 
+@_resizable
 def ring(*, diameter: float, width: float) -> Shape:
     """A circular loop of outer `diameter`."""
     inner = _hole_size(diameter, width, "diameter")
     return _disc(diameter) - _disc(inner)
 
 
+@_resizable
 def split_ring(*, diameter: float, width: float, gap: float, gap_offset: float = 0.0) -> Shape:
     """A ring cut at its top (+y) by a `gap` whose centre lies `gap_offset` along x."""
     whole = ring(diameter=diameter, width=width)

@@ -34,7 +34,9 @@ class Boundary:
 
 def outline_edges(pattern: Pattern) -> np.ndarray:
     """One cell's share of the straight edges of the whole array, as (edge, end, 2)."""
-    oriented = shapely.orient_polygons(pattern.tiled, exterior_cw=pattern.aperture and pattern.lossy)
+    oriented = shapely.orient_polygons(
+        pattern.tiled, exterior_cw=pattern.aperture and pattern.lossy
+    )
     rings = [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(oriented))]
     edges = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
     lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)

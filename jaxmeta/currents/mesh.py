@@ -87,7 +87,9 @@ def _edge_offset(depths: tuple[float, ...]) -> float:
     return offset / depths[1]
 
 
-def _core(boundary: Boundary, lattice: Lattice, spacing: float) -> tuple[Boundary, np.ndarray] | None:
+def _core(
+    boundary: Boundary, lattice: Lattice, spacing: float
+) -> tuple[Boundary, np.ndarray] | None:
     """Triangles inside the lining, after splitting the segments that they would cut across."""
     grid = _grid(lattice, spacing)
     for _ in range(10):

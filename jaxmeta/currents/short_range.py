@@ -39,7 +39,9 @@ class ShortRangeTail:
         return self.radii * np.where(x < 100, close, 1 / np.maximum(x, 100))
 
     def matrix(self, weights: np.ndarray) -> sparse.csr_array:
-        return sum(w * matrix for w, matrix in zip(weights[::-1], self._matrices[::-1], strict=True))
+        return sum(
+            w * matrix for w, matrix in zip(weights[::-1], self._matrices[::-1], strict=True)
+        )
 
     @cached_property
     def _matrices(self) -> list[sparse.csr_array]:

@@ -53,7 +53,9 @@ class TriangleBasis:
             1j * radius
         )
         across = periodic.left_of(along)
-        spectrum = np.stack([(longitudinal * along[:, i] + transverse * across[:, i]).T for i in (0, 1)])
+        spectrum = np.stack(
+            [(longitudinal * along[:, i] + transverse * across[:, i]).T for i in (0, 1)]
+        )
         for i in (0, 1):
             spectrum[i, wavenumber == 0] = self.areas @ self.elements[i]
         return spectrum / np.sqrt(self.lattice.area)
@@ -77,7 +79,9 @@ class TriangleBasis:
         return ShortRangeTail(self, other, start)
 
     def overlap(self) -> sparse.csr_array:
-        spread = ((self.triangles - self.triangles.mean(axis=1, keepdims=True)) ** 2).sum(axis=(1, 2))
+        spread = ((self.triangles - self.triangles.mean(axis=1, keepdims=True)) ** 2).sum(
+            axis=(1, 2)
+        )
         weights = self.areas, self.areas, self.areas * spread / 48
         return sum(
             values.T @ sparse.diags_array(weight) @ values

@@ -37,7 +37,9 @@ def _remembered(request: Request) -> Prepared:
         return prepare(request)
     key = hashlib.sha256(repr((FORMAT_VERSION, _code_digest(), request)).encode()).hexdigest()
     path = folder / f"sheet-{key[:40]}.npz"
-    with contextlib.suppress(Exception):  # Damage can surface as almost any error from zip or NumPy.
+    with contextlib.suppress(
+        Exception
+    ):  # Damage can surface as almost any error from zip or NumPy.
         return _read(path, key)
     result = prepare(request)
     with contextlib.suppress(OSError):
@@ -56,7 +58,14 @@ def cache_folder() -> Path | None:
 def _code_digest() -> str:
     """Any change to the code that prepares a sheet makes older entries stale."""
     package = Path(__file__).parent.parent
-    names = ("_accuracy.py", "_lattice.py", "_lines.py", "_pattern.py", "currents/*.py", "expansion/*.py")
+    names = (
+        "_accuracy.py",
+        "_lattice.py",
+        "_lines.py",
+        "_pattern.py",
+        "currents/*.py",
+        "expansion/*.py",
+    )
     files = sorted(path for name in names for path in package.glob(name))
     return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
 
@@ -103,7 +112,9 @@ def _read(path: Path, key: str) -> Prepared:
 
 def _trim(folder: Path) -> None:
     """Delete the oldest entries until the folder is within its limit."""
-    entries = sorted(((path.stat(), path) for path in folder.glob("sheet-*")), key=lambda e: -e[0].st_mtime)
+    entries = sorted(
+        ((path.stat(), path) for path in folder.glob("sheet-*")), key=lambda e: -e[0].st_mtime
+    )
     total = 0
     for status, path in entries:
         total += status.st_size

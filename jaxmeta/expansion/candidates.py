@@ -74,7 +74,9 @@ def alone(currents: Currents, lossy: bool, tails: dict[Any, Any]) -> Candidates:
         if currents.magnetic:
             respond(sums.radial(lambda k: _coulomb(k) * film(k), X, Y), elastance, wavenumber)  # noqa: B023
         else:
-            respond(inductance, sums.radial(lambda k: _coulomb(k) / film(k), DIVERGENCE), wavenumber)  # noqa: B023
+            respond(
+                inductance, sums.radial(lambda k: _coulomb(k) / film(k), DIVERGENCE), wavenumber
+            )  # noqa: B023
     grounded = _over_ground(0.02, currents.magnetic)
     respond(sums.radial(grounded, X, Y), sums.radial(grounded, DIVERGENCE), 3.0)
     if lossy:
@@ -103,7 +105,9 @@ def together(first: Candidates, second: Candidates, tails: dict[Any, Any]) -> li
         for found, part in zip(vectors, parts, strict=True):
             found.append(part * importance / norm)
     return [
-        Candidates(s.currents, s.inductance, s.elastance, None if s.vectors is None else np.hstack(v))
+        Candidates(
+            s.currents, s.inductance, s.elastance, None if s.vectors is None else np.hstack(v)
+        )
         for s, v in zip(pair, vectors, strict=True)
     ]
 
@@ -150,11 +154,15 @@ def _coulomb(k: np.ndarray) -> np.ndarray:
 
 def _under_film(thickness: float, contrast: float) -> Kernel:
     """The permittivity seen through a film, over that of the medium beyond it."""
-    return lambda k: (1 + contrast * np.tanh(k * thickness)) / (1 + np.tanh(k * thickness) / contrast)
+    return lambda k: (
+        (1 + contrast * np.tanh(k * thickness)) / (1 + np.tanh(k * thickness) / contrast)
+    )
 
 
 def _over_ground(height: float, magnetic: bool) -> Kernel:
-    return lambda k: _coulomb(k) * (1 - np.exp(-2 * height / _coulomb(k))) ** (-1 if magnetic else 1)
+    return lambda k: (
+        _coulomb(k) * (1 - np.exp(-2 * height / _coulomb(k))) ** (-1 if magnetic else 1)
+    )
 
 
 def _plane_waves(currents: Currents, wavenumber: float) -> tuple[np.ndarray, np.ndarray]:

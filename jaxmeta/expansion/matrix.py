@@ -12,6 +12,7 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta._arithmetic import Array, join, library, scaled
+from jaxmeta._fusion import stored
 from jaxmeta._lines import Media, drive_apertures_by_voltage, transfer_impedances
 
 
@@ -64,7 +65,9 @@ def hybrid_kernels(
     media: Media, planes: Sequence[int], apertures: Sequence[bool], transverse_squared: Array
 ) -> list[list[Array]]:
     """`[a][b][polarization]`, symmetric in the sheets a and b."""
-    rows = drive_apertures_by_voltage(transfer_impedances(media, planes, transverse_squared), apertures)
+    rows = drive_apertures_by_voltage(
+        transfer_impedances(media, planes, transverse_squared), apertures
+    )
     return [[-z for z in row] if flip else row for row, flip in zip(rows, apertures, strict=True)]
 
 
@@ -83,7 +86,9 @@ def higher_harmonic_matrices(
     if oblique:
         wavevectors = near_wavevectors(expansion, light)
         squared = xp.concatenate([squared, (wavevectors**2).sum(axis=0)])
-    hybrid = hybrid_kernels(media, planes, expansion.apertures, squared / light.wavenumber**2)
+    hybrid = hybrid_kernels(
+        media, planes, expansion.apertures, stored(squared * (1 / light.wavenumber**2))
+    )
 
     matrices = []
     for block in expansion.blocks:
@@ -95,7 +100,9 @@ def higher_harmonic_matrices(
                 parts[a, b] = _contract(table[0], kernels)
                 reverse = parts[a, b]
             else:
-                even, odd = _far_part(table, kernels[:, :nodes], light.shift, expansion.shift_degree)
+                even, odd = _far_part(
+                    table, kernels[:, :nodes], light.shift, expansion.shift_degree
+                )
                 dyad = _near_dyad(kernels[:, nodes:], wavevectors)
                 parts[a, b] = even + 1j * odd + _near_part(block.near[a], dyad, block.near[b])
                 if a != b:
@@ -107,7 +114,7 @@ def higher_harmonic_matrices(
                 parts[a, a] = parts[a, a] + block.overlaps[a][..., None] * sheet_impedances[a]
         sheets = range(len(planes))
         rows = [xp.concatenate([parts[a, b] for b in sheets], axis=1) for a in sheets]
-        matrices.append(xp.concatenate(rows))
+        matrices.append(stored(xp.concatenate(rows)) if len(rows) > 1 else rows[0])
     return matrices
 
 

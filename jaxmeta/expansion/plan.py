@@ -47,7 +47,9 @@ class Plan:
 
     @cached_property
     def orders(self) -> np.ndarray:
-        return self.lattice.orders(box=self.box) if self.box else self.lattice.orders(self.tail_start)
+        return (
+            self.lattice.orders(box=self.box) if self.box else self.lattice.orders(self.tail_start)
+        )
 
     @cached_property
     def wavevectors(self) -> np.ndarray:

@@ -109,7 +109,9 @@ def choose_basis(pattern: Pattern, request: Request) -> Basis:
 
     from jaxmeta.currents import mesh, triangles
 
-    return triangles.TriangleBasis(mesh.triangulate(pattern, *request.mesh_settings()), pattern.lattice)
+    return triangles.TriangleBasis(
+        mesh.triangulate(pattern, *request.mesh_settings()), pattern.lattice
+    )
 
 
 def _reduced_currents(
@@ -141,7 +143,8 @@ def _reduced_currents(
             if member == pattern
         ]
         vectors, strengths = candidates.principal(
-            np.hstack([sheet.vectors for sheet in found]), np.hstack([sheet.duals for sheet in found])
+            np.hstack([sheet.vectors for sheet in found]),
+            np.hstack([sheet.duals for sheet in found]),
         )
         vectors = vectors[:, : max(1, (strengths >= 1).sum())]
         vectors = loops.without_false_resonances(vectors, alone[pattern], projectors[pattern])

@@ -157,7 +157,9 @@ def _random_stacks(
 
     size = plan.reach.size * random.uniform(0.01, 1, _BATCH) ** 1.3
     wavenumber = 2 * np.pi * size / np.sqrt(permittivity.max(axis=0))
-    shift = np.minimum(wavenumber, plan.largest_shift) * np.sin(random.uniform(0, np.pi / 2, _BATCH))
+    shift = np.minimum(wavenumber, plan.largest_shift) * np.sin(
+        random.uniform(0, np.pi / 2, _BATCH)
+    )
     azimuth = random.uniform(0, 2 * np.pi, _BATCH)
     media = Media(
         np.vstack([outer, permittivity * (1 - 1j * loss), outer]),
@@ -165,4 +167,8 @@ def _random_stacks(
         thickness * wavenumber,
         grounded,
     )
-    return media, planes, Illumination(wavenumber, shift * np.array([np.cos(azimuth), np.sin(azimuth)]))
+    return (
+        media,
+        planes,
+        Illumination(wavenumber, shift * np.array([np.cos(azimuth), np.sin(azimuth)])),
+    )

@@ -26,7 +26,9 @@ def tabulate(
     return Expansion(
         wavenumbers=plan.nodes if plan.oblique else np.concatenate([plan.rings[0], plan.nodes]),
         near_wavevectors=plan.wavevectors[plan.near],
-        blocks=tuple(_block(axes, currents, lossy, angle_degree, tails) for axes, currents in blocks),
+        blocks=tuple(
+            _block(axes, currents, lossy, angle_degree, tails) for axes, currents in blocks
+        ),
         apertures=tuple(currents.magnetic for currents in sheets),
         shift_degree=angle_degree + 2 if plan.oblique else None,
     )
@@ -135,7 +137,9 @@ def _fit_in_shift(plan: Plan, kernel: Any, power: int, degree: int) -> np.ndarra
         radii = plan.largest_shift * np.array([0.05, 0.2, 0.4, 0.65, 0.9])
         ring = (radii[:, None] * np.exp(2j * np.pi * np.arange(12) / 12)).ravel()
         shifts = np.column_stack([ring.real, ring.imag])
-    design = np.column_stack([shifts[:, 0] ** i * shifts[:, 1] ** j for i, j in monomial_powers(degree)])
+    design = np.column_stack(
+        [shifts[:, 0] ** i * shifts[:, 1] ** j for i, j in monomial_powers(degree)]
+    )
     emphasis = 1 / (np.linalg.norm(shifts, axis=1) + 0.5)
     fit = np.linalg.pinv(emphasis[:, None] * design) * emphasis
     weights = np.zeros((len(fit), len(plan.wavevectors), plan.node_count))

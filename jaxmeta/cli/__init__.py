@@ -1,0 +1,53 @@
+"""The `jaxmeta` command. Each subcommand imports what it needs when it runs."""
+
+import sys
+import warnings
+from collections.abc import Sequence
+
+import typer
+
+from jaxmeta._errors import AccuracyWarning, InputError
+from jaxmeta.cli import design, examples, measure, model, simulate, sweep, terminal
+
+app = typer.Typer(
+    help="Simulate, sweep, fit and design metasurfaces in layered dielectrics.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    rich_markup_mode=None,
+)
+for command in (
+    simulate.simulate,
+    simulate.cell,
+    sweep.sweep,
+    sweep.tolerance,
+    model.fit,
+    model.permittivity,
+    design.optimize,
+    measure.extract,
+    measure.resonance,
+    measure.ltms,
+    examples.examples,
+):
+    app.command()(command)
+
+
+def main(arguments: Sequence[str] | None = None) -> None:
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    said = set()
+
+    def show_warning(message: object, *_: object, **__: object) -> None:
+        if str(message) not in said:
+            said.add(str(message))
+            terminal.complain("warning", message)
+
+    with warnings.catch_warnings():
+        warnings.simplefilter("always", AccuracyWarning)
+        warnings.showwarning = show_warning
+        try:
+            app(arguments, prog_name="jaxmeta")
+        except InputError as error:
+            terminal.complain("error", error)
+            sys.exit(2)

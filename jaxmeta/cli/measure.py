@@ -1,0 +1,229 @@
+"""`jaxmeta extract`, `jaxmeta resonance` and `jaxmeta ltms`."""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+import jaxmeta as jm
+from jaxmeta._errors import InputError, located
+from jaxmeta.cli import options, terminal
+from jaxmeta.cli.options import (
+    PLOT_SUFFIXES,
+    Columns,
+    DesignFile,
+    Json,
+    Plot,
+    Polarization,
+    TimeConvention,
+    save_plot,
+)
+from jaxmeta.files.output import check_output, write_csv
+from jaxmeta.files.quantities import quantity, show, shown_unit
+
+Measurement = Annotated[
+    Path, Argument(metavar="MEASUREMENT", help="A Touchstone, CSV or text file.")
+]
+
+
+def extract(
+    path: DesignFile,
+    measurement: Measurement,
+    unknown: Annotated[
+        list[str] | None, Option(help="A number to find: NAME, or NAME=LOW:HIGH.")
+    ] = None,
+    air_gap: Annotated[
+        bool, Option("--air-gap", help="Also fit an air gap under the sample.")
+    ] = False,
+    delay: Annotated[
+        bool, Option("--delay", help="Also fit the reference planes' offsets.")
+    ] = False,
+    amplitude: Annotated[
+        bool, Option("--amplitude", help="Also fit a factor on the magnitudes.")
+    ] = False,
+    empty: Annotated[
+        Path | None, Option(help="A measurement without the sample, to calibrate with.")
+    ] = None,
+    uncertainty: Annotated[
+        list[str] | None, Option(help="Of a known number, as in sample.thickness=10um.")
+    ] = None,
+    magnitude_only: Annotated[
+        bool, Option("--magnitude-only", help="Ignore the measured phase.")
+    ] = False,
+    reference_offset: Annotated[
+        str, Option(help="Known offsets to remove: BOTH, or FRONT,BACK.")
+    ] = "0",
+    polarization: Polarization = "te",
+    columns: Columns = None,
+    time_convention: TimeConvention = "engineering",
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Find a sample's permittivity, or any layer numbers, from a measured curve."""
+    from jaxmeta._parameters import find
+
+    check_output(plot, PLOT_SUFFIXES)
+    design = jm.load(path)
+    with located("--reference-offset"):
+        offsets = options.values(reference_offset, "m")
+
+    def read(file: Path) -> Any:
+        data = jm.read_sparameters(
+            file, polarization=polarization, columns=columns, time_convention=time_convention
+        )
+        return (
+            replace(data, has_phase=False)
+            if magnitude_only
+            else data.at_faces(design.stack, offsets, design.theta)
+        )
+
+    def size(name: str, text: str) -> float:
+        parameter = find(design.stack, name)
+        return (
+            quantity(text, "") * parameter.value
+            if text.endswith("%")
+            else quantity(text, parameter.unit)
+        )
+
+    def limits(name: str, text: str) -> Any:
+        unit = find(design.stack, name).unit
+        return options.bounds(text, unit) if text else None
+
+    with located(str(path)):
+        unknowns = options.assignments(
+            "--unknown", [n if "=" in n else f"{n}=" for n in unknown or []], limits
+        )
+        stated = options.assignments("--uncertainty", uncertainty, size)
+    measured, bare = read(measurement), empty and read(empty)
+    with located(f"{path} with {measurement}"):
+        result = jm.extract(
+            design,
+            measured,
+            unknowns,
+            polarization=polarization,
+            air_gap=air_gap,
+            delay=delay,
+            amplitude=amplitude,
+            empty=bare,
+            uncertainties=stated,
+        )
+    save_plot(plot, lambda plots: plots.extraction(result))
+    names = list(result.values)
+    if as_json:
+        found = {
+            n: {"value": result.values[n], "sigma": result.sigmas[n], "unit": result.units[n]}
+            for n in names
+        }
+        rest = (
+            "correlation",
+            "fits",
+            "residual",
+            "noise",
+            "upper_bounds",
+            "calibration",
+            "warnings",
+        )
+        terminal.print_json({"unknowns": found} | {key: getattr(result, key) for key in rest})
+        return
+    rows = []
+    for name, correlations in zip(names, result.correlation, strict=True):
+        unit, factor = shown_unit(result.values[name], result.units[name])
+        value = f"{result.values[name] / factor:.5g} ± {result.sigmas[name] / factor:.2g} {unit}"
+        rows.append((name, value, " ".join(f"{c:+.2f}" for c in correlations)))
+    terminal.table("Unknowns", ("Name", "Value ± standard uncertainty", "Correlations"), rows)
+    if result.calibration:
+        terminal.table(
+            "Calibration, in SI units", (), [(n, f"{v:.5g}") for n, v in result.calibration.items()]
+        )
+    print(f"Residual in S: {result.residual:.2g} rms, against noise of {result.noise:.2g}.")
+
+
+def resonance(
+    measurement: Measurement,
+    kind: Annotated[str, Option(help="notch or peak.")] = "notch",
+    reflection: Annotated[
+        bool, Option("--reflection", help="Use S11, even if the file has S21.")
+    ] = False,
+    uncalibrated: Annotated[
+        bool, Option("--uncalibrated", help="A through connection is not 1.")
+    ] = False,
+    polarization: Polarization = "te",
+    columns: Columns = None,
+    time_convention: TimeConvention = "engineering",
+    as_json: Json = False,
+) -> None:
+    """Print the frequency and loaded Q of a measured trace."""
+    data = jm.read_sparameters(
+        measurement, polarization=polarization, columns=columns, time_convention=time_convention
+    )
+    entries = [(0, 0), (1, 1)] if reflection else [(1, 0), (0, 1), (0, 0), (1, 1)]
+    with located(str(measurement)):
+        known = [entry for entry in entries if np.nan_to_num(data.s[:, *entry]).any()]
+        if not known:
+            raise InputError("it holds no such trace. Leave out --reflection, or export S11.")
+        out, into = known[0]
+        found = jm.ltms.measured_resonance(
+            data.frequency,
+            data.s[:, out, into],
+            kind=kind,
+            calibrated=not uncalibrated,
+            reflection=out == into,
+        )
+    if as_json:
+        terminal.print_json(found._asdict())
+    else:
+        rows = [("frequency", show(found.frequency, "Hz", 7)), ("loaded Q", f"{found.q:.5g}")]
+        terminal.table(f"S{out + 1}{into + 1} {kind}", (), rows)
+
+
+def ltms(
+    path: DesignFile,
+    sample: Annotated[str, Option(help="The sample layer's name.")] = "sample",
+    ratios: Annotated[
+        tuple[float, float] | None, Option(help="Measured f1/f0 and Q1/Q0, to invert.")
+    ] = None,
+    thickness: Annotated[
+        str | None, Option(help="Sample thicknesses to map, as in 3mm,6mm.")
+    ] = None,
+    eps_r: Annotated[str, Option(help="The map's permittivities.")] = "1:6:11",
+    tan_delta: Annotated[str, Option(help="The map's loss tangents.")] = "0.003:0.3:9:log",
+    polarization: Polarization = "te",
+    out: Annotated[Path | None, Option(help="Write the map to a .csv file.")] = None,
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Map a sample's permittivity and loss to the shift in resonance and Q, or invert that map."""
+    check_output(out, (".csv",))
+    check_output(plot, PLOT_SUFFIXES)
+    design = jm.load(path)
+    with located(str(path)):
+        thicknesses = options.values(thickness, "m") if thickness else None
+        if ratios:
+            if thicknesses is not None:
+                design = replace(
+                    design,
+                    stack=jm.with_values(
+                        design.stack, {f"{sample}.thickness": thicknesses.squeeze()}
+                    ),
+                )
+            found = jm.ltms.invert(design, *ratios, sample=sample, polarization=polarization)
+            _print_rows("Sample", ["eps_r", "tan_delta"], [list(found)], as_json)
+        if out or plot or not ratios:
+            axes = options.values(eps_r, ""), options.values(tan_delta, ""), thicknesses
+            dataset = jm.ltms.ratio_map(design, *axes, sample=sample, polarization=polarization)
+            rows = dataset.to_dataframe().reset_index().to_numpy().tolist()
+            headings = ["thickness [m]", "eps_r", "tan_delta", "frequency_ratio", "q_ratio"]
+            if out:
+                write_csv(out, headings, rows)
+            elif not ratios:
+                _print_rows("Map (nan: outside the design's band)", headings, rows, as_json)
+            save_plot(plot, lambda plots: plots.ltms_map(dataset))
+
+
+def _print_rows(title: str, headings: list[str], rows: list[list[float]], as_json: bool) -> None:
+    if as_json:
+        terminal.print_json([dict(zip(headings, row, strict=True)) for row in rows])
+    else:
+        terminal.table(title, headings, [[f"{value:.5g}" for value in row] for row in rows])

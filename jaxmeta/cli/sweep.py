@@ -1,0 +1,129 @@
+"""`jaxmeta sweep` and `jaxmeta tolerance`."""
+
+import math
+from pathlib import Path
+from typing import Annotated, Any
+
+from typer import Option
+
+import jaxmeta as jm
+from jaxmeta._errors import located
+from jaxmeta.cli import options, terminal
+from jaxmeta.cli.options import PLOT_SUFFIXES, DesignFile, Json, Plot, Polarization, save_plot
+from jaxmeta.files.output import check_output
+from jaxmeta.files.quantities import show
+
+
+def sweep(
+    path: DesignFile,
+    out: Annotated[Path, Option(help="Write to a .zarr folder, a .nc file or a .csv file.")],
+    vary: Annotated[
+        list[str] | None, Option(help="NAME=START:STOP:COUNT, the same with :log, or NAME=A,B,C.")
+    ] = None,
+    keep: Annotated[
+        list[str] | None,
+        Option(
+            help="transmission and reflection (the default), s, s11 to s44, resonance, eps_eff or mu_eff."
+        ),
+    ] = None,
+    derivative: Annotated[
+        list[str] | None, Option(help="Also keep derivatives by this number.")
+    ] = None,
+    polarization: Polarization = "te",
+    plot: Plot = None,
+    overwrite: Annotated[
+        bool, Option("--overwrite", help="Replace another sweep's result.")
+    ] = False,
+    scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
+    precision: Annotated[int, Option(help="64, or 32 for spectra on a GPU.")] = 64,
+    as_json: Json = False,
+) -> None:
+    """Solve a grid of stacks. Run it again to resume."""
+    from jaxmeta._parameters import find, si_unit
+    from jaxmeta.sweeping.grid import WAVE
+
+    check_output(plot, PLOT_SUFFIXES)
+    design = jm.load(path)
+
+    def axis(name: str, text: str) -> Any:
+        return options.values(
+            text, si_unit(name) if name.lower() in WAVE else find(design.stack, name, WAVE).unit
+        )
+
+    with located(str(path)):
+        dataset = jm.sweep(
+            design,
+            options.assignments("--vary", vary, axis),
+            keep=",".join(keep or ["transmission", "reflection"]).split(","),
+            derivatives=derivative or (),
+            polarization=polarization,
+            out=out,
+            overwrite=overwrite,
+            scheduler=scheduler,
+            precision=precision,
+            progress=True,
+        )
+    save_plot(plot, lambda plots: plots.sweep(dataset))
+    if as_json:
+        terminal.print_json(
+            {"out": str(out), "axes": dict(dataset.sizes), "variables": list(dataset.data_vars)}
+        )
+        return
+    rows = [(name, f"{size:,} values") for name, size in dataset.sizes.items()]
+    rows.append(("kept", ", ".join(map(str, dataset.data_vars))))
+    terminal.table(f"Wrote {math.prod(dataset.sizes.values()):,} points to {out}", (), rows)
+
+
+def tolerance(
+    path: DesignFile,
+    sigma: Annotated[
+        list[str] | None, Option(help="A normal spread, as in core.eps_r=0.05 or =2%.")
+    ] = None,
+    within: Annotated[
+        list[str] | None, Option(help="A uniform spread, as in bond.thickness=10um.")
+    ] = None,
+    limit: Annotated[
+        str | None, Option(help="The resonances that pass, as in 6.9GHz:7GHz.")
+    ] = None,
+    samples: int = 4096,
+    seed: int = 0,
+    polarization: Polarization = "te",
+    plot: Plot = None,
+    as_json: Json = False,
+) -> None:
+    """Find how tolerances spread the resonance, the yield, and each number's share."""
+    from jaxmeta._parameters import find
+    from jaxmeta.files.goals import read_tolerance
+
+    check_output(plot, PLOT_SUFFIXES)
+    design = jm.load(path)
+    spreads = dict(design.tolerances)
+    with located(str(path)):
+        for kind, texts in (("sigma", sigma), ("within", within)):
+            spreads |= options.assignments(
+                f"--{kind}",
+                texts,
+                lambda name, size: read_tolerance(kind, size, find(design.stack, name).unit),  # noqa: B023
+            )
+        with located("--limit"):
+            passing = options.bounds(limit, "Hz") if limit else None
+        result = jm.tolerance(
+            design, spreads, limit=passing, samples=samples, polarization=polarization, seed=seed
+        )
+    save_plot(plot, lambda plots: plots.tolerance(result, passing))
+    figures = {name: getattr(result, name) for name in ("nominal", "mean", "sigma")}
+    if as_json:
+        terminal.print_json(
+            figures | {"interval": result.interval, "yield": result.yield_, "shares": result.shares}
+        )
+        return
+    rows = [(name, show(value, "Hz")) for name, value in figures.items()]
+    rows.append(("95% within", " to ".join(show(value, "Hz") for value in result.interval)))
+    if result.yield_ is not None:
+        rows.append(("yield", f"{result.yield_:.1%}"))
+    terminal.table(f"Resonance of {samples:,} samples", (), rows)
+    terminal.table(
+        "Share of the variance",
+        (),
+        [(name, f"{share:.1%}") for name, share in result.shares.items()],
+    )

@@ -1,0 +1,1 @@
+"""The paper's compact models and their fitting. `jaxmeta.models` is the public face."""

@@ -1,0 +1,204 @@
+"""The paper's equivalent circuits, which go in a stack where a sheet goes."""
+
+import math
+from os import PathLike
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta._arithmetic import Array, library, reciprocal, scaled
+from jaxmeta._constants import EPSILON_0, ETA_0, MU_0
+from jaxmeta._errors import InputError, warn
+from jaxmeta._fusion import stored
+from jaxmeta._lattice import Lattice
+from jaxmeta._lines import Media, transfer_impedances
+from jaxmeta._stack import Stack, Surface, all_media, sheet_planes
+from jaxmeta._trees import with_fields
+from jaxmeta.compact import permittivity as modes
+from jaxmeta.compact.permittivity import PermittivityModel
+
+_AXES = {"te": (1,), "tm": (0,), "both": (0, 1)}
+_NEARLY_NORMAL = math.radians(1)
+_POINTS_CHECKED = 4096
+
+
+class Circuit(Surface):
+    """Z = Σ A_h Z_h + 1 / (jωC ε_eff) + jωL + R: the paper's higher-order circuit.
+
+    Without dispersive modes it is the series LC model. For an aperture it is the dual: the same
+    terms add as admittances, and `resistance` is a conductance. Its coefficients can be
+    differentiated, and batched with `vmap`.
+
+    Args:
+        permittivity: Scales the capacitance, and carries the period.
+        mode_orders: The harmonic radius of each ring of dispersive modes.
+        te_amplitudes, tm_amplitudes: A_h for each ring, counting a ± pair of harmonics as one.
+        bypass: Stands for all higher resonances: farads across the branch, or for an aperture
+            henries in series with it.
+        polarization: What it models at φ = 0: "te" (along y), "tm" (along x) or "both".
+        band: Where it holds when freestanding, in hertz. In a stack that falls as 1 / √ε_eff.
+    """
+
+    inductance: Array
+    capacitance: Array
+    permittivity: PermittivityModel
+    resistance: Array
+    bypass: Array
+    mode_orders: Array
+    te_amplitudes: Array
+    tm_amplitudes: Array
+    aperture: bool = eqx.field(static=True)
+    polarization: str = eqx.field(static=True)
+    band: tuple[float, float] | None = eqx.field(static=True)
+    _magnetic_layers: bool = eqx.field(static=True, repr=False)
+
+    def __init__(
+        self,
+        *,
+        inductance: Any,
+        capacitance: Any,
+        permittivity: PermittivityModel,
+        resistance: Any = 0.0,
+        bypass: Any = 0.0,
+        mode_orders: Any = (),
+        te_amplitudes: Any = (),
+        tm_amplitudes: Any = (),
+        aperture: bool = False,
+        polarization: str = "te",
+        band: tuple[float, float] | None = None,
+        name: str | None = None,
+    ) -> None:
+        if not isinstance(permittivity, PermittivityModel):
+            raise InputError("permittivity must be a PermittivityModel.")
+        self.name, self.lattice, self.permittivity = name, permittivity.lattice, permittivity
+        self.inductance = _checks.non_negative("inductance", inductance)
+        self.capacitance = _checks.positive("capacitance", capacitance)
+        self.resistance = _checks.non_negative("resistance", resistance)
+        self.bypass = _checks.non_negative("bypass", bypass)
+        if any(map(np.ndim, (self.inductance, self.capacitance, self.resistance, self.bypass))):
+            raise InputError("a circuit's elements are single numbers. Batch them with jax.vmap.")
+        if aperture:
+            _checks.positive("an aperture's inductance", self.inductance)
+        self.mode_orders = _checks.positive("mode_orders", mode_orders)
+        self.te_amplitudes = _checks.non_negative("te_amplitudes", te_amplitudes)
+        self.tm_amplitudes = _checks.non_negative("tm_amplitudes", tm_amplitudes)
+        shapes = {np.shape(x) for x in (self.mode_orders, self.te_amplitudes, self.tm_amplitudes)}
+        if len(shapes) > 1 or np.ndim(self.mode_orders) != 1:
+            raise InputError("give a list of mode_orders, and a TE and a TM amplitude for each.")
+        self.aperture, self._magnetic_layers = bool(aperture), True
+        self.polarization = _checks.choice("polarization", polarization, _AXES)
+        self.band = None
+        if band is not None:
+            limits = np.ravel(_checks.non_negative("band", band))
+            if len(limits) != 2 or limits[0] >= limits[1]:
+                raise InputError("band must be a lower and a higher frequency.")
+            self.band = float(limits[0]), float(limits[1])
+
+    def save(self, path: str | PathLike[str]) -> None:
+        from jaxmeta.files.model import write_model
+
+        write_model(path, self)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> "Circuit":
+        from jaxmeta.files.model import read_model
+
+        return read_model(path)
+
+    @property
+    def _axes(self) -> tuple[int, ...]:
+        return _AXES[self.polarization]
+
+    def _impedance(self, media: Media, plane: int, wavenumber: Array) -> Array:
+        """Over η₀."""
+        electric = 1j * wavenumber * (self.capacitance / EPSILON_0)
+        magnetic = 1j * wavenumber * (self.inductance / MU_0)
+        rates, weights = self.permittivity.decay_rates(wavenumber), self.permittivity.weights
+        if self._magnetic_layers:
+            reluctivity = modes.mean_reluctivity(media, plane, rates)
+            magnetic = magnetic * _permeability(reluctivity, weights, self.aperture)
+        modal = modes.mean_permittivity(media, plane, rates)
+        if self.aperture:
+            branch = (
+                electric * _weighted(modal, weights)
+                + reciprocal(magnetic)
+                + self.resistance * ETA_0
+            )
+            bypass = 1j * wavenumber * (self.bypass / MU_0)
+        else:
+            elastance = _weighted(reciprocal(modal), weights)
+            branch = elastance * reciprocal(electric) + magnetic + self.resistance / ETA_0
+            bypass = 1j * wavenumber * (self.bypass / EPSILON_0) * reciprocal(elastance)
+        if len(self.mode_orders):
+            te, tm = dispersive_modes(
+                media, plane, wavenumber, self.mode_orders, self.lattice, self.aperture
+            )
+            branch = branch + _weighted(te, self.te_amplitudes) + _weighted(tm, self.tm_amplitudes)
+        total = stored(reciprocal(stored(branch)) + bypass)
+        return total if self.aperture else reciprocal(total)
+
+    def _used_in(self, stack: Stack, frequency: Array, theta: Array) -> "Circuit":
+        """The circuit as a kernel takes it, after a warning if this is beyond what it was fitted to."""
+        permeabilities = [_checks.known_value(medium.mu_r) for medium in all_media(stack)]
+        if any(mu is not None and (mu != 1).any() for mu in permeabilities):
+            warn("The compact model was not fitted with magnetic layers, and only estimates them.")
+        angle = _checks.known_value(theta)
+        if angle is not None and (np.abs(angle) > _NEARLY_NORMAL).any():
+            warn("The compact model was fitted at normal incidence, and is used at another angle.")
+        if self.band and not _checks.is_traced(stack, frequency):
+            self._check_band(stack, frequency)
+        magnetic = any(mu is None or (mu != 1).any() for mu in permeabilities)
+        return with_fields(self, _magnetic_layers=magnetic, name=None, band=None)
+
+    def _check_band(self, stack: Stack, frequency: Array) -> None:
+        assert self.band is not None
+        media, wavenumber, shape = modes.static_media(stack, frequency)
+        if not len(wavenumber):
+            return
+        frequency = np.broadcast_to(frequency, shape).ravel()
+        some = np.linspace(0, len(frequency) - 1, min(len(frequency), _POINTS_CHECKED)).astype(int)
+        some = np.append(some, [frequency.argmin(), frequency.argmax()])
+        media = Media(
+            *(
+                np.asarray(v)[:, some]
+                for v in (media.permittivity, media.permeability, media.phase_thickness)
+            ),
+            media.grounded,
+        )
+        plane = sheet_planes(stack)[[sheet is self for sheet in stack.sheets].index(True)]
+        modal = modes.mean_permittivity(
+            media, plane, self.permittivity.decay_rates(wavenumber[some])
+        )
+        index = np.abs(self.permittivity.weights @ (1 / modal)) ** -0.5
+        low, high = self.band[0] / index, self.band[1] / index
+        outside = (frequency[some] < 0.98 * low) | (frequency[some] > 1.02 * high)
+        if outside.any():
+            first = outside.argmax()
+            warn(
+                f"The compact model is used outside its fitted band, which in this stack is about "
+                f"{low[first] / 1e9:.3g} to {high[first] / 1e9:.3g} GHz."
+            )
+
+
+def dispersive_modes(
+    media: Media, plane: int, wavenumber: Array, orders: Array, lattice: Lattice, aperture: bool
+) -> Array:
+    """2 / (Y_left + Y_right), or its inverse for an aperture: (polarization, ring, point)."""
+    squared = stored(modes.decay_rates(orders, lattice, wavenumber) ** 2)
+    impedance = scaled(transfer_impedances(media, [plane], squared)[0][0], 2.0)
+    return reciprocal(impedance) if aperture else impedance
+
+
+def _permeability(reluctivity: Array, weights: Array, aperture: bool) -> Array:
+    if aperture:
+        return reciprocal(_weighted(reluctivity, weights))
+    return _weighted(reciprocal(reluctivity), weights)
+
+
+def _weighted(values: Array, weights: Array) -> Array:
+    if library(values, weights) is np or len(weights) > 32:
+        return weights @ values
+    values = stored(values)
+    return sum(scaled(values[k], weights[k]) for k in range(len(weights)))

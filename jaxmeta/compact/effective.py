@@ -1,0 +1,155 @@
+"""Z_eq, ε_eff = C1 / C0 and μ_eff = L1 / L0 of any sheet, from the solver itself."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmeta import _checks, _stencil
+from jaxmeta._arithmetic import Array, library
+from jaxmeta._batching import evaluate
+from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
+from jaxmeta._errors import InputError
+from jaxmeta._network import polarized_responses
+from jaxmeta._problem import batch_shape, pose, with_fixed_reach
+from jaxmeta._sheet import Sheet
+from jaxmeta._stack import HalfSpace, Layer, Stack, all_media
+from jaxmeta._trees import with_fields
+from jaxmeta.compact.permittivity import material_frequency, only_plane
+
+_STATIC = 1e-3  # Of the first cutoff.
+_SEARCH = np.geomspace(0.02, 0.995, 40)
+
+
+class EffectiveMedium(NamedTuple):
+    """From the slope of the reactance at the first resonance. NaN if none is below cutoff."""
+
+    permittivity: Array
+    permeability: Array
+    frequency: Array
+    inductance: Array
+    capacitance: Array
+
+
+def equivalent_impedance(
+    stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0, polarization: str = "te"
+) -> Array:
+    """Z_eq in ohms: the shunt impedance by which the stack's one sheet loads the incident wave."""
+    only_plane(stack)
+    port = _checks.polarization_index(polarization)
+    problem = pose(stack, frequency, theta, phi)
+    model = problem.layout.groups[0].model
+    if model is not None and 1 - port not in model._axes:
+        raise InputError(f"the compact model was not fitted for {polarization.upper()}.")
+    response = evaluate(polarized_responses, problem.layout, problem.points)[:, port, port]
+    ratio = (1 - response) / response
+    return ETA_0 * (1 / ratio if problem.layout.apertures[0] else ratio).reshape(problem.shape)
+
+
+def effective_permittivity(
+    stack: Stack, frequency: Any = None, *, polarization: str = "te"
+) -> Array:
+    """The complex static ε_eff at the stack's one sheet. `frequency` is for its materials."""
+    only_plane(stack)
+    frequency = material_frequency(stack, frequency)
+    sheet = _lossless(stack.sheets[0])
+    low = _STATIC * _cutoff(sheet)
+    parallel = _resonates_in_parallel(sheet, polarization)
+
+    def capacitance(stack: Stack) -> Array:
+        if not parallel:
+            return 1 / equivalent_impedance(stack, low, polarization=polarization)
+        # jωY = 1 / L - ω²C.
+        first, second = (
+            n / equivalent_impedance(stack, n * low, polarization=polarization) for n in (1, 2)
+        )
+        return second - first
+
+    frozen = [
+        _frozen(item, frequency) if item is not stack.sheets[0] else sheet for item in stack.items
+    ]
+    return capacitance(Stack(frozen)) / capacitance(Stack([sheet]))
+
+
+def effective_medium(stack: Stack, *, polarization: str = "te") -> EffectiveMedium:
+    """ε_eff and μ_eff at resonance, where the dispersion of the lowest modes shows."""
+    only_plane(stack)
+    sheet = _lossless(stack.sheets[0])
+    parallel = _resonates_in_parallel(sheet, polarization)
+    stack = Stack(sheet if item is stack.sheets[0] else item for item in stack.items)
+    frequency, inductance, capacitance = _at_resonance(stack, polarization, parallel)
+    _, free_inductance, free_capacitance = _at_resonance(Stack([sheet]), polarization, parallel)
+    ratios = capacitance / free_capacitance, inductance / free_inductance
+    return EffectiveMedium(*ratios, frequency, inductance, capacitance)
+
+
+def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Array, Array, Array]:
+    grid = _SEARCH * _cutoff(stack.sheets[0])
+    for medium in all_media(stack):
+        table = getattr(medium.material, "frequency", None)
+        if np.ndim(table) == 1 and (listed := _checks.known_value(table)) is not None:  # type: ignore[arg-type]
+            grid = np.clip(grid, 1.01 * listed[0], 0.99 * listed[-1])
+    column = grid.reshape(-1, *(1,) * len(batch_shape(stack)))
+    stack = with_fixed_reach(stack, 1.01 * column)
+    steady = _stencil.without_gradient(stack)
+
+    def rising_curve(stack: Stack, frequency: Array) -> Array:
+        impedance = equivalent_impedance(stack, frequency, polarization=polarization)
+        return (1 / impedance if parallel else impedance).imag
+
+    samples = rising_curve(steady, column)
+    xp = library(samples)
+    crossings = (samples[:-1] < 0) & (samples[1:] >= 0)
+    index = xp.argmax(crossings, axis=0)
+
+    def halve(state: tuple) -> tuple:
+        rounds, low, high = state
+        below = rising_curve(steady, (low + high) / 2) < 0
+        return (
+            rounds + 1,
+            xp.where(below, (low + high) / 2, low),
+            xp.where(below, high, (low + high) / 2),
+        )
+
+    bracket = 0, xp.asarray(grid)[index], xp.asarray(grid)[index + 1]
+    _, low, high = _stencil.repeat_while(lambda state: state[0] < 6, halve, bracket)
+    centre, step, offset = (low + high) / 2, 1e-3 * low, 0.0
+    coefficients = _stencil.polynomial(rising_curve(stack, _stencil.around(centre, step)))
+    for _ in range(4):
+        value, slope, _ = _stencil.value_and_slopes(coefficients, offset)
+        offset = offset - value / slope
+    frequency = library(offset).where(crossings.any(axis=0), centre + step * offset, np.nan)
+    storing = slope / (4 * np.pi * step) + 0 * frequency
+    other = 1 / ((2 * np.pi * frequency) ** 2 * storing)
+    return (frequency, other, storing) if parallel else (frequency, storing, other)
+
+
+def _cutoff(sheet: Any) -> float:
+    return sheet.lattice.first_cutoff / WAVENUMBER_PER_HERTZ
+
+
+def _resonates_in_parallel(sheet: Any, polarization: str) -> bool:
+    """Whether it shorts a slow wave, as an aperture or a wire grid does."""
+    if not isinstance(sheet, Sheet):
+        return sheet.aperture
+    impedance = equivalent_impedance(
+        Stack([sheet]), _STATIC * _cutoff(sheet), polarization=polarization
+    )
+    return bool(impedance.imag > 0)
+
+
+def _lossless(sheet: Any) -> Any:
+    """L and C belong to the pattern, so its resistance and a model's band are set aside."""
+    if not isinstance(sheet, Sheet):
+        return with_fields(sheet, band=None, resistance=0.0)
+    resistance = 0.0 if sheet._pattern.lossy else None
+    return with_fields(sheet, sheet_resistance=resistance, conductivity=None, metal_thickness=None)
+
+
+def _frozen(item: Any, frequency: Array) -> Any:
+    """A medium that keeps, at any frequency, the permittivity that it has at this one."""
+    if not isinstance(item, Layer | HalfSpace):
+        return item
+    value = item.permittivity(frequency)
+    return with_fields(
+        item, eps_r=value.real, tan_delta=-value.imag / value.real, conductivity=0.0, material=None
+    )

@@ -1,0 +1,71 @@
+"""From S-parameters to a sheet's impedance, and from an impedance to L and C."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta._arithmetic import Array, library
+from jaxmeta._constants import ETA_0
+from jaxmeta._lines import Media, transfer_impedances
+from jaxmeta._network import port_weights
+from jaxmeta._problem import flat_points
+from jaxmeta._stack import Stack
+from jaxmeta.compact.permittivity import only_plane
+
+
+class Embedding(NamedTuple):
+    """The two-port around a sheet at normal incidence: S = bare - coupling · load / (Z + load)."""
+
+    bare: Array
+    coupling: Array
+    load: Array  # What the sheet sees, over η₀.
+
+
+def embedding(media: Media, plane: int) -> Embedding:
+    xp = library(media)
+    normal = xp.zeros_like(media.permeability[:1])
+    z = xp.array(transfer_impedances(media, (0, plane, media.back_plane), normal))[:, :, 0, 0]
+    weights = port_weights(media, normal)[:, 0, 0]
+    bare = 2 * weights[:, None] * weights * z[::2, ::2] - np.eye(2)[..., None]
+    reaching = weights * z[1, ::2]
+    return Embedding(bare, 2 * reaching[:, None] * reaching / z[1, 1], z[1, 1])
+
+
+def impedance_from_reflection(s11: Any, stack: Stack, frequency: Any) -> Array:
+    """Z_eq in ohms at normal incidence, with the layers around the stack's one sheet taken out."""
+    points, shape = flat_points(stack, _checks.positive("frequency", frequency))
+    bare, coupling, load = embedding(points.media, only_plane(stack))
+    share = (bare[0, 0].reshape(shape) - s11) / coupling[0, 0].reshape(shape)
+    return ETA_0 * load.reshape(shape) * (1 - share) / share
+
+
+def capacitance_at_low_frequency(impedance: Any, frequency: Any) -> Array:
+    """C = -1 / ωX."""
+    return -1 / (2 * np.pi * frequency * library(impedance).imag(impedance))
+
+
+def lc_from_slope(impedance: Any, frequency: Any) -> tuple[Array, Array]:
+    """L = ½ dX/dω and C = 1 / ω²L at the first series resonance, or NaN if there is none.
+
+    Frequency is a rising list, and the last axis of `impedance`.
+    """
+    frequency = _checks.positive("frequency", frequency)
+    xp = library(impedance, frequency)
+    reactance = xp.imag(xp.asarray(impedance))
+    rising = (reactance[..., :-1] < 0) & (reactance[..., 1:] >= 0)
+    crossing = xp.argmax(rising, axis=-1)
+    nearest = xp.clip(crossing - 1, 0, len(frequency) - 4)[..., None] + np.arange(4)
+    start, step = frequency[crossing], frequency[crossing + 1] - frequency[crossing]
+    # ωX is a parabola for a true LC circuit, so a cubic through it loses little on a coarse grid.
+    samples = xp.take_along_axis(reactance, nearest, -1) * frequency[nearest]
+    offsets = (frequency[nearest] - start[..., None]) / step[..., None]
+    cubic = xp.linalg.solve(offsets[..., None] ** np.arange(4), samples[..., None])[..., 0]
+    c0, c1, c2, c3 = xp.moveaxis(cubic, -1, 0)
+    offset = 0.5
+    for _ in range(6):
+        slope = c1 + offset * (2 * c2 + 3 * offset * c3)
+        offset = offset - (c0 + offset * (c1 + offset * (c2 + offset * c3))) / slope
+    omega = 2 * np.pi * (start + step * offset)
+    inductance = xp.where(rising.any(axis=-1), slope / (2 * omega * step), np.nan)
+    return inductance, 1 / (omega**2 * inductance)

@@ -1,0 +1,56 @@
+"""Output files, written whole or not at all."""
+
+import csv
+import os
+import uuid
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager, suppress
+from pathlib import Path
+from typing import Any
+
+from jaxmeta._errors import InputError
+from jaxmeta.files.text import FilePath
+
+
+@contextmanager
+def whole_file(path: FilePath) -> Iterator[Path]:
+    """A temporary file beside `path`, which takes its place if all goes well."""
+    target = Path(os.path.realpath(path))
+    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
+    try:
+        yield temporary
+        os.replace(temporary, target)
+    except OSError as error:
+        raise InputError(f"{path}: cannot write the file: {error.strerror or error}.") from None
+    finally:
+        with suppress(OSError):
+            temporary.unlink(missing_ok=True)
+
+
+def check_output(
+    path: FilePath | None, suffixes: Sequence[str], inputs: Iterable[FilePath] = ()
+) -> None:
+    """Refuse before the work is done, and not after."""
+    if path is None:
+        return
+    target = Path(path)
+    if target.suffix.lower() not in suffixes:
+        raise InputError(f"{path}: the extension sets the format. Use {', '.join(suffixes)}.")
+    if not target.parent.is_dir():
+        raise InputError(f"{path}: the folder does not exist. Create it first.")
+    if target.is_dir() and target.suffix.lower() != ".zarr":
+        raise InputError(f"{path}: this is a folder. Choose another name.")
+    if any(target.resolve() == Path(source).resolve() for source in inputs):
+        raise InputError(f"{path}: this would overwrite an input. Choose another name.")
+
+
+def write_csv(path: FilePath, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    with whole_file(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+        writer = csv.writer(file)
+        writer.writerow(map(_inert, headings))
+        writer.writerows(map(_inert, row) for row in rows)
+
+
+def _inert(cell: Any) -> Any:
+    """A spreadsheet would run text that starts like a formula."""
+    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(tuple("=+-@")) else cell

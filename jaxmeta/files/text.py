@@ -1,0 +1,71 @@
+"""The one place where a file's bytes become text."""
+
+import codecs
+from os import PathLike
+from pathlib import Path
+
+from jaxmeta._errors import InputError
+
+FilePath = str | PathLike[str]
+
+_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32"),
+    (codecs.BOM_UTF32_BE, "utf-32"),
+    (codecs.BOM_UTF16_LE, "utf-16"),
+    (codecs.BOM_UTF16_BE, "utf-16"),
+)
+# What word processors and web pages put in place of plain characters.
+LOOKALIKES = str.maketrans(
+    dict.fromkeys("\u00a0\u2007\u2009\u202f\u3000", " ")
+    | dict.fromkeys("\u2212\u2013\u2011", "-")
+    | dict.fromkeys("\u201c\u201d\u201e", '"')
+    | dict.fromkeys("\u2018\u2019", "'")
+    | dict.fromkeys("\u200b\ufeff", "")
+)
+
+
+def read_bytes(path: FilePath, megabytes: int) -> bytes:
+    try:
+        with Path(path).open("rb") as file:
+            content = file.read(megabytes * 2**20 + 1)
+    except OSError as error:
+        raise InputError(f"cannot read the file: {error.strerror}. Check the path.") from None
+    if len(content) > megabytes * 2**20:
+        raise InputError(f"the file is larger than the limit of {megabytes} MB.")
+    return content
+
+
+def read_text(path: FilePath, megabytes: int) -> str:
+    """In any common encoding, with plain line ends."""
+    content = read_bytes(path, megabytes)
+    try:
+        text = content.decode(_encoding(content))
+    except UnicodeDecodeError:
+        text = content.decode("cp1252", errors="replace")
+    text = text.lstrip("\ufeff").removeprefix("ï»¿").rstrip("\0\x1a")
+    if "\0" in text:
+        raise InputError("this is not a text file. Save or export it as plain text.")
+    if not text.strip():
+        raise InputError("the file is empty.")
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
+
+
+def beside(owner: FilePath, name: str) -> Path:
+    """A path written inside a file, which is relative to that file and may come from Windows."""
+    folder = Path(owner).parent
+    return folder / name if (folder / name).exists() else folder / name.replace("\\", "/")
+
+
+def printable(text: object) -> str:
+    """Users' text with its control characters spelled out, for a terminal or a plot."""
+    return "".join(c if c.isprintable() else repr(c)[1:-1] for c in str(text))
+
+
+def _encoding(content: bytes) -> str:
+    for mark, encoding in _MARKS:
+        if content.startswith(mark):
+            return encoding
+    head = content[:400]
+    if head.count(0) > len(head) / 4:
+        return "utf-16-le" if head[1::2].count(0) > head[::2].count(0) else "utf-16-be"
+    return "utf-8"

@@ -1,0 +1,120 @@
+"""What `jaxmeta.optimize` can be asked for. Angles left out are those of the design."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta._errors import InputError
+
+__all__ = ["LeastThickness", "Mask", "Resonance", "Target", "WidestBand"]
+
+_QUANTITIES = ("transmission", "reflection", "absorption", "axial_ratio")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Lit:
+    theta: Any = None
+    phi: Any = None
+    polarization: str = "te"
+
+    def __post_init__(self) -> None:
+        _checks.choice("polarization", self.polarization, ("te", "tm", "both"))
+        for name in ("theta", "phi"):
+            if getattr(self, name) is not None and not np.size(
+                _checks.real(name, getattr(self, name))
+            ):
+                raise InputError(f"{name} is an empty list. Give an angle, or leave it out.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Resonance(_Lit):
+    """The main resonance's frequency or Q, each within a relative tolerance."""
+
+    frequency: float | None = None
+    q: float | None = None
+    tolerance: float = 0.001
+    q_tolerance: float = 0.02
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.frequency is None and self.q is None:
+            raise InputError("a resonance goal needs a frequency or a q.")
+        for name in ("frequency", "q", "tolerance", "q_tolerance"):
+            if getattr(self, name) is not None:
+                _checks.dimension(name, getattr(self, name))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OnCurve(_Lit):
+    """Transmission and reflection are co-polarized and in dB, and absorption is a fraction.
+
+    The axial ratio, in dB, is of the transmitted wave when lit midway between TE and TM.
+    """
+
+    quantity: str
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        object.__setattr__(self, "quantity", _checks.choice("quantity", self.quantity, _QUANTITIES))
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Limited(_OnCurve):
+    above: float | None = None
+    below: float | None = None
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        limits = [_checks.fixed("the limit", x) for x in (self.above, self.below) if x is not None]
+        if not limits or limits != sorted(set(limits)):
+            raise InputError(
+                "give a limit to stay above, one to stay below, or both in that order."
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Mask(_Limited):
+    """Keep a quantity `above` or `below` a limit over a band, sampled at `points` while descending."""
+
+    band: tuple[float, float]
+    points: int = 13
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        band = np.ravel(_checks.positive("band", self.band))
+        if len(band) != 2 or band[0] > band[1]:
+            raise InputError(
+                "the band is reversed or incomplete. Give the lower frequency, then the higher."
+            )
+        _checks.count("points", self.points, 2, 2001)
+
+
+@dataclass(frozen=True, kw_only=True)
+class WidestBand(_Limited):
+    """The greatest ratio of highest to lowest frequency over which a limit holds throughout."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Target(_OnCurve):
+    """Follow `values` at each `frequency`, within a tolerance in the same unit."""
+
+    frequency: Any
+    values: Any
+    tolerance: float
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        frequency, values = (
+            _checks.positive("frequency", self.frequency),
+            _checks.real("values", self.values),
+        )
+        if np.ndim(frequency) != 1 or not len(frequency) or np.shape(frequency) != np.shape(values):
+            raise InputError("a target needs a list of frequencies, and one value for each.")
+        _checks.dimension("tolerance", self.tolerance)
+
+
+@dataclass(frozen=True)
+class LeastThickness:
+    """The thinnest stack that meets the other goals."""

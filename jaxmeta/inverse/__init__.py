@@ -1,0 +1,1 @@
+"""From a response back to a stack: `jaxmeta.optimize` and `jaxmeta.extract`."""

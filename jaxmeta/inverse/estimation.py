@@ -1,0 +1,176 @@
+"""Fitting a bench model to many measurements at once, with no starting guess."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+from scipy import stats
+
+from jaxmeta import _descent
+from jaxmeta.inverse.bench import Bench, Knob, as_real
+
+_MOST_STEPS = 40
+_BATCH = 8
+_FREQUENCIES_COMPARED = 48
+_MOST_STARTS = 4
+# The solver's own error, below which a residual says nothing against the model.
+MODEL_FLOOR = 5e-4
+
+
+class Estimates(NamedTuple):
+    """Every array starts with the measurement."""
+
+    position: np.ndarray
+    cost: np.ndarray
+    curvature: np.ndarray
+    converged: np.ndarray
+    residual: np.ndarray  # (frequency, entry).
+
+    @property
+    def rms(self) -> np.ndarray:
+        return np.sqrt(self.cost / as_real(self.residual).shape[-1])
+
+    @property
+    def noise(self) -> np.ndarray:
+        """From second differences of the residual, which take out any smooth misfit."""
+        rough = as_real(np.diff(self.residual, 2, axis=-2))
+        return np.median(np.abs(rough), axis=-1) / (0.6745 * np.sqrt(6))
+
+    @property
+    def fits(self) -> np.ndarray:
+        margin = 1.1 + 6 / np.sqrt(as_real(self.residual).shape[-1])
+        return self.rms <= np.hypot(margin * self.noise, MODEL_FLOOR)
+
+
+def estimate(
+    bench: Bench, knobs: Sequence[Knob], free: np.ndarray, measured: np.ndarray
+) -> Estimates:
+    """Descend from the closest of many trial stacks, and from the next ones if that fits badly."""
+    trials = _trials(knobs, free)
+    ranked = _ranked(bench, trials, measured)
+    best: Estimates | None = None
+    for attempt in range(min(_MOST_STARTS, len(trials))):
+        open_ = np.arange(len(measured)) if best is None else np.flatnonzero(~best.fits)
+        if not len(open_):
+            break
+        starts = _with_offsets(bench, trials[ranked[open_, attempt]], measured[open_])
+        found = _in_batches(
+            bench, starts, free, measured[open_], 1 if len(measured) == 1 else _BATCH
+        )
+        if best is None:
+            best = found
+        better = found.cost < best.cost[open_]
+        for kept, new in zip(best, found, strict=True):
+            kept[open_[better]] = new[better]
+    assert best is not None
+    return best
+
+
+def _trials(knobs: Sequence[Knob], free: np.ndarray) -> np.ndarray:
+    """Spread evenly in the logarithm of each unknown of the stack."""
+    searched = [i for i, knob in enumerate(knobs) if free[i] and knob.role == "stack"]
+    count = min(2048, 64 * 2 ** len(searched)) if searched else 1
+    values = np.tile([knob.start for knob in knobs], (count, 1))
+    if searched:
+        for i, spread in zip(
+            searched, stats.qmc.Halton(len(searched), seed=0).random(count - 1).T, strict=True
+        ):
+            least = max(knobs[i].low, 3e-3 * knobs[i].high)
+            values[1:, i] = least * (knobs[i].high / least) ** spread
+    low, high = np.array([[knob.low, knob.high] for knob in knobs]).T
+    return (values - low) / (high - low)
+
+
+def _ranked(bench: Bench, trials: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """By magnitude alone, which an unknown delay leaves unchanged."""
+    some = np.unique(np.linspace(0, len(bench.frequency) - 1, _FREQUENCIES_COMPARED).astype(int))
+    coarse = Bench(
+        bench.stack,
+        bench.family,
+        bench.frequency[some],
+        bench.normal_wavenumbers[some],
+        bench.low,
+        bench.high,
+        bench.wiring,
+    )
+    # In slices small enough to need no compile.
+    slices = np.array_split(trials, -(-len(trials) // 40))
+    library = np.concatenate(
+        [np.abs(coarse.predict(part)).reshape(len(part), -1) for part in slices]
+    )
+    seen = np.abs(measured[:, some]).reshape(len(measured), -1)
+    overlap, size = seen @ library.T, (library**2).sum(axis=1)
+    rescaled = ("amplitude", "bench") in bench.wiring.names
+    return np.argsort(-(overlap**2) / size if rescaled else size - 2 * overlap, axis=1)
+
+
+def _with_offsets(bench: Bench, starts: np.ndarray, measured: np.ndarray) -> np.ndarray:
+    """Scan for the offsets that best line up the phases. Descent alone would slip a cycle."""
+    names = [name for name, _ in bench.wiring.names]
+    sides = [
+        (side, names.index(n))
+        for side, n in enumerate(("front_offset", "back_offset"))
+        if n in names
+    ]
+    if not sides:
+        return starts
+    starts, entries = starts.copy(), np.array(bench.wiring.entries)
+    distinct, which = np.unique(starts, axis=0, return_inverse=True)
+    turned = (
+        measured
+        * np.concatenate([bench.predict(start[None]) for start in distinct]).conj()[which.ravel()]
+    )
+    wavenumbers = bench.normal_wavenumbers
+    positions = np.linspace(
+        0, 1, min(8001, 24 * int(wavenumbers.max() * bench.high[sides[0][1]]) + 1)
+    )
+    # A side's own reflection tells its offset; transmission tells it only once the other is known.
+    sides.sort(key=lambda pair: not (entries == pair[0]).all(axis=1).any())
+    for order, (side, knob) in enumerate(sides):
+        crossings = (entries == side).sum(axis=1)
+        offsets = bench.low[knob] + positions * (bench.high[knob] - bench.low[knob])
+        agreement = sum(
+            (
+                turned[:, :, entry] @ np.exp(1j * count * np.outer(wavenumbers[:, side], offsets))
+            ).real
+            for entry, count in enumerate(crossings)
+            if count == 2 or (count and order == len(sides) - 1)
+        )
+        best = np.argmax(agreement, axis=1)
+        starts[:, knob] = positions[best]
+        turned = turned * np.exp(
+            1j * (offsets[best, None] * wavenumbers[:, side])[..., None] * crossings
+        )
+    return starts
+
+
+def _in_batches(
+    bench: Bench, starts: np.ndarray, free: np.ndarray, measured: np.ndarray, batch: int
+) -> Estimates:
+    on_device, parts = jax.device_put(bench), []
+    for first in range(0, len(starts), batch):
+        chosen = np.minimum(np.arange(first, first + batch), len(starts) - 1)
+        parts.append(_fit(on_device, starts[chosen], free, measured[chosen]))
+    position, cost, curvature, converged = (
+        np.concatenate(part)[: len(starts)] for part in zip(*(p[:4] for p in parts), strict=True)
+    )
+    residual = np.concatenate([part.residuals for part in parts])[: len(starts)]
+    if np.iscomplexobj(measured):
+        real, imaginary = np.split(residual, 2, axis=1)
+        residual = real + 1j * imaginary
+    return Estimates(position, cost, curvature, converged, residual.reshape(measured.shape))
+
+
+@jax.jit
+def _fit(
+    bench: Bench, starts: jax.Array, free: jax.Array, measured: jax.Array
+) -> _descent.Solution:
+    def one(start: jax.Array, data: jax.Array) -> _descent.Solution:
+        low, high = jnp.where(free, 0, start), jnp.where(free, 1, start)
+        return _descent.least_squares(
+            lambda x: as_real(data - bench.predict(x)), start, low, high, _MOST_STEPS
+        )
+
+    return jax.vmap(one)(starts, measured)

@@ -1,0 +1,287 @@
+"""How far a stack is from each goal: as a smooth loss, and as the margin that is reported.
+
+Shortfalls share one scale, on which 1 is a decibel, 1% of frequency, 5% of Q or 5% of the power.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from jaxmeta import goals
+from jaxmeta._arithmetic import Array, library, squared_magnitude
+from jaxmeta._errors import InputError
+from jaxmeta._fields import lobes_propagate, power_balance
+from jaxmeta._resonance import resonance, search_grid
+from jaxmeta._solve import s_entries
+from jaxmeta._stack import Stack
+from jaxmeta.files.design import Design
+from jaxmeta.files.quantities import show
+
+_SHARPNESS = 30.0
+_PENALTY = 2.0
+_RESERVE = 0.03  # Kept in hand on each goal while something else is made least.
+_FINE_POINTS = 201
+_MOST_SEARCHED = 41
+_FROM_FRONT = tuple((out, into) for out in range(4) for into in range(2))
+
+
+@dataclass(frozen=True)
+class Margin:
+    """One goal, from a fresh solve at its worst point. `margin` is positive when it is met."""
+
+    goal: str
+    achieved: str
+    margin: float
+    unit: str
+
+    @property
+    def met(self) -> bool:
+        return bool(self.margin >= 0)
+
+
+class Curve(NamedTuple):
+    frequency: np.ndarray
+    values: Array  # (tolerance corner, angle and polarization, frequency).
+
+
+def check_goals(design: Design, wanted: Sequence[Any]) -> None:
+    low, high = np.min(design.frequency), np.max(design.frequency)
+    for goal in wanted:
+        if type(goal).__name__ not in goals.__all__ or type(goal).__module__ != goals.__name__:
+            raise InputError(f"{goal!r:.60} is not a goal. Use those of jaxmeta.goals.")
+        asked = getattr(goal, "band", getattr(goal, "frequency", None))
+        for frequency in () if asked is None else np.ravel(asked):
+            if not low * (1 - 1e-9) <= frequency <= high * (1 + 1e-9):
+                raise InputError(
+                    f"the goal at {show(frequency, 'Hz')} is outside the design's frequency range, "
+                    f"{show(low, 'Hz')} to {show(high, 'Hz')}. Widen the range, or move the goal."
+                )
+
+
+def angles(design: Design, goal: Any) -> tuple[np.ndarray, np.ndarray]:
+    """Every pair of the goal's θ and φ."""
+    lists = (
+        getattr(design, n) if getattr(goal, n, None) is None else getattr(goal, n)
+        for n in ("theta", "phi")
+    )
+    theta, phi = np.meshgrid(*lists)
+    return theta.ravel().astype(float), phi.ravel().astype(float)
+
+
+def curves(
+    stack: Stack, design: Design, wanted: Sequence[Any], frequencies: Sequence[np.ndarray]
+) -> list[Curve]:
+    """The goals' quantities, from one solve of a stack whose arrays have the shape (corner, 1)."""
+    if not wanted:
+        return []
+    parts = [
+        np.broadcast_arrays(frequency, *(angle[:, None] for angle in angles(design, goal)))
+        for goal, frequency in zip(wanted, frequencies, strict=True)
+    ]
+    frequency, theta, phi = (np.concatenate([part[i].ravel() for part in parts]) for i in range(3))
+    s = s_entries(stack, frequency, theta, phi, _FROM_FRONT).reshape(-1, len(frequency), 4, 2)
+    xp, power = library(s), squared_magnitude(s)
+    absorbed = 1 - power.sum(axis=-2)
+    if (
+        any(goal.quantity == "absorption" for goal in wanted)
+        and lobes_propagate(design.stack, frequency, theta).any()
+    ):
+        absorbed = power_balance(stack, frequency, theta=theta, phi=phi).absorbed.reshape(
+            len(s), -1, 4
+        )
+    te, tm = s[..., 2, :].sum(axis=-1), s[..., 3, :].sum(axis=-1)
+    right, left = (xp.sqrt(squared_magnitude(tm + sign * te) + 1e-30) for sign in (1j, -1j))
+
+    def values(goal: Any, port: int) -> Array:
+        if goal.quantity == "absorption":
+            return absorbed[..., port]
+        if goal.quantity == "axial_ratio":
+            return 20 * xp.log10((right + left) / (abs(right - left) + 1e-6))
+        return 10 * xp.log10(power[..., port + 2 * (goal.quantity == "transmission"), port] + 1e-14)
+
+    found, start = [], 0
+    for goal, own, part in zip(wanted, frequencies, parts, strict=True):
+        cut = slice(start, start := start + part[0].size)
+        each = [values(goal, port)[:, cut].reshape(len(s), -1, len(own)) for port in _ports(goal)]
+        found.append(Curve(own, xp.concatenate(each, axis=1)))
+    return found
+
+
+def loss(stack: Stack, design: Design, wanted: Sequence[Any]) -> jax.Array:
+    """The worst shortfall, smoothed. Where something is to be made least, that plus a penalty."""
+    shortfalls, least = [], []
+    for goal, found in _evaluated(stack, design, wanted, fine=False):
+        if isinstance(goal, goals.LeastThickness):
+            least.append(jnp.log(jnp.mean(found) + 1e-9))
+        elif isinstance(goal, goals.WidestBand):
+            least.append(
+                -_soft_bandwidth(found.frequency, _excess(goal, found.values).max(axis=(0, 1)))
+            )
+        elif isinstance(goal, goals.Resonance):
+            for error, allowed, scale in found:
+                shortfalls.append((jnp.hypot(error, 0.3 * allowed) - allowed).ravel() / scale)
+        else:
+            shortfalls.append(_excess(goal, found.values).ravel() / _scale(goal))
+    if not shortfalls:
+        return sum(least, start=jnp.zeros(()))
+    worst = jax.nn.logsumexp(_SHARPNESS * jnp.concatenate(shortfalls)) / _SHARPNESS
+    if not least:
+        return worst
+    # A hard maximum, since a tight tolerance leaves less room than smoothing would take.
+    return sum(least) + _PENALTY * jax.nn.softplus(
+        8 * _SHARPNESS * (jnp.concatenate(shortfalls).max() + _RESERVE)
+    ) / (8 * _SHARPNESS)
+
+
+def margins(stack: Stack, design: Design, wanted: Sequence[Any]) -> list[Margin]:
+    report = []
+    for goal, found in _evaluated(stack, design, wanted, fine=True):
+        if isinstance(goal, goals.LeastThickness):
+            report.append(Margin("least thickness", show(float(np.mean(found)), "m"), 0.0, ""))
+        elif isinstance(goal, goals.Resonance):
+            asked = [
+                (n, v, u)
+                for n, v, u in (("resonance", goal.frequency, "Hz"), ("Q", goal.q, ""))
+                if v
+            ]
+            for (name, value, unit), (errors, allowed, _) in zip(asked, found, strict=True):
+                error = float(np.ravel(errors)[np.argmax(np.abs(errors))])
+                achieved = (
+                    show(value * (1 + error), unit)
+                    if np.isfinite(error)
+                    else "no resonance in the band"
+                )
+                title = f"{name} {show(value, unit)} ± {100 * allowed:g}%"
+                report.append(Margin(title, achieved, 100 * (allowed - abs(error)), "%"))
+        else:
+            report.append(_curve_margin(goal, found))
+    return report
+
+
+def points_solved(design: Design, wanted: Sequence[Any]) -> int:
+    """In one evaluation of the loss. A resonance takes its grid and about five stencils."""
+    counts = [
+        len(_frequencies(design, goal, False)) + 25 * isinstance(goal, goals.Resonance)
+        for goal in wanted
+    ]
+    return sum(
+        count * len(angles(design, goal)[0])
+        for goal, count in zip(wanted, counts, strict=True)
+        if not isinstance(goal, goals.LeastThickness)
+    )
+
+
+def _evaluated(
+    stack: Stack, design: Design, wanted: Sequence[Any], fine: bool
+) -> list[tuple[Any, Any]]:
+    on_curves = [goal for goal in wanted if hasattr(goal, "quantity")]
+    solved = iter(
+        curves(stack, design, on_curves, [_frequencies(design, goal, fine) for goal in on_curves])
+    )
+
+    def evaluate(goal: Any) -> Any:
+        if isinstance(goal, goals.LeastThickness):
+            return sum(layer.thickness for layer in stack.layers)
+        if not isinstance(goal, goals.Resonance):
+            return next(solved)
+        theta, phi = angles(design, goal)
+        grid = _frequencies(design, goal, fine)
+        each = [
+            resonance(stack, grid, theta=theta, phi=phi, polarization=("te", "tm")[p])
+            for p in _ports(goal)
+        ]
+        frequency, q = (
+            library(each).array([[found.frequency, found.q] for found in each]).swapaxes(0, 1)
+        )
+        parts = (
+            (frequency, goal.frequency, goal.tolerance, 0.01),
+            (q, goal.q, goal.q_tolerance, 0.05),
+        )
+        return [
+            (value / asked - 1, allowed, scale) for value, asked, allowed, scale in parts if asked
+        ]
+
+    return [(goal, evaluate(goal)) for goal in wanted]
+
+
+def _frequencies(design: Design, goal: Any, fine: bool) -> np.ndarray:
+    if isinstance(goal, goals.Mask):
+        points = int(goal.points)
+        return np.linspace(*goal.band, max(points, _FINE_POINTS) if fine else points)
+    if isinstance(goal, goals.Target):
+        return np.asarray(goal.frequency, float)
+    grid = (
+        np.unique(design.frequency)
+        if isinstance(goal, goals.LeastThickness)
+        else search_grid(design.frequency)
+    )
+    if isinstance(goal, goals.WidestBand):
+        return np.geomspace(grid[0], grid[-1], 4 * _FINE_POINTS if fine else 2 * _MOST_SEARCHED)
+    return (
+        grid
+        if fine or len(grid) <= _MOST_SEARCHED
+        else np.linspace(grid[0], grid[-1], _MOST_SEARCHED)
+    )
+
+
+def _ports(goal: Any) -> tuple[int, ...]:
+    return {"te": (0,), "tm": (1,), "both": (0, 1)}[goal.polarization.strip().lower()]
+
+
+def _scale(goal: Any) -> float:
+    return 0.05 if goal.quantity == "absorption" else 1.0
+
+
+def _excess(goal: Any, values: Array) -> Array:
+    if isinstance(goal, goals.Target):
+        return abs(values - np.asarray(goal.values)) - goal.tolerance
+    above, below = (
+        -np.inf if goal.above is None else goal.above,
+        np.inf if goal.below is None else goal.below,
+    )
+    return library(values).maximum(above - values, values - below)
+
+
+def _soft_bandwidth(frequency: np.ndarray, excess: jax.Array) -> jax.Array:
+    """The logarithm of the widest band's ratio, with a slope even where no band exists yet."""
+    inside = jax.nn.sigmoid(-excess / 0.2)
+    runs = jax.lax.scan(lambda run, share: (share * (run + 1),) * 2, 0.0, inside)[1]
+    return (runs.max() + 0.1 * jax.nn.sigmoid(-excess / 2).sum()) * np.log(
+        frequency[1] / frequency[0]
+    )
+
+
+def _curve_margin(goal: Any, found: Curve) -> Margin:
+    unit = "" if goal.quantity == "absorption" else "dB"
+    excess = _excess(goal, np.asarray(found.values))
+    limits = [
+        f"{w} {v:g} {unit}".strip()
+        for w in ("above", "below")
+        if (v := getattr(goal, w, None)) is not None
+    ]
+    title = f"{goal.quantity.replace('_', ' ')} {' and '.join(limits)}"
+    if isinstance(goal, goals.WidestBand):
+        edges = np.flatnonzero(
+            np.diff(excess.max(axis=(0, 1)) <= 0, prepend=False, append=False)
+        ).reshape(-1, 2)
+        if not len(edges):
+            return Margin(
+                f"widest band with {title}", "no band", -float(excess.max(axis=(0, 1)).min()), unit
+            )
+        start, stop = edges[np.argmax(edges[:, 1] - edges[:, 0])]
+        low, high = found.frequency[[start, stop - 1]]
+        achieved = f"{show(low, 'Hz', 4)} to {show(high, 'Hz', 4)} ({high / low:.2f}:1)"
+        return Margin(f"widest band with {title}", achieved, 0.0, "")
+    worst = np.unravel_index(np.argmax(excess), excess.shape)
+    band = f"{show(found.frequency.min(), 'Hz')} to {show(found.frequency.max(), 'Hz')}"
+    title = (
+        f"{title}, {band}"
+        if limits
+        else f"{title}within {goal.tolerance:g} {unit} of the target, {band}"
+    )
+    achieved = f"{found.values[worst]:.4g} {unit} at {show(found.frequency[worst[2]], 'Hz')}"
+    return Margin(title, achieved, -float(excess[worst]), unit)

@@ -1,0 +1,49 @@
+"""A stack whose pattern dimensions can be traced, within a box of prepared sheets."""
+
+from collections.abc import Callable
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxmeta._arithmetic import Array, library
+from jaxmeta._problem import pose, with_fixed_reach
+from jaxmeta._stack import Stack, Surface
+from jaxmeta._trees import with_fields
+from jaxmeta.expansion.blend import Blend, stacked
+
+
+class Family(eqx.Module):
+    """Sheets at the middle of a box and at the middle of each face: a parabola along each axis."""
+
+    blends: dict[int, Blend]  # By the place in the stack of each group's first sheet.
+
+    @classmethod
+    def prepare(
+        cls, draw: Callable[[np.ndarray], Stack], dimensions: int, frequency: float, theta: float
+    ) -> "Family":
+        """`draw` makes the electrically largest stack at offsets from -1 to 1."""
+        offsets = np.vstack([np.zeros(dimensions), np.eye(dimensions), -np.eye(dimensions)])
+        stacks = [draw(offset) for offset in offsets]
+        largest = max(stacks, key=lambda stack: sum(sheet.lattice.scale for sheet in stack.sheets))
+        problems = [
+            pose(with_fixed_reach(s, frequency, theta, largest), frequency, theta, 0.0)
+            for s in stacks
+        ]
+        places = [place for place, item in enumerate(largest.items) if isinstance(item, Surface)]
+        blends = {}
+        for groups in zip(*(problem.layout.groups for problem in problems), strict=True):
+            expansions = [group.expansion for group in groups if group.expansion is not None]
+            periods = np.array([group.period for group in groups])
+            if len({id(expansion) for expansion in expansions}) > 1 or np.ptp(periods):
+                blends[places[groups[0].members[0]]] = Blend(stacked(expansions), periods, None)
+        return cls(blends)
+
+    def apply(self, stack: Stack, offsets: Array) -> Stack:
+        xp = library(offsets)
+        middle = 1 - (offsets**2).sum(keepdims=True)
+        weights = xp.concatenate([middle, offsets * (offsets + 1) / 2, offsets * (offsets - 1) / 2])
+        items: list[Any] = list(stack.items)
+        for place, blend in self.blends.items():
+            items[place] = with_fields(items[place], _blend=with_fields(blend, weights=weights))
+        return Stack(items)

@@ -1,0 +1,18 @@
+"""Figures of results. Each function returns a Matplotlib figure, and opens no window."""
+
+from jaxmeta.plots.cell import current, unit_cell
+from jaxmeta.plots.fits import circuit_fit, extraction, ltms_map, optimum
+from jaxmeta.plots.spectrum import response
+from jaxmeta.plots.sweeps import sweep, tolerance
+
+__all__ = [
+    "circuit_fit",
+    "current",
+    "extraction",
+    "ltms_map",
+    "optimum",
+    "response",
+    "sweep",
+    "tolerance",
+    "unit_cell",
+]

@@ -1,0 +1,43 @@
+"""What all figures share."""
+
+import warnings
+from typing import Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxmeta.files.output import whole_file
+from jaxmeta.files.text import FilePath, printable
+
+METAL = "#b8692e"
+
+
+def canvas(
+    width: float, height: float, rows: int = 1, columns: int = 1, **options: Any
+) -> tuple[Figure, Any]:
+    figure = Figure(figsize=(width, height), layout="constrained", dpi=110)
+    return figure, figure.subplots(rows, columns, **options)
+
+
+def plain(text: object, longest: int = 60) -> str:
+    """Users' text, kept from being read as mathematics."""
+    text = printable(text)
+    return (text if len(text) <= longest else text[: longest - 1] + "…").replace("$", r"\$")
+
+
+def decibels(values: Any) -> np.ndarray:
+    return 20 * np.log10(np.maximum(np.abs(np.asarray(values)), 1e-12))
+
+
+def finish_spectrum(axes: Any, label: str = "Magnitude (dB)", floor: float | None = -50.0) -> None:
+    axes.set(xlabel="Frequency (GHz)", ylabel=label)
+    axes.margins(x=0)
+    axes.grid(alpha=0.3)
+    if floor is not None and axes.get_ylim()[0] < floor:
+        axes.set_ylim(floor, 2)
+
+
+def save(figure: Figure, path: FilePath) -> None:
+    with whole_file(path) as temporary, warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Glyph .* missing")
+        figure.savefig(temporary)

@@ -1,0 +1,93 @@
+"""A sheet seen from the front: its pattern, and the current on it."""
+
+from typing import Any
+
+import numpy as np
+import shapely
+from matplotlib.collections import PolyCollection
+from matplotlib.figure import Figure
+from shapely import plotting
+
+from jaxmeta._errors import InputError
+from jaxmeta._fields import surface_current
+from jaxmeta._sheet import Sheet
+from jaxmeta._stack import Stack
+from jaxmeta.files.quantities import show
+from jaxmeta.plots.canvas import METAL, canvas
+
+_ARROWS_ACROSS = 24
+
+
+def unit_cell(sheet: Sheet) -> Figure:
+    """The metal, with one cell outlined among its neighbours."""
+    if not isinstance(sheet, Sheet):
+        raise InputError("a compact model has no outline to draw.")
+    figure, axes = canvas(5, 5)
+    size = sheet.lattice.scale * 1e3
+    view = shapely.box(-1, -1, 1, 1)
+    metal = view - sheet._pattern.tiled if sheet.aperture else view & sheet._pattern.tiled
+    for part in shapely.get_parts(
+        shapely.orient_polygons(shapely.transform(metal, lambda xy: xy * size))
+    ):
+        if part.area:
+            axes.add_patch(plotting.patch_from_polygon(part, facecolor=METAL, linewidth=0))
+    _frame(axes, sheet, size)
+    axes.set_title("Unit cell (metal in colour)")
+    return figure
+
+
+def current(stack: Stack, frequency: float, *, sheet: int = 0, **light: Any) -> Figure:
+    """Magnitude in colour, and direction at the instant of greatest current. See `surface_current`."""
+    triangles, values, magnetic = surface_current(stack, frequency, sheet=sheet, **light)
+    figure, axes = canvas(6, 5)
+    triangles = triangles * 1e3
+    centres, areas = triangles.mean(axis=1), shapely.area(shapely.polygons(triangles))
+    size = np.linalg.norm(values, axis=1) * (1 if magnetic else 1e3)
+    # The current is singular at edges, so the scale ends below its very highest values.
+    order = np.argsort(size)
+    highest = size[order][np.searchsorted(np.cumsum(areas[order]), 0.97 * areas.sum())]
+    cells = PolyCollection(
+        triangles, array=size, cmap="viridis", clim=(0, highest), edgecolors="face", linewidths=0.2
+    )
+    axes.add_collection(cells)
+    name = "|M| (V/m)" if magnetic else "|J| (mA/m)"
+    figure.colorbar(cells, ax=axes, extend="max", label=f"{name} for an incident field of 1 V/m")
+
+    period = stack.sheets[sheet].lattice.scale * 1e3
+    instant = (values * np.exp(-0.5j * np.angle(areas @ (values**2).sum(axis=1)))).real
+    _, bins = np.unique(np.round(centres / period * _ARROWS_ACROSS), axis=0, return_inverse=True)
+    x, y, u, v = (
+        np.bincount(bins.ravel(), areas * part) / np.bincount(bins.ravel(), areas)
+        for part in (*centres.T, *instant.T)
+    )
+    longest = np.hypot(u, v).max() or 1
+    axes.quiver(
+        x,
+        y,
+        u,
+        v,
+        color="tomato",
+        pivot="middle",
+        scale=longest * _ARROWS_ACROSS / period,
+        scale_units="xy",
+        width=0.004,
+    )
+    _frame(axes, stack.sheets[sheet], max(0.55 * period, 1.03 * np.abs(triangles).max()))
+    axes.set_title(
+        f"{'Magnetic current in the aperture' if magnetic else 'Surface current'} at {show(frequency, 'Hz')}"
+    )
+    return figure
+
+
+def _frame(axes: Any, sheet: Any, extent: float) -> None:
+    corners = (
+        np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2 @ sheet.lattice.vectors * 1e3
+    )
+    axes.plot(*corners.T, "--", color="0.2", linewidth=0.8)
+    axes.set(
+        xlim=(-extent, extent),
+        ylim=(-extent, extent),
+        aspect="equal",
+        xlabel="x (mm)",
+        ylabel="y (mm)",
+    )

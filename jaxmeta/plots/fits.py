@@ -1,0 +1,198 @@
+"""A model against what it was fitted to: training data, goals or a measurement."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxmeta._errors import InputError
+from jaxmeta._solve import solve
+from jaxmeta._stack import Stack, is_grounded
+from jaxmeta._trees import with_fields
+from jaxmeta.files.quantities import show
+from jaxmeta.plots.canvas import canvas, decibels, finish_spectrum, plain
+
+if TYPE_CHECKING:
+    import xarray
+
+    from jaxmeta.compact.fit import CircuitFit
+    from jaxmeta.compact.training import TrainingSet
+    from jaxmeta.inverse.extraction import Extraction
+    from jaxmeta.inverse.optimization import Optimum
+
+
+def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
+    figure, (curves, errors) = canvas(9, 6, 2, sharex=True, height_ratios=(2, 1))
+    model, port = with_fields(fit.model, band=None), int(training.polarization == "tm")
+    for index, (simulation, top) in enumerate(
+        zip(training.simulations, fit.fitted_up_to, strict=True)
+    ):
+        frequency, s, colour = (
+            np.asarray(simulation.frequency),
+            np.asarray(simulation.s),
+            f"C{index}",
+        )
+        out, into = next(
+            e for e in ((1, 0), (0, 1), (0, 0), (1, 1)) if np.nan_to_num(s[:, *e]).any()
+        )
+        fitted = (frequency > 0) & (frequency <= top)
+        stack = Stack([*simulation.front, model, *simulation.back])
+        predicted = np.asarray(solve(stack, frequency[fitted]).s)[
+            :, 2 * out + port, 2 * into + port
+        ]
+        name = plain(simulation.name or f"simulation {index + 1}", 32).lstrip("_")
+        curves.plot(frequency / 1e9, decibels(s[:, out, into]), ".", color=colour, markersize=3)
+        curves.plot(
+            frequency[fitted] / 1e9, decibels(predicted), color=colour, linewidth=1, label=name
+        )
+        errors.semilogy(
+            frequency[fitted] / 1e9,
+            abs(predicted - s[fitted, out, into]),
+            color=colour,
+            linewidth=1,
+        )
+    finish_spectrum(curves, f"|S{out + 1}{into + 1}| (dB)", -40)
+    finish_spectrum(errors, "Error in S", None)
+    curves.set(xlabel="", title="Data (dots), and the circuit over its fitted band (lines)")
+    errors.set_ylim(bottom=1e-5)
+    figure.legend(loc="outside right upper", fontsize=8)
+    return figure
+
+
+def optimum(result: "Optimum") -> Figure:
+    """Before and after, for each quantity that a goal names. Shading is what the goals forbid."""
+    from jaxmeta import goals
+    from jaxmeta.inverse import judging
+
+    before = result._start
+    usual = "reflection" if is_grounded(before.stack) else "transmission"
+    panels: dict[str, list[Any]] = {}
+    for goal in before.goals:
+        panels.setdefault(getattr(goal, "quantity", usual), []).append(goal)
+    panels = panels or {usual: []}
+    figure, every = canvas(8.5, 1.2 + 3.2 * len(panels), len(panels), squeeze=False)
+    frequency = np.linspace(np.min(before.frequency), np.max(before.frequency), 301)
+    for axes, (quantity, own) in zip(every.ravel(), panels.items(), strict=True):
+        lit = [goal for goal in own if hasattr(goal, "theta")] or [goals.Resonance(q=1)]
+        probes = [
+            goals.WidestBand(
+                quantity=quantity, above=0, theta=g.theta, phi=g.phi, polarization=g.polarization
+            )
+            for g in lit
+        ]
+        for design, name, colour in ((before, "before", "0.6"), (result.design, "after", "C0")):
+            found = judging.curves(design.stack, design, probes, [frequency] * len(probes))
+            lines = axes.plot(
+                frequency / 1e9,
+                np.concatenate([curve.values[0] for curve in found]).T,
+                color=colour,
+                linewidth=1.2,
+            )
+            lines[0].set_label(
+                name + (" (each angle and polarization)" if len(lines) > len(probes) else "")
+            )
+        unit = "" if quantity == "absorption" else " (dB)"
+        finish_spectrum(axes, quantity.replace("_", " ").capitalize() + unit, -40)
+        if quantity == "axial_ratio":
+            axes.set_ylim(0, 12)
+        for goal in own:
+            _draw_goal(axes, goal, frequency)
+        axes.legend(fontsize=8)
+    return figure
+
+
+def _draw_goal(axes: Any, goal: Any, frequency: np.ndarray) -> None:
+    bottom, top = axes.get_ylim()
+    if hasattr(goal, "band"):
+        for limit, beyond in ((goal.above, bottom - 100), (goal.below, top + 100)):
+            if limit is not None:
+                axes.fill_between(np.array(goal.band) / 1e9, limit, beyond, color="C3", alpha=0.2)
+    elif hasattr(goal, "above"):
+        axes.axhline(
+            goal.below if goal.above is None else goal.above,
+            color="C3",
+            linestyle="--",
+            label="limit",
+        )
+    elif hasattr(goal, "values"):
+        axes.errorbar(
+            np.array(goal.frequency) / 1e9,
+            goal.values,
+            goal.tolerance,
+            fmt=".",
+            color="C3",
+            label="target",
+        )
+    elif getattr(goal, "frequency", None):
+        axes.axvline(goal.frequency / 1e9, color="C3", linestyle="--", linewidth=1, label="goal")
+    axes.set_ylim(bottom, top)
+
+
+def extraction(result: "Extraction") -> Figure:
+    if result.measured.s.ndim != 3:
+        raise InputError("a plot is of one measurement, and this is a batch.")
+    figure, (curves, errors) = canvas(8, 6, 2, sharex=True, height_ratios=(2, 1))
+    frequency = result.measured.frequency / 1e9
+    for index, (into, out) in enumerate(np.argwhere(np.isfinite(result.measured.s[0].T))):
+        measured, fitted = result.measured.s[:, out, into], result.fitted.s[:, out, into]
+        curves.plot(frequency, decibels(measured), ".", color=f"C{index}", markersize=3)
+        curves.plot(
+            frequency,
+            decibels(fitted),
+            color=f"C{index}",
+            linewidth=1,
+            label=f"S{out + 1}{into + 1}",
+        )
+        errors.plot(frequency, abs(measured - fitted), color=f"C{index}", linewidth=0.7)
+    finish_spectrum(curves)
+    finish_spectrum(errors, "|Residual in S|", None)
+    curves.set(xlabel="", title="Measurement (dots) and fit (lines)")
+    curves.legend()
+    return figure
+
+
+def ltms_map(dataset: "xarray.Dataset") -> Figure:
+    """Lines of constant ε_r and of constant tan δ, in one panel for each thickness."""
+    count = dataset.sizes["thickness"]
+    figure, every = canvas(0.5 + 5.5 * count, 5, 1, count, sharey=True, squeeze=False)
+    for index, axes in enumerate(every.ravel()):
+        one = dataset.isel(thickness=index)
+        x, y = one["frequency_ratio"].values, one["q_ratio"].values
+        axes.plot(x.T, y.T, color="C0", linewidth=0.8)
+        axes.plot(x, y, color="C1", linewidth=0.8)
+        step = len(x) // 7 + 1
+        for eps_r, *place in zip(
+            one["eps_r"].values[::step], x[::step, 0], y[::step, 0], strict=True
+        ):
+            axes.annotate(
+                f"{eps_r:.3g}",
+                place,
+                (0, 4),
+                textcoords="offset points",
+                ha="center",
+                color="C0",
+                fontsize=8,
+            )
+        last = np.inf
+        for tan_delta, *place in zip(one["tan_delta"].values, x[-1], y[-1], strict=True):
+            if abs(place[1] - last) > 0.04 * (np.nanmax(y) - np.nanmin(y)):
+                axes.annotate(
+                    f"{tan_delta:.2g}",
+                    place,
+                    (-4, 0),
+                    textcoords="offset points",
+                    ha="right",
+                    va="center",
+                    color="C1",
+                    fontsize=8,
+                )
+                last = place[1]
+        axes.set(xlabel="$f_1 / f_0$", title=f"Sample {show(float(one['thickness']), 'm')} thick")
+        axes.margins(0.1)
+        axes.grid(alpha=0.2)
+    every[0, 0].set_ylabel("$Q_1 / Q_0$")
+    lines = every[0, 0].lines
+    every[0, 0].legend(
+        [lines[0], lines[-1]], [r"constant $\varepsilon_r$", r"constant tan $\delta$"]
+    )
+    return figure

@@ -1,0 +1,102 @@
+"""Sweeps as lines or heat maps, and the spread under tolerances."""
+
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+from matplotlib.figure import Figure
+
+from jaxmeta._errors import unknown_name
+from jaxmeta.files.quantities import show, shown_unit
+from jaxmeta.plots.canvas import canvas, decibels, plain
+
+if TYPE_CHECKING:
+    import xarray
+
+    from jaxmeta.sweeping.tolerances import ToleranceResult
+
+_MOST_LINES = 8
+_MOST_DRAWN = 600
+
+
+def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
+    """Against the first and last of its axes that vary. Any others are held at their middle."""
+    names = [str(name) for name in dataset.data_vars]
+    usual = [name for name in ("resonance", "transmission", "reflection") if name in names]
+    variable = variable or (usual or sorted(names, key=len))[0]
+    if variable not in names:
+        raise unknown_name("variable", variable, names)
+    array = dataset[variable]
+    varying = [name for name in array.dims if array.sizes[name] > 1] or list(array.dims[-1:])
+    drawn = list(dict.fromkeys(varying[:1] + varying[-1:]))
+    held = {name: array.sizes[name] // 2 for name in array.dims if name not in drawn}
+    array = array.isel(
+        held | {name: slice(None, None, array.sizes[name] // _MOST_DRAWN + 1) for name in drawn}
+    )
+    array = array.sortby(drawn)
+    in_decibels = array.dtype.kind == "c" and not variable.startswith(("d(", "eps"))
+    values, label = _scaled(array, variable)
+    if in_decibels:
+        values, label = np.maximum(decibels(array.values), -50), f"|{variable}| (dB)"
+    elif array.dtype.kind == "c":
+        values, label = values.real, f"Re {label}"
+
+    figure, axes = canvas(7.5, 4.8)
+    x, x_label = _scaled(array[drawn[-1]], drawn[-1])
+    if len(drawn) == 2 and len(values) > _MOST_LINES:
+        y, y_label = _scaled(array[drawn[0]], drawn[0])
+        axes.set(ylabel=y_label, yscale=_scale(y))
+        figure.colorbar(
+            axes.pcolormesh(x, y, values, shading="nearest", rasterized=True), label=label
+        )
+        axes.set(xlim=x[[0, -1]], ylim=y[[0, -1]])
+    else:
+        for index, line in enumerate(np.atleast_2d(values)):
+            axes.plot(
+                x, line, marker="o" if len(x) < 15 else None, label=_value(array[drawn[0]][index])
+            )
+        axes.set_ylabel(label)
+        axes.grid(alpha=0.3)
+        if len(drawn) == 2:
+            axes.legend(title=plain(drawn[0]))
+    axes.set(
+        xlabel=x_label,
+        xscale=_scale(x),
+        title=", ".join(f"{plain(n)} = {_value(array[n])}" for n in held),
+    )
+    return figure
+
+
+def tolerance(result: "ToleranceResult", limit: tuple[float, float] | None = None) -> Figure:
+    figure, (spread, shares) = canvas(10, 4, 1, 2, width_ratios=(3, 2))
+    spread.hist(result.resonances[np.isfinite(result.resonances)] / 1e9, bins=50)
+    spread.axvline(result.nominal / 1e9, color="k", linewidth=1, label="nominal")
+    if limit:
+        spread.axvspan(
+            limit[0] / 1e9, limit[1] / 1e9, color="C2", alpha=0.15, label="limit", zorder=0
+        )
+    spread.set(xlabel="Resonance (GHz)", ylabel="Samples")
+    spread.legend()
+    shares.barh(
+        [plain(name) for name in result.shares], 100 * np.array(list(result.shares.values()))
+    )
+    shares.set(xlabel="Share of the variance (%)", xlim=(0, 100))
+    return figure
+
+
+def _scaled(array: Any, name: object) -> tuple[np.ndarray, str]:
+    size = np.abs(np.nan_to_num(array.values)).max()
+    unit, factor = shown_unit(float(size), array.attrs.get("units", "1"))
+    return array.values / factor, plain(name) + ("" if unit == "1" else f" ({unit})")
+
+
+def _value(point: Any) -> str:
+    return show(float(point), point.attrs.get("units", "1").strip("1"), 4)
+
+
+def _scale(values: np.ndarray) -> str:
+    geometric = (
+        len(values) > 2
+        and values[0] > 0
+        and np.allclose(values[1:] / values[:-1], values[1] / values[0])
+    )
+    return "log" if geometric and values[-1] > 5 * values[0] else "linear"

@@ -1,0 +1,1 @@
+"""Grids and random samples of stacks: `jaxmeta.sweep` and `jaxmeta.tolerance`."""

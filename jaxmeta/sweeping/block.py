@@ -1,0 +1,132 @@
+"""Computing one block of a sweep, here or on a worker."""
+
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta._errors import AccuracyWarning
+from jaxmeta._parameters import find, with_values
+from jaxmeta._problem import with_fixed_reach
+from jaxmeta._resonance import resonance, search_grid
+from jaxmeta._solve import s_entries
+from jaxmeta._stack import Stack
+from jaxmeta.compact.effective import effective_medium, effective_permittivity
+from jaxmeta.sweeping.grid import WAVE, Block, Grid, extremes
+from jaxmeta.sweeping.tracking import Tracker
+
+_slope_functions: dict[Any, Callable] = {}
+
+
+def compute_block(grid: Grid, block: Block) -> tuple[Block, dict[str, np.ndarray], list[str]]:
+    """The block, its variables by name, and any warnings."""
+    cut = dict(zip(grid.axes, block, strict=True))
+    sizes = {name: part.stop - part.start for name, part in cut.items()}
+    dimensions = {name: float(grid.axes[name][cut[name]][0]) for name in grid.geometry}
+    stack = with_values(grid.stack, dimensions)
+    largest, steepest = extremes(grid, stack)
+    stack = with_fixed_reach(stack, grid.frequency.max(), steepest, largest)
+    wanted, results = grid.variables_in(block), {}
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        for by in dict.fromkeys(variable.by for variable in wanted):
+            variables = [variable for variable in wanted if variable.by == by]
+            names = tuple(variable.quantity for variable in variables)
+            values = _block_values(grid, cut, padded=by is not None)
+            if by is None:
+                found = _quantities(grid, stack, names, values)
+            else:
+                found = _slopes(grid, stack, names, by, tuple(dimensions.values()))(values)
+            for variable in variables:
+                own = np.asarray(found[variable.quantity])[
+                    tuple(map(slice, sizes.values()))[: np.ndim(found[variable.quantity])]
+                ]
+                shape = [sizes[name] for name in grid.axes_of(variable)]
+                results[variable.name] = np.broadcast_to(own, shape).astype(
+                    variable.dtype, copy=False
+                )
+    return block, results, [str(w.message) for w in caught if w.category is AccuracyWarning]
+
+
+def _block_values(grid: Grid, cut: dict[str, slice], padded: bool) -> dict[str, np.ndarray]:
+    """Each axis along its own dimension, with frequency apart. Padding keeps one compiled shape."""
+    values = {}
+    rank = len(cut) - ("frequency" in cut)
+    for axis, (name, part) in enumerate(cut.items()):
+        stop = part.start + grid.block_shape[axis] if padded else part.stop
+        chosen = grid.axes[name].take(np.arange(part.start, stop), mode="clip")
+        if name not in grid.geometry:
+            values[name] = (
+                chosen
+                if name == "frequency"
+                else chosen.reshape([-1 if a == axis else 1 for a in range(rank)])
+            )
+    return values
+
+
+def _quantities(
+    grid: Grid, stack: Stack, names: tuple[str, ...], values: dict[str, Any]
+) -> dict[str, Any]:
+    rank = len(grid.axes) - ("frequency" in grid.axes)
+    values = {name: np.full((1,) * rank, angle) for name, angle in grid.angles.items()} | values
+    frequency = values.pop("frequency", None)
+    numbers = {name: value for name, value in values.items() if name not in WAVE}
+    port = _checks.polarization_index(grid.polarization)
+    named = {"transmission": (port + 2, port), "reflection": (port, port)}
+    named |= {f"s{i + 1}{j + 1}": (i, j) for i, j in np.ndindex(4, 4)}
+    found: dict[str, Any] = {}
+
+    if spectra := [name for name in names if name in named]:
+        spread = {name: value[..., None] for name, value in values.items()}
+        theta, phi = spread.pop("theta"), spread.pop("phi")
+        entries = tuple(named[name] for name in spectra)
+        s = s_entries(with_values(stack, spread), frequency, theta, phi, entries, grid.precision)
+        found |= {name: s[..., index] for index, name in enumerate(spectra)}
+    varied, shape = with_values(stack, numbers), _checks.common_shape(values)
+    if "resonance" in names and _checks.is_traced(values):
+        main = resonance(
+            varied,
+            grid.frequency,
+            theta=values["theta"],
+            phi=values["phi"],
+            polarization=grid.polarization,
+        )
+        found |= {"resonance": main.frequency, "q": main.q}
+    elif "resonance" in names:
+        tracker = Tracker(stack, search_grid(grid.frequency), grid.polarization)
+        flat = tracker.on_grid({name: np.atleast_1d(value) for name, value in values.items()})
+        found |= dict(
+            zip(("resonance", "q", "resonance_status"), flat.reshape(3, *shape), strict=True)
+        )
+    if "eps_eff" in names:
+        middle = (grid.frequency.min() + grid.frequency.max()) / 2
+        found["eps_eff"] = effective_permittivity(varied, middle, polarization=grid.polarization)
+    if "mu_eff" in names:
+        medium = effective_medium(varied, polarization=grid.polarization)
+        found |= {"mu_eff": medium.permeability, "eps_eff_at_resonance": medium.permittivity}
+    return {name: found[name] for name in names}
+
+
+def _slopes(
+    grid: Grid, stack: Stack, names: tuple[str, ...], by: str, dimensions: tuple
+) -> Callable:
+    """Every point depends on its own value of a number alone, so one forward pass gives all."""
+
+    def slopes(values: dict[str, Any]) -> dict[str, Any]:
+        rank = len(grid.axes) - ("frequency" in grid.axes)
+        nominal = (
+            grid.angles[by] if by in grid.angles else 0.0 if by in WAVE else find(stack, by).value
+        )
+        start = values.get(by, jax.numpy.full((1,) * rank, nominal))
+        moved = jax.jvp(
+            lambda x: _quantities(grid, stack, names, values | {by: x}), (start,), (0 * start + 1,)
+        )
+        return {name: slope + 0 * moved[0][name] for name, slope in moved[1].items()}
+
+    key = grid.fingerprint, names, by, dimensions
+    if key not in _slope_functions and len(_slope_functions) > 16:
+        _slope_functions.clear()
+    return _slope_functions.setdefault(key, jax.jit(slopes))

@@ -1,0 +1,66 @@
+"""A finished sweep as NetCDF or CSV. Neither holds complex numbers, so those become two parts."""
+
+import filecmp
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from jaxmeta._errors import InputError
+from jaxmeta._resonance import REASONS
+from jaxmeta.files.output import whole_file, write_csv
+from jaxmeta.sweeping.grid import Grid
+
+MAX_CSV_ROWS = 1_000_000
+
+
+def netcdf_library() -> Any:
+    try:
+        import h5netcdf
+    except ImportError:
+        raise InputError('NetCDF needs an extra: pip install "jaxmeta[netcdf]".') from None
+    return h5netcdf
+
+
+def write_netcdf(path: Path, dataset: xr.Dataset, grid: Grid) -> None:
+    with whole_file(path) as temporary, netcdf_library().File(temporary, "w") as file:
+        file.attrs.update(dataset.attrs)
+        file.dimensions = dict(dataset.sizes)
+        for name, axis in dataset.coords.items():
+            file.create_variable(name, (name,), data=axis.values).attrs.update(axis.attrs)
+        for name, array in dataset.data_vars.items():
+            for suffix, part in _parts(array):
+                stored = file.create_variable(
+                    f"{name}{suffix}", array.dims, part(np.zeros(1, array.dtype)).dtype
+                )
+                stored.attrs.update(array.attrs)
+                for block in grid.blocks():
+                    stored[block[: array.ndim]] = part(array[block[: array.ndim]].values)
+
+
+def write_table(path: Path, dataset: xr.Dataset, overwrite: bool) -> None:
+    order = max((array.dims for array in dataset.data_vars.values()), key=len)
+    headings, columns = [], []
+    for name in (*order, *dataset.data_vars):
+        array = dataset[name]
+        values = array.variable.set_dims({d: dataset.sizes[d] for d in order}).values.ravel()
+        unit = "" if array.attrs.get("units", "1") == "1" else f" [{array.attrs['units']}]"
+        for suffix, part in _parts(array):
+            headings.append(f"{array.attrs.get('long_name', name)}{suffix}{unit}")
+            columns.append(
+                np.array(REASONS)[values] if name == "resonance_status" else part(values)
+            )
+    with whole_file(path) as temporary:
+        write_csv(temporary, headings, zip(*(column.tolist() for column in columns), strict=True))
+        if path.exists() and not overwrite and not filecmp.cmp(path, temporary, shallow=False):
+            raise InputError(
+                f"{path} holds other results. Choose another name, or replace it with --overwrite."
+            )
+
+
+def _parts(array: xr.DataArray) -> Iterator[tuple[str, Any]]:
+    yield from (
+        (("_re", np.real), ("_im", np.imag)) if array.dtype.kind == "c" else (("", np.asarray),)
+    )

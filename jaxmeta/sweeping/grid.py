@@ -1,0 +1,281 @@
+"""What a sweep covers and keeps, and how it is cut into blocks."""
+
+import hashlib
+import itertools
+import json
+import math
+import re
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta._errors import InputError, located, unknown_name
+from jaxmeta._parameters import find_all, item_names, require_single, si_unit, with_values
+from jaxmeta._problem import check_size
+from jaxmeta._resonance import search_grid
+from jaxmeta._stack import Stack, all_media
+from jaxmeta.compact.permittivity import only_plane
+from jaxmeta.files.design import Design
+
+WAVE = ("frequency", "theta", "phi")
+MAX_POINTS = 10**12
+MAX_AXIS = 10**7
+_MAX_PATTERNS = 10_000
+_ENTRIES_PER_BLOCK = 2**19
+_STACKS_PER_BLOCK = 2**16
+_S_NAMES = [f"s{i}{j}" for i in range(1, 5) for j in range(1, 5)]
+_KEEPABLE = {
+    "transmission": ["transmission"],
+    "reflection": ["reflection"],
+    "resonance": ["resonance", "q", "resonance_status"],
+    "q": ["resonance", "q", "resonance_status"],
+    "eps_eff": ["eps_eff"],
+    "mu_eff": ["mu_eff", "eps_eff_at_resonance"],
+    "s": _S_NAMES,
+} | {name: [name] for name in _S_NAMES}
+
+Block = tuple[slice, ...]
+
+
+class Variable(NamedTuple):
+    quantity: str
+    by: str | None  # The number that it is differentiated by.
+
+    @property
+    def name(self) -> str:
+        return f"d({self.quantity})_d({label(self.by)})" if self.by else self.quantity
+
+    @property
+    def is_spectrum(self) -> bool:
+        return self.quantity in (*_S_NAMES, "transmission", "reflection")
+
+    @property
+    def dtype(self) -> type:
+        if self.quantity == "resonance_status":
+            return np.int8
+        return np.complex128 if self.is_spectrum or self.quantity == "eps_eff" else np.float64
+
+    @property
+    def unit(self) -> str:
+        own = "Hz" if self.quantity == "resonance" else "1"
+        return f"{own}/({si_unit(self.by)})" if self.by and si_unit(self.by) else own
+
+
+@dataclass(frozen=True, eq=False)
+class Grid:
+    stack: Stack
+    axes: dict[str, np.ndarray]  # Pattern dimensions first. Frequency, if spectra are kept, last.
+    geometry: tuple[str, ...]
+    frequency: np.ndarray
+    angles: dict[str, float]
+    variables: tuple[Variable, ...]
+    polarization: str
+    precision: int
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        return tuple(map(len, self.axes.values()))
+
+    def axes_of(self, variable: Variable) -> list[str]:
+        return [name for name in self.axes if name != "frequency" or variable.is_spectrum]
+
+    def shape_of(self, variable: Variable) -> tuple[int, ...]:
+        return tuple(len(self.axes[name]) for name in self.axes_of(variable))
+
+    @property
+    def bytes(self) -> int:
+        return sum(math.prod(self.shape_of(v)) * np.dtype(v.dtype).itemsize for v in self.variables)
+
+    @cached_property
+    def block_shape(self) -> tuple[int, ...]:
+        spectra = sum(variable.is_spectrum for variable in self.variables)
+        room = _ENTRIES_PER_BLOCK // max(2, spectra) if spectra else _STACKS_PER_BLOCK
+        # Derivatives, and ε_eff at resonance, search the band for every stack at once.
+        if any(v.quantity == "mu_eff" or (v.by and not v.is_spectrum) for v in self.variables):
+            room = min(room, 512 * (len(self.frequency) if spectra else 1))
+        sizes = []
+        for name, size in reversed(list(zip(self.axes, self.shape, strict=True))):
+            pieces = math.ceil(size / max(1, room))
+            sizes.append(1 if name in self.geometry else math.ceil(size / pieces))
+            room //= size
+        return tuple(sizes[::-1])
+
+    @property
+    def block_counts(self) -> list[int]:
+        return [
+            math.ceil(size / step) for size, step in zip(self.shape, self.block_shape, strict=True)
+        ]
+
+    def blocks(self) -> Iterator[Block]:
+        for index in itertools.product(*map(range, self.block_counts)):
+            steps = zip(index, self.block_shape, self.shape, strict=True)
+            yield tuple(slice(i * step, min((i + 1) * step, size)) for i, step, size in steps)
+
+    def variables_in(self, block: Block) -> list[Variable]:
+        """Where frequency is cut into blocks, the first of them holds what does not depend on it."""
+        first = "frequency" not in self.axes or block[-1].start == 0
+        return [variable for variable in self.variables if variable.is_spectrum or first]
+
+    @cached_property
+    def description(self) -> str:
+        """Every number of the stack, as JSON."""
+        items = []
+        for name, item in zip(item_names(self.stack), self.stack.items, strict=True):
+            leaves = jax.tree.leaves_with_path(item)
+            numbers = {jax.tree_util.keystr(path)[1:]: np.asarray(v).tolist() for path, v in leaves}
+            for key in ("aperture", "accuracy", "polarization", "lattice"):
+                numbers |= {key: str(getattr(item, key))} if hasattr(item, key) else {}
+            if pattern := getattr(item, "_pattern", None):
+                numbers["outline_in_periods"] = pattern.area.wkt
+                numbers["profile"] = _digest(
+                    repr((pattern.single, pattern.harmonics, pattern.samples))
+                )
+            items.append({"type": type(item).__name__, "name": name} | numbers)
+        return json.dumps({"stack": items} | self.angles)
+
+    @cached_property
+    def fingerprint(self) -> str:
+        axes = [
+            (name, _digest(v.tobytes().hex()))
+            for name, v in [*self.axes.items(), ("", self.frequency)]
+        ]
+        names = [variable.name for variable in self.variables]
+        return _digest(
+            json.dumps(
+                [self.description, axes, names, self.polarization, self.precision, self.block_shape]
+            )
+        )
+
+
+def label(name: str) -> str:
+    """A name that is safe as a folder's, on any system."""
+    return re.sub(r'[\x00-\x1f/\\:*?"<>|]|^[^\w]|^_', "-", name).lstrip("-") or "unnamed"
+
+
+def plan_grid(
+    design: Design,
+    vary: Mapping[str, Any],
+    keep: Sequence[str],
+    derivatives: Sequence[str],
+    polarization: str,
+    precision: int,
+) -> Grid:
+    stack = design.stack
+    require_single(stack, design.theta, design.phi)
+    wave = {
+        name.strip().lower(): values
+        for name, values in vary.items()
+        if name.strip().lower() in WAVE
+    }
+    names = [name for name in vary if name.strip().lower() not in WAVE]
+    found = dict(zip(names, find_all(stack, names, WAVE), strict=True))
+    axes = {}
+    for name in sorted(vary, key=lambda name: not (name in found and found[name].is_geometry)):
+        if name in found:
+            axes[found[name].name] = _axis(name, found[name].checked(vary[name]))
+        elif (angle := name.strip().lower()) != "frequency":
+            axes[angle] = _axis(angle, _checks.real(angle, vary[name]))
+    if len({label(name) for name in axes}) < len(axes):
+        raise InputError("two axes have names that differ only in punctuation. Rename one item.")
+    frequency = _axis(
+        "frequency", _checks.positive("frequency", wave.get("frequency", design.frequency))
+    )
+    variables = _variables(stack, keep, derivatives)
+    if any(variable.is_spectrum for variable in variables):
+        axes["frequency"] = frequency
+    if not axes:
+        raise InputError("there is nothing to sweep. Give one or more numbers to vary.")
+    grid = Grid(
+        stack,
+        axes,
+        tuple(p.name for p in found.values() if p.is_geometry),
+        frequency,
+        {"theta": float(design.theta), "phi": float(design.phi)},
+        variables,
+        _checks.choice("polarization", polarization, _checks.POLARIZATIONS),
+        int(_checks.choice("precision", precision, ("32", "64"))),
+    )
+    _check_feasible(grid)
+    return grid
+
+
+def extremes(grid: Grid, stack: Stack) -> tuple[Stack, float]:
+    """The electrically largest stack of the grid, and its steepest angle."""
+    others = (*WAVE, *grid.geometry)
+    largest = {name: values.max() for name, values in grid.axes.items() if name not in others}
+    return with_values(stack, largest), float(
+        np.abs(grid.axes.get("theta", grid.angles["theta"])).max()
+    )
+
+
+def _axis(name: str, values: Any) -> np.ndarray:
+    values = np.atleast_1d(values)
+    if values.ndim != 1 or not 0 < len(values) <= MAX_AXIS:
+        raise InputError(f"{name} needs a list of from 1 to {MAX_AXIS:,} values.")
+    return np.array(values)
+
+
+def _variables(
+    stack: Stack, keep: Sequence[str], derivatives: Sequence[str]
+) -> tuple[Variable, ...]:
+    quantities: dict[str, None] = {}
+    for word in [keep] if isinstance(keep, str) else keep:
+        if (key := word.strip().lower()) not in _KEEPABLE:
+            raise unknown_name("quantity", word, _KEEPABLE)
+        quantities |= dict.fromkeys(_KEEPABLE[key])
+    if not quantities:
+        raise InputError("nothing is kept. Name one or more quantities.")
+    by: list[str | None] = [None]
+    for name in [derivatives] if isinstance(derivatives, str) else derivatives:
+        if name.lower() in WAVE:
+            by.append(name.lower())
+        elif (parameter := find_all(stack, [name], WAVE)[0]).is_geometry:
+            raise InputError(f"{name} is geometry, which has no derivative here. Make it an axis.")
+        else:
+            by.append(parameter.name)
+    every = (Variable(quantity, name) for name in dict.fromkeys(by) for quantity in quantities)
+    return tuple(
+        v
+        for v in every
+        if not (v.by and v.quantity == "resonance_status")
+        and (v.by != "frequency" or v.is_spectrum)
+    )
+
+
+def _check_feasible(grid: Grid) -> None:
+    """Whatever would stop the sweep half way stops it now."""
+    if math.prod(grid.shape) > MAX_POINTS:
+        raise InputError(
+            f"the grid has {math.prod(grid.shape):.3g} points, and the limit is {MAX_POINTS:.0e}."
+        )
+    if math.prod(len(grid.axes[name]) for name in grid.geometry) > _MAX_PATTERNS:
+        raise InputError(
+            f"each pattern takes seconds to prepare, and the limit is {_MAX_PATTERNS:,}."
+        )
+    quantities = {variable.quantity for variable in grid.variables}
+    if "resonance" in quantities:
+        search_grid(grid.frequency)
+    if quantities & {"eps_eff", "mu_eff"}:
+        with located("eps_eff and mu_eff"):
+            only_plane(grid.stack)
+    ends = np.array([grid.frequency.min(), grid.frequency.max()])
+    for corner in itertools.product(
+        *((grid.axes[n].min(), grid.axes[n].max()) for n in grid.geometry)
+    ):
+        stack, theta = extremes(
+            grid, with_values(grid.stack, dict(zip(grid.geometry, corner, strict=True)))
+        )
+        if theta >= math.pi / 2:
+            raise InputError(f"theta reaches {math.degrees(theta):g} deg. Keep it under 90 deg.")
+        for medium in all_media(stack):
+            medium.permittivity(ends)
+        check_size(stack, ends, theta)
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:32]

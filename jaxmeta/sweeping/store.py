@@ -1,0 +1,200 @@
+"""Where a sweep's blocks go: memory, or a Zarr folder that a later run can finish."""
+
+import shutil
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from importlib import metadata
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import xarray as xr
+import zarr
+
+from jaxmeta._errors import InputError
+from jaxmeta._parameters import si_unit
+from jaxmeta._resonance import REASONS
+from jaxmeta.files.sections import require_version
+from jaxmeta.sweeping.grid import Block, Grid, Variable, label
+
+FORMAT_VERSION = 1
+_MAX_MEMORY_BYTES = 2e9
+_NOT_SOLVED = REASONS.index("not solved")
+
+
+def attributes(grid: Grid, design_file: str) -> dict[str, Any]:
+    try:
+        release = metadata.version("jaxmeta")
+    except metadata.PackageNotFoundError:
+        release = "unknown"
+    return {
+        "format": "jaxmeta sweep",
+        "version": FORMAT_VERSION,
+        "jaxmeta": release,
+        "fingerprint": grid.fingerprint,
+        "polarization": grid.polarization,
+        "precision": grid.precision,
+        "band": [float(grid.frequency.min()), float(grid.frequency.max())],
+        "stack": grid.description,
+        "design": design_file,
+    }
+
+
+def require_same(path: Path, found: Any, grid: Grid) -> None:
+    if found.get("format") == "jaxmeta sweep":
+        require_version(found.get("version"), FORMAT_VERSION)
+    if found.get("fingerprint") != grid.fingerprint:
+        raise InputError(
+            f"{path} exists, and is not from this design and grid. Choose another name, or "
+            "replace it with --overwrite."
+        )
+
+
+def require_space(folder: Path, needed: float) -> None:
+    free = shutil.disk_usage(folder).free
+    if needed > 0.98 * free:
+        raise InputError(
+            f"the sweep needs {needed / 1e9:.3g} GB, and the disk has {free / 1e9:.3g} GB free. "
+            "Keep fewer quantities, use fewer points, or write elsewhere."
+        )
+
+
+class MemoryStore:
+    def __init__(self, grid: Grid, about: dict[str, Any]) -> None:
+        if grid.bytes > _MAX_MEMORY_BYTES:
+            raise InputError(
+                f"the result is {grid.bytes / 1e9:.3g} GB. Give an output file, such as r.zarr."
+            )
+        self.grid, self.about = grid, about
+        self.arrays = {v.name: np.empty(grid.shape_of(v), v.dtype) for v in grid.variables}
+
+    def has(self, block: Block) -> bool:
+        return False
+
+    def write(self, block: Block, results: dict[str, np.ndarray]) -> None:
+        for name, values in results.items():
+            self.arrays[name][block[: values.ndim]] = values
+
+    def finish(self) -> xr.Dataset:
+        grid = self.grid
+        return xr.Dataset(
+            {
+                v.name: (_dimensions(grid, v), self.arrays[v.name], _about(v))
+                for v in grid.variables
+            },
+            {
+                label(name): (label(name), values, _about_axis(name))
+                for name, values in grid.axes.items()
+            },
+            self.about | {"complete": 1},
+        )
+
+
+class ZarrStore:
+    """Each block is one chunk of each array. A chunk is renamed into place, so it exists only whole."""
+
+    def __init__(self, path: Path, grid: Grid, about: dict[str, Any], overwrite: bool) -> None:
+        self.path, self.grid = path, grid
+        exists = path.exists() and (path.is_file() or any(path.iterdir()))
+        found = _stored_attributes(path) if exists else {}
+        if exists and not overwrite:
+            require_same(path, found, grid)
+        elif exists and found.get("format") != "jaxmeta sweep":
+            raise InputError(
+                f"{path} is not a sweep's result, so it is not replaced. Choose another name."
+            )
+        written = sum(file.stat().st_size for file in path.rglob("*")) if exists else 0
+        require_space(path.parent, grid.bytes - written)
+        with self._reporting():
+            if overwrite or not exists:
+                self._create(about)
+            self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
+            self.arrays: dict[str, Any] = {v.name: self.group[v.name] for v in grid.variables}
+
+    def has(self, block: Block) -> bool:
+        index = [
+            str(part.start // size) for part, size in zip(block, self.grid.block_shape, strict=True)
+        ]
+        return all(
+            self.path.joinpath(v.name, "c", *index[: len(self.grid.axes_of(v))]).is_file()
+            for v in self.grid.variables_in(block)
+        )
+
+    def write(self, block: Block, results: dict[str, np.ndarray]) -> None:
+        with self._reporting(), zarr.config.set({"array.write_empty_chunks": True}):
+            for name, values in results.items():
+                zarr.open_array(self.path / name, mode="r+")[block[: values.ndim]] = values
+
+    def finish(self) -> xr.Dataset:
+        with self._reporting():
+            for leftover in self.path.rglob("*.partial"):
+                leftover.unlink()
+            self.group.attrs["complete"] = 1
+            _consolidate(self.path)
+        return xr.open_zarr(self.path, chunks=None, mask_and_scale=False)
+
+    def _create(self, about: dict[str, Any]) -> None:
+        """Built under another name, so that a run killed now leaves nothing half made."""
+        grid, draft = self.grid, self.path.with_name(f".{self.path.name}.new")
+        group = zarr.open_group(draft, mode="w", zarr_format=3, attributes=about | {"complete": 0})
+        for name, values in grid.axes.items():
+            group.create_array(
+                label(name),
+                data=values,
+                dimension_names=[label(name)],
+                attributes=_about_axis(name),
+            )
+        for variable in grid.variables:
+            shape = grid.shape_of(variable)
+            group.create_array(
+                variable.name,
+                shape=shape,
+                chunks=grid.block_shape[: len(shape)],
+                dtype=variable.dtype,
+                fill_value=_NOT_SOLVED if variable.dtype is np.int8 else np.nan,
+                compressors=None,
+                dimension_names=_dimensions(grid, variable),
+                attributes=_about(variable),
+            )
+        _consolidate(draft)
+        shutil.rmtree(self.path, ignore_errors=True)
+        draft.rename(self.path)
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            yield
+        except OSError as error:
+            raise InputError(
+                f"{self.path}: cannot write: {error.strerror or error}. Finished chunks are kept: "
+                "free some space or mend the cause, and run the same sweep again."
+            ) from None
+
+
+def _consolidate(path: Path) -> None:
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", message="Consolidated metadata")
+        zarr.consolidate_metadata(path)
+
+
+def _stored_attributes(path: Path) -> dict[str, Any]:
+    try:
+        return dict(zarr.open_group(path, mode="r", use_consolidated=False).attrs)
+    except (OSError, ValueError):
+        return {}
+
+
+def _dimensions(grid: Grid, variable: Variable) -> list[str]:
+    return [label(name) for name in grid.axes_of(variable)]
+
+
+def _about(variable: Variable) -> dict[str, Any]:
+    if variable.quantity == "resonance_status":
+        meanings = " ".join(reason.replace(",", "").replace(" ", "_") for reason in REASONS)
+        return {"flag_values": list(range(len(REASONS))), "flag_meanings": meanings}
+    return {"units": variable.unit}
+
+
+def _about_axis(name: str) -> dict[str, Any]:
+    return {"units": si_unit(name) or "1", "long_name": name}
