@@ -81,7 +81,8 @@ def freestanding_band(
     cutoff = terms.lattice.first_cutoff / WAVENUMBER_PER_HERTZ
     # Far below resonance the circuit is exact, so data that reaches there holds down to 0 Hz.
     low = 0.0 if scaled.min() < 0.15 * min(cutoff, scaled.max()) else scaled.min()
-    return float(low), float(scaled.max())
+    tops = [scaled[owners == owner].max() for owner in np.unique(owners)]
+    return float(low), float(min(np.median(tops), max(cutoff, frequency.max())))
 
 
 def indistinct(

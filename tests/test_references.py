@@ -1,0 +1,74 @@
+"""Against a separate full-wave solver, published curves and an exact formula."""
+
+import re
+
+import numpy as np
+import pytest
+import skrf
+from support import C0, DATA, SHARED, assert_close, layer, needs_shared, s_of
+
+import jaxmeta as jm
+from jaxmeta._solve import at_accuracy
+from jaxmeta.units import GHz, mm
+
+NAMES = sorted(path.stem for path in (DATA / "fullwave").glob("*.toml"))
+
+
+def reference(name):
+    path = DATA / "fullwave" / f"{name}.s4p"
+    uncertainty = float(re.search(r"Uncertainty in S: (\S+)", path.read_text())[1])
+    design = jm.load(path.with_suffix(".toml"))
+    return design, {"theta": design.theta, "phi": design.phi}, skrf.Network(path).s, uncertainty
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_default_accuracy(name):
+    design, light, expected, _ = reference(name)
+    tolerance = 0.01 if name.startswith("dipole") else 0.02
+    assert_close(s_of(design.stack, design.frequency, **light), expected, tolerance)
+
+
+@pytest.mark.parametrize("name", ["dipole_bond_layer", "dipole_lossy_wide", "slot_oblique", "l_polygon"])
+def test_fine_accuracy_and_the_error_estimate(name):
+    design, light, expected, uncertainty = reference(name)
+    fine = s_of(at_accuracy(design.stack, "fine"), design.frequency, **light)
+    assert_close(fine, expected, 0.005 + uncertainty)
+    error = abs(s_of(design.stack, design.frequency, **light) - expected).max(axis=(1, 2))
+    assert (error <= jm.estimate_error(design.stack, design.frequency, **light) + uncertainty).all()
+
+
+def test_the_exact_strip_grating():
+    x, n = np.linspace(0.02, 0.48, 12), np.arange(1, 200_000)[:, None]
+    psi = (np.arcsin(x / (n - 0.5)) - np.arcsin(x / n)).sum(axis=0)
+    s11 = np.sin(psi) * np.exp(-1j * (np.pi / 2 + psi))
+    s = s_of([jm.Sheet(jm.shapes.strips(width=5 * mm), period=10 * mm)], 2 * x * C0 / (10 * mm))
+    assert_close(s[:, [1, 3], 1], np.column_stack([s11, 1 + s11]), 1e-3)
+
+
+def median_error(name, items, in_decibels=False):
+    frequency, expected = np.loadtxt(SHARED / "published" / f"{name}.csv", delimiter=",").T
+    expected = 10 ** (expected / 20) if in_decibels else expected
+    return np.median(abs(abs(s_of(items, frequency * GHz)[:, 0, 0]) - expected))
+
+
+@needs_shared
+@pytest.mark.parametrize("eps_r", [1, 2, 4])
+def test_published_crosses(eps_r):
+    sheet = jm.Sheet(jm.shapes.cross(length=6.875 * mm, width=0.625 * mm), period=10 * mm)
+    assert median_error(f"barlevy_diss_eps{eps_r}", [sheet, layer(3 * mm, eps_r)]) < 0.025
+
+
+@needs_shared
+@pytest.mark.parametrize("ohms", [0, 10, 30, 100])
+def test_published_resistive_patches(ohms):
+    shape = jm.shapes.patch(length=5 * mm, width=5 * mm)
+    sheet = jm.Sheet(shape, period=10 * mm, sheet_resistance=ohms)
+    assert median_error(f"barlevy_patch_digitized_{ohms}ohm", [sheet]) < 0.025
+
+
+@needs_shared
+@pytest.mark.parametrize(("name", "step", "ohms"), [("thin", 1, 15), ("medium", 2, 40), ("thick", 3, 70)])
+def test_published_absorbers(name, step, ohms):
+    shape = jm.shapes.square_loop(size=11 * mm * (4 + step) / 8, width=11 * mm * step / 16)
+    items = [jm.Sheet(shape, period=11 * mm, sheet_resistance=ohms), layer(5 * mm, 1.0), jm.Ground()]
+    assert median_error(f"costa_2014_{name}_reflection", items, in_decibels=True) < 0.04

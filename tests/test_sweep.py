@@ -1,0 +1,158 @@
+import errno
+import os
+import subprocess
+import sys
+import time
+from dataclasses import replace
+
+import numpy as np
+import pytest
+import xarray as xr
+import zarr
+from support import EXAMPLES, ROOT, assert_close, bonded, dipole, s_of
+
+import jaxmeta as jm
+from jaxmeta.sweeping import grid, run
+from jaxmeta.units import GHz, mm, um
+
+BAND = np.linspace(4, 10, 13) * GHz
+DESIGN = jm.Design(bonded(dipole()), BAND)
+BOND, EPS_R = np.linspace(0, 200, 7) * um, np.array([2.0, 3.0, 4.0])
+VARY = {"bond.thickness": BOND, "bond.eps_r": EPS_R}
+
+
+def expected():
+    return s_of(bonded(dipole(), BOND[:, None, None], EPS_R[:, None]), BAND)[..., 2, 0]
+
+
+@pytest.fixture
+def small_blocks(monkeypatch):
+    monkeypatch.setattr(grid, "_ENTRIES_PER_BLOCK", 60)
+
+
+@pytest.mark.parametrize("entries", [12, 60, 10**6])
+def test_any_block_size_gives_the_same_labelled_numbers(monkeypatch, tmp_path, entries):
+    monkeypatch.setattr(grid, "_ENTRIES_PER_BLOCK", entries)
+    jm.sweep(DESIGN, VARY, keep=["transmission", "resonance", "eps_eff"], out=tmp_path / "r.zarr")
+    found = xr.open_zarr(tmp_path / "r.zarr", chunks=None)
+    stack = bonded(dipole(), BOND[:, None], EPS_R)
+    assert_close(found["transmission"], expected(), 1e-12)
+    assert_close(found["resonance"] / jm.resonance(stack, BAND).frequency, 1, 1e-8)
+    assert_close(found["eps_eff"], jm.models.effective_permittivity(stack), 1e-9)
+    assert found["bond.thickness"].units == "m" and found.attrs["complete"] and "core" in found.attrs["stack"]
+
+
+def test_netcdf_and_csv(small_blocks, tmp_path):
+    pytest.importorskip("h5netcdf")
+    found = jm.sweep(DESIGN, VARY, out=tmp_path / "r.nc")
+    assert_close(found["transmission_re"] + 1j * found["transmission_im"], expected(), 1e-12)
+    jm.sweep(DESIGN, VARY, out=tmp_path / "r.csv")
+    table = np.loadtxt(tmp_path / "r.csv", delimiter=",", skiprows=1)
+    assert_close(table[:, 3] + 1j * table[:, 4], expected().ravel(), 1e-12)
+    assert sorted(path.name for path in tmp_path.iterdir()) == ["r.csv", "r.nc"]
+
+
+def test_followed_resonances_are_the_searched_ones_and_missing_ones_say_why():
+    design = replace(DESIGN, frequency=np.linspace(6, 7.2, 7) * GHz)
+    thickness = np.linspace(0, 400, 150) * um
+    found = jm.sweep(design, {"bond.thickness": thickness}, keep=["resonance"])
+    searched = jm.resonance(bonded(dipole(), thickness), design.frequency)
+    known = np.isfinite(searched.q)
+    assert 20 < known.sum() < 130
+    np.testing.assert_allclose(found["q"][known], searched.q[known], rtol=1e-5)
+    assert np.array_equal(found["resonance_status"] == 0, np.isfinite(found["resonance"]))
+    assert found["resonance_status"][-1] == 1
+
+
+def test_pattern_dimensions_and_angles_are_axes():
+    found = jm.sweep(jm.Stack([dipole(accuracy="draft")]), {"phi": [0, 1], "sheet.length": [8 * mm, 9 * mm], "frequency": BAND})
+    direct = s_of([dipole(length=8 * mm, accuracy="draft")], BAND, phi=1)[:, 0, 0]
+    assert_close(found["reflection"].sel({"sheet.length": 8 * mm, "phi": 1}), direct, 1e-12)
+
+
+def test_derivatives(small_blocks):
+    found = jm.sweep(DESIGN, VARY, keep=["s31"], derivatives=["bond.eps_r"])
+    up, down = (jm.sweep(DESIGN, VARY | {"bond.eps_r": EPS_R + h})["transmission"].values for h in (1e-5, -1e-5))
+    assert_close(found["d(s31)_d(bond.eps_r)"], (up - down) / 2e-5, 1e-6)
+
+
+def test_a_full_disk_keeps_finished_chunks_for_the_next_run(small_blocks, monkeypatch, tmp_path):
+    write, compute, written, computed = zarr.Array.__setitem__, run.compute_block, [], []
+
+    def filling(array, place, values):
+        if array.ndim == 3 and len(written) >= 10:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        written.extend([1] * (array.ndim == 3))
+        write(array, place, values)
+
+    with monkeypatch.context() as patched, pytest.raises(jm.InputError, match="No space.*kept"):
+        patched.setattr(zarr.Array, "__setitem__", filling)
+        jm.sweep(DESIGN, VARY, out=tmp_path / "r.zarr")
+    monkeypatch.setattr(run, "compute_block", lambda *job: computed.append(1) or compute(*job))
+    assert_close(jm.sweep(DESIGN, VARY, out=tmp_path / "r.zarr")["transmission"], expected(), 1e-12)
+    assert len(computed) == 14 - 5
+
+
+def test_a_killed_run_on_several_devices_resumes(tmp_path):
+    out = tmp_path / "r.zarr"
+    flags = ["--vary", "bond.thickness=0um:200um:4000", "--keep", "transmission", "--out", out]
+    command = [sys.executable, "-m", "jaxmeta", "sweep", EXAMPLES / "bond_layer.toml", *flags]
+    options = {"cwd": ROOT, "env": os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}}
+    with subprocess.Popen(command, **options) as process:
+        while process.poll() is None and not (out / "transmission" / "c" / "0" / "0").exists():
+            time.sleep(0.01)
+        process.kill()
+    assert not xr.open_zarr(out, chunks=None).attrs["complete"]
+    subprocess.run(command, check=True, **options)
+    found = xr.open_zarr(out, chunks=None)["transmission"][::333, ::5]
+    direct = s_of(bonded(dipole(), found["bond.thickness"].values[:, None]), found["frequency"].values)
+    assert_close(found, direct[..., 2, 0], 1e-10)
+
+
+@pytest.mark.parametrize("name", ["r.zarr", "r.nc", "r.csv"])
+def test_another_designs_result_is_not_replaced_unasked(tmp_path, name):
+    other = replace(DESIGN, stack=bonded(dipole(accuracy="draft")))
+    jm.sweep(DESIGN, VARY, out=tmp_path / name).close()
+    jm.sweep(DESIGN, VARY, out=tmp_path / name).close()
+    with pytest.raises(jm.InputError, match="--overwrite"):
+        jm.sweep(other, VARY, out=tmp_path / name)
+    assert jm.sweep(other, VARY, out=tmp_path / name, overwrite=True).attrs["complete"]
+
+
+def test_the_size_on_disk_is_checked_first(tmp_path):
+    huge = {name: np.linspace(1, 2, 4000) for name in ("bond.eps_r", "core.eps_r", "bond.mu_r")}
+    with pytest.raises(jm.InputError, match="GB free"):
+        jm.sweep(DESIGN, huge, keep=["s"], out=tmp_path / "r.zarr")
+    assert not list(tmp_path.iterdir())
+
+
+def test_a_cluster_survives_losing_a_worker(small_blocks, monkeypatch):
+    distributed = pytest.importorskip("distributed")
+    clustered = run.on_cluster
+    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(**options) as cluster:
+
+        def killing(*job):
+            for count, result in enumerate(clustered(*job)):
+                if count == 2:
+                    os.kill(cluster.workers[0].pid, 9)
+                yield result
+
+        monkeypatch.setattr(run, "on_cluster", killing)
+        found = jm.sweep(DESIGN, VARY, scheduler=cluster.scheduler_address)
+    assert_close(found["transmission"], expected(), 1e-10)
+
+
+def test_tolerances_agree_with_linear_propagation():
+    spreads = {"core.eps_r": jm.Tolerance(sigma=0.005, relative=True), "bond.thickness": jm.Tolerance(within=5 * um)}
+
+    def null(**values):
+        return jm.resonance(jm.with_values(DESIGN.stack, values), BAND).frequency
+
+    nominal = null()
+    parts = np.array([null(**{"core.eps_r": 6.03}) - nominal, (null(**{"bond.thickness": 77 * um}) - nominal) * 5 / 3**0.5])
+    sigma = np.linalg.norm(parts)
+    found = jm.tolerance(DESIGN, spreads, limit=(nominal - sigma, nominal + sigma), samples=400)
+    assert found.sigma == pytest.approx(sigma, rel=0.06)
+    assert_close(list(found.shares.values()), (parts / sigma) ** 2, 0.02)
+    assert_close(found.yield_, 0.68, 0.05)
