@@ -1,8 +1,8 @@
-"""Small linear systems, many at a time. The point is the last axis.
+"""Linear systems, many at a time. The point is the last axis.
 
-Elimination is written out in JAX. At these sizes that is as quick as LAPACK, whose batched kernels
-can deadlock XLA's thread pool when two of them run at once. It needs no pivoting: each leading
-block is itself a loaded Galerkin system, singular only at isolated points.
+Small ones are eliminated in JAX, across all points at once. That needs no pivoting: each leading
+block is itself a loaded Galerkin system, singular only at isolated points. On a CPU, larger ones go
+to LAPACK one at a time, because its batched kernels can deadlock XLA's thread pool.
 """
 
 import jax
@@ -11,6 +11,7 @@ import numpy as np
 from jax import lax
 
 from jaxmeta._arithmetic import Array, library, reciprocal
+from jaxmeta._fusion import stored
 
 _LARGEST_UNROLLED = 16
 
@@ -38,16 +39,49 @@ def solve(matrix: Array, sources: Array) -> Array:
     return lax.custom_linear_solve(
         lambda x: product(matrix, x),
         sources,
-        solve=lambda _, b: _eliminate(matrix, b),
-        transpose_solve=lambda _, b: _eliminate(matrix.swapaxes(0, 1), b),
+        solve=lambda _, b: _solve_values(matrix, b),
+        transpose_solve=lambda _, b: _solve_values(matrix.swapaxes(0, 1), b),
     )
 
 
 def reaction(matrix: Array, coupling: Array, symmetric: bool) -> Array:
     """coupling · matrix⁻¹ · couplingᵀ, for a real (port, p) coupling that all points share."""
-    if symmetric and len(matrix) <= _LARGEST_UNROLLED and library(matrix) is jnp:
-        return _symmetric_reaction(matrix, coupling)
+    if symmetric and library(matrix) is jnp:
+        small = len(matrix) <= _LARGEST_UNROLLED
+        return (_unrolled_reaction if small else _stationary_reaction)(matrix, coupling)
     return product(coupling[..., None], solve(matrix, coupling.T[..., None]))
+
+
+def _solve_values(matrix: jax.Array, sources: jax.Array) -> jax.Array:
+    if len(matrix) <= _LARGEST_UNROLLED:
+        return _eliminate(matrix, sources)
+    return lax.platform_dependent(matrix, sources, cpu=_one_at_a_time, default=_eliminate)
+
+
+def _one_at_a_time(matrix: jax.Array, sources: jax.Array) -> jax.Array:
+    @jax.custom_batching.sequential_vmap
+    def one(system: tuple[jax.Array, jax.Array]) -> jax.Array:
+        return jnp.linalg.solve(*system)
+
+    return lax.map(one, (matrix.transpose(2, 0, 1), sources.transpose(2, 0, 1))).transpose(1, 2, 0)
+
+
+@jax.custom_jvp
+def _stationary_reaction(matrix: jax.Array, coupling: jax.Array) -> jax.Array:
+    return reaction(matrix, coupling, symmetric=False)
+
+
+@_stationary_reaction.defjvp
+def _stationary_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    matrix, coupling = primals
+    currents = solve(matrix, coupling.T[..., None])
+    return product(coupling[..., None], currents), _slope(tangents[0], currents)
+
+
+def _slope(matrix_slope: jax.Array, currents: jax.Array) -> jax.Array:
+    """A symmetric form is stationary, so its slope needs the currents but no second solve."""
+    outer = currents[:, None, :, None] * currents[None, :, None, :]
+    return -(matrix_slope[:, :, None, None] * outer).sum(axis=(0, 1))
 
 
 def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
@@ -81,14 +115,13 @@ def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
 
 
 @jax.custom_jvp
-def _symmetric_reaction(matrix: jax.Array, coupling: jax.Array) -> jax.Array:
+def _unrolled_reaction(matrix: jax.Array, coupling: jax.Array) -> jax.Array:
     columns, multipliers = _factorize(matrix, coupling)
     return _corner(columns, multipliers, len(coupling))
 
 
-@_symmetric_reaction.defjvp
-def _reaction_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    # The form is stationary, so its slope needs the currents but no second solve.
+@_unrolled_reaction.defjvp
+def _unrolled_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     (matrix, coupling), (matrix_slope, _) = primals, tangents
     columns, multipliers = _factorize(matrix, coupling)
     ports, size = coupling.shape
@@ -98,10 +131,7 @@ def _reaction_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Arr
         for offset, later in enumerate(currents, start=1):
             value = value - multipliers[j][offset] * later
         currents.insert(0, value)
-    x = jnp.stack(currents)
-    outer = x[:, None, :, None] * x[None, :, None, :]
-    slope = -(matrix_slope[:, :, None, None] * outer).sum(axis=(0, 1))
-    return _corner(columns, multipliers, ports), slope
+    return _corner(columns, multipliers, ports), _slope(matrix_slope, stored(jnp.stack(currents)))
 
 
 def _factorize(matrix: jax.Array, coupling: jax.Array) -> tuple[list[jax.Array], list[jax.Array]]:

@@ -17,8 +17,7 @@ from jaxmeta._lines import Media, transfer_impedances, wave_admittances
 from jaxmeta.expansion.blend import Blend
 from jaxmeta.expansion.matrix import Block, Expansion, Illumination, higher_harmonic_matrices
 
-# Added to every phase thickness, so that a sheet is never exactly shorted by a vanishing spacer.
-THINNEST = 1e-13
+_VANISHING = 1e-9  # A layer of less phase than this is too thin for its density to matter.
 
 
 class Points(NamedTuple):
@@ -238,7 +237,7 @@ def _nan_beyond_reach(layout: Layout, points: Points) -> Array:
     """1 where the sheets were prepared for the point. NaN elsewhere, and so for gradients too."""
     xp, media = library(points), points.media
     density = media.permittivity.real * media.permeability
-    inner = xp.where(media.phase_thickness > 2 * THINNEST, density[1:-1], 0)
+    inner = xp.where(media.phase_thickness > _VANISHING, density[1:-1], 0)
     densest = xp.concatenate([density[:1], inner, density[-1:]]).max(axis=0)
     sizes = xp.stack([xp.sqrt(densest), xp.abs(transverse_index(points))]) * points.wavenumber
     covered = xp.ones(points.wavenumber.shape, bool)

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import jax
@@ -16,7 +17,7 @@ from jaxmeta._coupling import are_apart, coupled_groups, warn_of_close_sheets
 from jaxmeta._errors import InputError
 from jaxmeta._lines import Media
 from jaxmeta._materials import MaterialTable
-from jaxmeta._network import THINNEST, Group, Layout, Points
+from jaxmeta._network import Group, Layout, Points
 from jaxmeta._sheet import Sheet
 from jaxmeta._stack import Stack, Surface, all_media, is_grounded, sheet_planes
 from jaxmeta._trees import with_fields
@@ -96,7 +97,7 @@ def flat_points(
         _checks.common_shape(stack, frequency)
         raise
     permeability = [medium.mu_r for medium in media]
-    thickness = [layer.thickness for layer in stack.layers]
+    thickness = _never_shorted(stack)
     shape = _checks.common_shape(
         permittivity, permeability, thickness, sheets, frequency, theta, phi
     )
@@ -112,11 +113,21 @@ def flat_points(
             return xp.stack([flat(value) for value in values])
         return xp.broadcast_to(xp.stack(values)[:, None], (len(values), math.prod(shape)))
 
-    phase = rows(thickness) * flat(wavenumber) + (THINNEST if sheets else 0.0)
+    phase = rows(thickness) * flat(wavenumber)
     lines = Media(rows(permittivity), rows(permeability), phase, is_grounded(stack))
     return Points(
         lines, flat(wavenumber), flat(theta), flat(phi), jax.tree.map(flat, sheets)
     ), shape
+
+
+def _never_shorted(stack: Stack) -> list[Array]:
+    """The thicknesses, where a sheet is kept a hair's breadth from the next sheet or the ground."""
+    thickness = [layer.thickness for layer in stack.layers]
+    planes = (*sheet_planes(stack), *[len(thickness)] * is_grounded(stack))
+    for start, stop in pairwise(planes):
+        touching = sum(thickness[start:stop]) == 0
+        thickness[start] = thickness[start] + touching * 1e-12 * stack.sheets[0].lattice.scale
+    return thickness
 
 
 def electrical_sizes(stack: Stack, frequency: Array, theta: Array) -> tuple[float, float]:

@@ -52,7 +52,8 @@ def s_of(items, frequency, **light):
 
 
 def assert_close(first, second, tolerance):
-    assert np.abs(np.asarray(first) - np.asarray(second)).max() <= tolerance
+    difference = np.abs(np.asarray(first) - np.asarray(second)).max()
+    assert difference <= tolerance, f"they differ by {difference:.3g}"
 
 
 def edited(source, folder, *pairs):

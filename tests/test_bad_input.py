@@ -30,11 +30,17 @@ CASES = {
     "larger than its cell": lambda: dipole(length=11 * mm),
     "overlaps its neighbours": lambda: sheet(shapes.cross(length=10.2 * mm, width=1 * mm)),
     "crosses itself": lambda: shapes.polygon([[0, 0], [1, 1], [1, 0], [0, 1]]),
-    "empty": lambda: sheet(shapes.ring(diameter=2 * mm, width=0.5 * mm) - shapes.patch(length=1, width=1)),
+    "empty": lambda: sheet(
+        shapes.ring(diameter=2 * mm, width=0.5 * mm) - shapes.patch(length=1, width=1)
+    ),
     "finer than the limit": lambda: sheet(shapes.square_loop(size=8 * mm, width=0.1 * um)),
-    "too (fine|many) to mesh": lambda: sheet(shapes.pixels(np.random.default_rng(0).random((64, 64)) < 0.5, size=0.15 * mm)),
+    "too (fine|many) to mesh": lambda: sheet(
+        shapes.pixels(np.random.default_rng(0).random((64, 64)) < 0.5, size=0.15 * mm)
+    ),
     "Did you mean 'fine'": lambda: dipole(accuracy="fin"),
-    "Did you mean 'layer1.eps_r'": lambda: jm.with_values(jm.Stack([layer(1.0, 2.0)]), {"layer1.epsr": 2}),
+    "Did you mean 'layer1.eps_r'": lambda: jm.with_values(
+        jm.Stack([layer(1.0, 2.0)]), {"layer1.epsr": 2}
+    ),
 }
 
 

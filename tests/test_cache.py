@@ -30,7 +30,9 @@ def test_an_entry_is_reused_and_holds_no_pickle(solve, tmp_path):
         assert all(archive[name].dtype != object for name in archive)
 
 
-@pytest.mark.parametrize("damage", [lambda b: b"", lambda b: b[:-99], lambda b: b[:999] + bytes(64) + b[1063:]])
+@pytest.mark.parametrize(
+    "damage", [lambda b: b"", lambda b: b[:-99], lambda b: b[:999] + bytes(64) + b[1063:]]
+)
 def test_a_damaged_entry_is_rebuilt(solve, tmp_path, damage):
     first, _ = solve()
     (entry,) = tmp_path.iterdir()
@@ -51,6 +53,10 @@ def test_it_can_be_turned_off(solve, monkeypatch):
 
 def test_two_processes_share_it(solve, tmp_path):
     code = "from support import *; s_of([dipole(accuracy='draft')], 1e10)"
-    command = [sys.executable, "-c", f"import sys; sys.path[:0] = {[str(ROOT), str(ROOT / 'tests')]}; {code}"]
+    command = [
+        sys.executable,
+        "-c",
+        f"import sys; sys.path[:0] = {[str(ROOT), str(ROOT / 'tests')]}; {code}",
+    ]
     assert [process.wait() for process in [subprocess.Popen(command) for _ in range(2)]] == [0, 0]
     assert solve()[1] == 0 and len(list(tmp_path.iterdir())) == 1

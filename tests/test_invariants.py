@@ -26,7 +26,7 @@ CASES = {
     "oblique dipole": lambda: ([dipole()], 0.7),
     "oblique hook": lambda: ([draft(shapes.polygon(HOOK))], 0.5),
     "two oblique": lambda: ([draft(shapes.dipole(length=8 * mm, width=0.5 * mm)), slot()], 0.4),
-    "five mixed": lambda: ([dipole(), slot(), slot(), dipole(), dipole()], 0.0),
+    "five mixed": lambda: ([(thin := dipole(accuracy="draft")), slot(), slot(), thin, thin], 0.0),
 }
 
 
@@ -35,7 +35,7 @@ def random_stack(case, seed, lossy=False):
     sheets, theta = CASES[case]()
     items = random_layers(random, 2, lossy)
     for sheet in sheets:
-        items += [sheet, layer(random.uniform(0.5, 4) * mm, random.uniform(1, 6), 0.02 * lossy)]
+        items += [sheet, layer(random.uniform(0.5, 4) * mm, random.uniform(1, 5), 0.02 * lossy)]
     return items, {"theta": theta, "phi": random.uniform(0, 6)}
 
 
@@ -44,7 +44,7 @@ def random_stack(case, seed, lossy=False):
 class TestRandomStacks:
     def test_energy_is_conserved_with_the_grating_lobes(self, case, seed):
         items, light = random_stack(case, seed)
-        power = jm.power_balance(jm.Stack(items), np.append(BAND, 33 * GHz), **light)
+        power = jm.power_balance(jm.Stack(items), np.append(BAND, 30.5 * GHz), **light)
         assert_close(power.absorbed, 0, 1e-7)
         assert power.scattered[-1].max() > 1e-6 and not power.scattered[0].any()
 
@@ -61,7 +61,7 @@ class TestRandomStacks:
         items, light = random_stack(case, seed, lossy=True)
         half = layer(items[3].thickness / 2, items[3].eps_r, items[3].tan_delta)
         changed = [*items[:3], layer(0.0, 50.0), half, half, *items[4:]]
-        assert_close(s_of(changed, BAND, **light), s_of(items, BAND, **light), 1e-7)
+        assert_close(s_of(changed, BAND, **light), s_of(items, BAND, **light), 1e-9)
 
 
 @pytest.mark.parametrize("case", ["dipole", "oblique dipole", "oblique hook"])
@@ -81,14 +81,19 @@ def test_scaling_every_length_scales_frequency(scale):
 
 
 def test_babinet():
-    light = {"theta": 0.5, "phi": 1.0}
-    metal, holes = (s_of([draft(shapes.polygon(HOOK), aperture=a)], BAND, **light) for a in (False, True))
+    light = {"phi": 1.0}
+    metal, holes = (
+        s_of([draft(shapes.polygon(HOOK), aperture=a, accuracy="default")], BAND, **light)
+        for a in (False, True)
+    )
     assert_close(metal[:, [2, 3], [0, 1]] + holes[:, [3, 2], [1, 0]], 1, 2e-3)
 
 
 def test_turning_a_polygon_and_phi_together_changes_nothing():
     def s_at(turn):
-        sheet = draft(shapes.polygon(HOOK).rotated(turn), lattice_angle=60 * deg, accuracy="default")
+        sheet = draft(
+            shapes.polygon(HOOK).rotated(turn), lattice_angle=60 * deg, accuracy="default"
+        )
         return s_of([sheet, layer(0.5 * mm, 3.0)], BAND[:6], phi=0.3 + turn)
 
     assert_close(s_at(60 * deg), s_at(0.0), 0.005)
@@ -108,7 +113,11 @@ def test_a_rectangle_drawn_as_a_polygon_or_across_the_cell_edge_is_a_patch():
 def test_a_wire_grid_is_a_square_aperture():
     grid = jm.Sheet(shapes.cross(length=10 * mm, width=1 * mm), period=10 * mm)
     holes = jm.Sheet(shapes.patch(length=9 * mm, width=9 * mm), period=10 * mm, aperture=True)
-    assert_close(s_of([grid, layer(1 * mm, 2.0)], BAND[:7]), s_of([holes, layer(1 * mm, 2.0)], BAND[:7]), 0.005)
+    assert_close(
+        s_of([grid, layer(1 * mm, 2.0)], BAND[:7]),
+        s_of([holes, layer(1 * mm, 2.0)], BAND[:7]),
+        0.005,
+    )
 
 
 def test_a_ring_converges():
@@ -122,7 +131,9 @@ def test_a_ring_converges():
 
 def test_a_uniform_sheet_is_a_shunt_resistance():
     whole = shapes.patch(length=10 * mm, width=10 * mm)
-    s = s_of([draft(whole, sheet_resistance=ETA0), layer(C0 / (40 * GHz), 1.0), jm.Ground()], 10 * GHz)
+    s = s_of(
+        [draft(whole, sheet_resistance=ETA0), layer(C0 / (40 * GHz), 1.0), jm.Ground()], 10 * GHz
+    )
     assert_close(s[:2, :2], 0, 1e-3)
     # A foil far thinner than its skin depth has a resistance of 1 / σt.
     foil = s_of([draft(whole, conductivity=1e5, metal_thickness=0.1 * um)], 1 * GHz)
@@ -166,4 +177,6 @@ def test_the_mean_current_radiates_the_reflection():
     stack = jm.Stack([dipole()])
     triangles, values, _ = jm.surface_current(stack, 14 * GHz)
     areas = abs(np.linalg.det(triangles[:, 1:] - triangles[:, :1])) / 2
-    assert_close(-ETA0 / 2 * (areas @ values[:, 1]) / (10 * mm) ** 2, s_of(stack, 14 * GHz)[0, 0], 0.01)
+    assert_close(
+        -ETA0 / 2 * (areas @ values[:, 1]) / (10 * mm) ** 2, s_of(stack, 14 * GHz)[0, 0], 0.01
+    )

@@ -20,10 +20,11 @@ def test_bare_stacks_agree_with_tmm(seed):
     # tmm takes exp(-iωt), and measures a TM reflection by its magnetic field.
     indices = np.sqrt([front, *(x.eps_r * (1 + 1j * x.tan_delta) for x in layers), back])
     depths = [np.inf, *(x.thickness for x in layers), np.inf]
+    normal = np.sqrt(np.maximum([front, back] - front * np.sin(theta) ** 2, 0))
     for port, (name, sign) in enumerate((("s", 1), ("p", -1))):
         expected = tmm.coh_tmm(name, indices, depths, theta, C0 / frequency)
         assert_close(s[port, port], sign * np.conj(expected["r"]), 1e-10)
-        through = np.sqrt(abs(expected["T"])) * np.exp(-1j * np.angle(expected["t"]))
+        through = np.conj(expected["t"]) * np.sqrt(normal[1] / normal[0])
         assert_close(s[port + 2, port], through, 1e-10)
 
 

@@ -24,7 +24,9 @@ def between(sheet, thickness, eps_r=3.0):
 
 def worst_error(model, sheet):
     stacks = between(sheet, THICKNESS, EPS_R), jm.Stack([layer(THICKNESS, EPS_R), sheet])
-    return max(abs(model(stack) / models.effective_permittivity(stack) - 1).max() for stack in stacks)
+    return max(
+        abs(model(stack) / models.effective_permittivity(stack) - 1).max() for stack in stacks
+    )
 
 
 def unseen_error(model, teacher):
@@ -32,20 +34,28 @@ def unseen_error(model, teacher):
     thickness = 10 ** random.uniform(-5, np.log10(5e-3), (4, 200)) * (random.random((4, 200)) < 0.8)
     layers = [layer(d, random.uniform(1.2, 6, 200)) for d in thickness]
     band = np.linspace(4, 20, 41) * GHz
-    ours, theirs = (jm.resonance(jm.Stack([*layers[:2], s, *layers[2:]]), band).frequency for s in (model, teacher))
+    ours, theirs = (
+        jm.resonance(jm.Stack([*layers[:2], s, *layers[2:]]), band).frequency
+        for s in (model, teacher)
+    )
     return abs(ours / theirs - 1).max()
 
 
 @cache
 def fits(**options):
-    sets = [models.TrainingSet.from_sheet(truncated(p * mm), thicknesses=PAPER_THICKNESSES) for p in PERIODS]
+    sets = [
+        models.TrainingSet.from_sheet(truncated(p * mm), thicknesses=PAPER_THICKNESSES)
+        for p in PERIODS
+    ]
     return dict(zip(PERIODS, models.fit_circuits(sets, **options), strict=True))
 
 
 def test_input_permittivity_is_the_tanh_formula():
     t = np.tanh(2 * np.pi * 3 / np.sqrt(8 * mm * 12 * mm) * 0.2 * mm)
     own = 4 * (1 - 0.1j)
-    found = models.input_permittivity([layer(0.2 * mm, 4.0, 0.1), jm.HalfSpace(eps_r=2.0)], 3, period=(8 * mm, 12 * mm))
+    found = models.input_permittivity(
+        [layer(0.2 * mm, 4.0, 0.1), jm.HalfSpace(eps_r=2.0)], 3, period=(8 * mm, 12 * mm)
+    )
     assert_close(found, own * (2 + own * t) / (own + 2 * t), 1e-12)
 
 
@@ -66,7 +76,11 @@ def test_four_terms_against_one():
     assert fit.converged
     assert_close(fit.model.weights, [0.121, 0.452, 0.316, 0.111], 0.02)
     assert worst_error(fit.model, sheet) <= 0.003
-    assert 0.08 < worst_error(lambda stack: models.single_term_permittivity(stack, factor), sheet) < 0.1
+    assert (
+        0.08
+        < worst_error(lambda stack: models.single_term_permittivity(stack, factor), sheet)
+        < 0.1
+    )
 
 
 @pytest.mark.parametrize(("count", "fit_orders"), [(24, False), (12, True)])
@@ -74,7 +88,9 @@ def test_more_orders_follow_the_converged_sum(count, fit_orders):
     sheet = dipole(current="single")
     stack = between(sheet, np.geomspace(0.03 * um, 5 * mm, 30))
     orders = np.geomspace(1, 3e4, count)
-    fit = models.fit_permittivity(stack, models.effective_permittivity(stack), orders=orders, fit_orders=fit_orders)
+    fit = models.fit_permittivity(
+        stack, models.effective_permittivity(stack), orders=orders, fit_orders=fit_orders
+    )
     assert worst_error(fit.model, sheet) <= 2e-4
 
 
@@ -103,6 +119,11 @@ def test_a_fit_to_exports_predicts_the_full_wave_solver():
     null = jm.resonance(bonded(fit.model), np.linspace(4, 9, 11) * GHz).frequency
     assert null == pytest.approx(6.9534 * GHz, rel=0.005)
     assert fit.converged and fit.fitted_up_to[-1] < 25 * GHz and fit.indistinct
+
+
+@beyond_the_band
+def test_with_every_term_a_circuit_follows_the_full_wave_solver():
+    fit = models.fit_circuit(models.TrainingSet.from_sheet(dipole(), bonded=True))
     assert unseen_error(fit.model, dipole()) < 0.005
 
 
@@ -110,7 +131,9 @@ def test_an_aperture_teaches_the_dual_circuit():
     slot = jm.Sheet(jm.shapes.patch(length=1 * mm, width=8 * mm), period=10 * mm, aperture=True)
     model = models.fit_circuit(models.TrainingSet.from_sheet(slot)).model
     band = np.linspace(2, 14, 25) * GHz
-    ours, theirs = (s_of([layer(0.5 * mm, 4.0, 0.02), sheet], band)[:, ::2, ::2] for sheet in (model, slot))
+    ours, theirs = (
+        s_of([layer(0.5 * mm, 4.0, 0.02), sheet], band)[:, ::2, ::2] for sheet in (model, slot)
+    )
     assert model.aperture
     assert_close(ours, theirs, 0.02)
     embedded = jm.Stack([jm.HalfSpace(eps_r=2.0), slot, jm.HalfSpace(eps_r=4.0)])
@@ -127,15 +150,21 @@ def test_circuit_extraction_recovers_a_known_circuit():
     @jax.jit
     def extracted(s11):
         impedance = models.impedance_from_reflection(s11, stack, frequency)
-        return *models.lc_from_slope(impedance, frequency), models.capacitance_at_low_frequency(impedance[0], frequency[0])
+        return *models.lc_from_slope(impedance, frequency), models.capacitance_at_low_frequency(
+            impedance[0], frequency[0]
+        )
 
-    np.testing.assert_allclose(extracted(s_of(stack, frequency)[:, 0, 0]), [8 * nH, capacitance, capacitance], rtol=1e-5)
+    np.testing.assert_allclose(
+        extracted(s_of(stack, frequency)[:, 0, 0]), [8 * nH, capacitance, capacitance], rtol=1e-5
+    )
 
 
 def test_a_circuit_is_differentiable_in_its_coefficients():
     def reflected(nanohenries):
         weights = models.PermittivityModel([1, 2, 2, 1], period=10 * mm)
-        circuit = models.Circuit(inductance=nanohenries * nH, capacitance=10 * fF, permittivity=weights)
+        circuit = models.Circuit(
+            inductance=nanohenries * nH, capacitance=10 * fF, permittivity=weights
+        )
         return abs(jm.solve(bonded(circuit), 7 * GHz).reflection("te"))
 
     slopes = jax.jit(jax.vmap(jax.grad(reflected)))(np.array([8.0]))
@@ -144,7 +173,11 @@ def test_a_circuit_is_differentiable_in_its_coefficients():
 
 @pytest.mark.parametrize(
     ("message", "frequency", "theta", "polarization"),
-    [("fitted band", 25 * GHz, 0, "te"), ("normal incidence", 5 * GHz, 0.5, "te"), ("polarization", 5 * GHz, 0, "tm")],
+    [
+        ("fitted band", 25 * GHz, 0, "te"),
+        ("normal incidence", 5 * GHz, 0.5, "te"),
+        ("polarization", 5 * GHz, 0, "tm"),
+    ],
 )
 def test_a_model_warns_outside_its_fit(message, frequency, theta, polarization):
     with pytest.warns(jm.AccuracyWarning, match=message):
@@ -155,7 +188,9 @@ SPOILERS = {
     "too few": lambda runs: runs[:2],
     "too much alike": lambda runs: [runs[2]] * 5,
     "gain": lambda runs: [replace(run, s=1.1 * run.s) for run in runs],
-    "no simulation has a resonance": lambda runs: [replace(r, frequency=r.frequency[:40], s=r.s[:40]) for r in runs],
+    "no simulation has a resonance": lambda runs: [
+        replace(r, frequency=r.frequency[:40], s=r.s[:40]) for r in runs
+    ],
     "time.convention": lambda runs: [replace(run, s=run.s.conj()) for run in runs],
 }
 
@@ -170,7 +205,9 @@ def test_bad_training_data_is_named(message):
 def test_a_model_file_round_trips_and_a_newer_one_is_refused(tmp_path):
     model, path = fits()[10].model, tmp_path / "model.json"
     model.save(path)
-    assert_close(s_of(bonded(models.Circuit.load(path)), 7 * GHz), s_of(bonded(model), 7 * GHz), 1e-13)
+    assert_close(
+        s_of(bonded(models.Circuit.load(path)), 7 * GHz), s_of(bonded(model), 7 * GHz), 1e-13
+    )
     path.write_text(path.read_text().replace('"version": 1', '"version": 2, "more": 0'))
     with pytest.raises(jm.InputError, match="newer"):
         models.Circuit.load(path)
@@ -178,4 +215,6 @@ def test_a_model_file_round_trips_and_a_newer_one_is_refused(tmp_path):
 
 def test_a_stored_version_1_model_still_opens():
     stack = bonded(models.Circuit.load(DATA / "model_v1.json"))
-    assert jm.resonance(stack, np.linspace(4, 9, 11) * GHz).frequency == pytest.approx(6.9534 * GHz, rel=0.005)
+    assert jm.resonance(stack, np.linspace(4, 9, 11) * GHz).frequency == pytest.approx(
+        6.9534 * GHz, rel=0.005
+    )

@@ -17,14 +17,21 @@ QUARTER_WAVE = C0 / (40 * GHz) / np.sqrt(3)
 
 
 def test_any_loss_finds_the_quarter_wave_coating():
-    found = jm.optimize(COATED, FREE, loss=lambda stack: abs(jm.solve(stack, 10 * GHz).reflection("te")))
+    found = jm.optimize(
+        COATED, FREE, loss=lambda stack: abs(jm.solve(stack, 10 * GHz).reflection("te"))
+    )
     assert list(found.values.values()) == pytest.approx([QUARTER_WAVE, 3], rel=2e-3)
 
 
 def test_laminates_under_tolerances_and_an_unmet_goal():
-    stock = [jm.Laminate(name=f"eps {e}", eps_r=e, thicknesses=np.array([3, 4.3, 6]) * mm) for e in (2.2, 3, 6)]
+    stock = [
+        jm.Laminate(name=f"eps {e}", eps_r=e, thicknesses=np.array([3, 4.3, 6]) * mm)
+        for e in (2.2, 3, 6)
+    ]
     mask = goals.Mask(quantity="reflection", band=(9 * GHz, 11 * GHz), below=-60)
-    found = jm.optimize(COATED, {"coat": stock}, [mask], tolerances={"coat.eps_r": jm.Tolerance(within=0.2)})
+    found = jm.optimize(
+        COATED, {"coat": stock}, [mask], tolerances={"coat.eps_r": jm.Tolerance(within=0.2)}
+    )
     assert found.laminates == {"coat": "eps 3"} and found.values["coat.thickness"] == 4.3 * mm
     corners = [layer(4.3 * mm, np.array([[2.8], [3.2]])), jm.HalfSpace(eps_r=9.0)]
     worst = 20 * np.log10(abs(s_of(corners, np.array(mask.band))[..., 0, 0]).max())
@@ -33,10 +40,18 @@ def test_laminates_under_tolerances_and_an_unmet_goal():
 
 def test_the_thinnest_stack_that_meets_a_target():
     target = goals.Target(quantity="reflection", frequency=[10 * GHz], values=[-20], tolerance=1)
-    found = jm.optimize(COATED, {"coat.thickness": (1 * mm, 20 * mm)} | {"coat.eps_r": (2.999, 3.001)}, [target, goals.LeastThickness()])
+    found = jm.optimize(
+        COATED,
+        {"coat.thickness": (1 * mm, 20 * mm)} | {"coat.eps_r": (2.999, 3.001)},
+        [target, goals.LeastThickness()],
+    )
     thickness = np.linspace(1, 4.3, 2000) * mm
-    level = 20 * np.log10(abs(s_of([layer(thickness, 3.0), jm.HalfSpace(eps_r=9.0)], 10 * GHz)[:, 0, 0]))
-    assert found.met and found.values["coat.thickness"] == pytest.approx(thickness[np.argmax(level < -19)], rel=5e-3)
+    level = 20 * np.log10(
+        abs(s_of([layer(thickness, 3.0), jm.HalfSpace(eps_r=9.0)], 10 * GHz)[:, 0, 0])
+    )
+    assert found.met and found.values["coat.thickness"] == pytest.approx(
+        thickness[np.argmax(level < -19)], rel=5e-3
+    )
 
 
 def test_the_widest_salisbury_screen_beats_the_matched_one():
@@ -50,26 +65,54 @@ def test_the_widest_salisbury_screen_beats_the_matched_one():
         return inside[-1] / inside[0]
 
     design = jm.Design(screen(ETA0), np.linspace(2, 18, 17) * GHz)
-    found = jm.optimize(design, {"film.conductivity": (1e3, 1e4)}, [goals.WidestBand(quantity="absorption", above=0.9)])
-    assert ratio(found.design.stack) >= 0.995 * max(ratio(screen(ohms)) for ohms in range(220, 400, 10)) > ratio(screen(ETA0))
+    found = jm.optimize(
+        design,
+        {"film.conductivity": (1e3, 1e4)},
+        [goals.WidestBand(quantity="absorption", above=0.9)],
+    )
+    assert (
+        ratio(found.design.stack)
+        >= 0.995 * max(ratio(screen(ohms)) for ohms in range(220, 400, 10))
+        > ratio(screen(ETA0))
+    )
 
 
 def test_shape_gradients_agree_with_fresh_solves():
     def drawn(offsets):
-        return jm.with_values(bonded(dipole()), {"sheet.length": (9 + 0.15 * offsets[0]) * mm, "sheet.width": (0.25 + 0.03 * offsets[1]) * mm})
+        return jm.with_values(
+            bonded(dipole()),
+            {
+                "sheet.length": (9 + 0.15 * offsets[0]) * mm,
+                "sheet.width": (0.25 + 0.01 * offsets[1]) * mm,
+            },
+        )
 
     def transmitted(stack):
         return jm.solve(stack, np.array([5, 6.9, 8]) * GHz).transmission("te")
 
     family, at = Family.prepare(drawn, 2, 8 * GHz, 0.0), np.array([0.1, 0.0])
-    slopes = jax.jit(jax.jacfwd(lambda offsets: transmitted(family.apply(drawn([0, 0]), offsets))))(at)
-    fresh = np.transpose([(transmitted(drawn(at + h)) - transmitted(drawn(at - h))) / 0.6 for h in 0.3 * np.eye(2)])
+    slopes = jax.jit(jax.jacfwd(lambda offsets: transmitted(family.apply(drawn([0, 0]), offsets))))(
+        at
+    )
+    fresh = np.transpose(
+        [(transmitted(drawn(at + h)) - transmitted(drawn(at - h))) / 0.2 for h in 0.1 * np.eye(2)]
+    )
     assert_close(slopes / fresh, 1, 0.01)
 
 
 def test_the_command_retunes_a_resonance(run, tmp_path):
-    flags = ["--vary", "core.eps_r=3:9", "--resonance", "6.56 GHz", "--plot", tmp_path / "r.png", "--json"]
-    code, out, _ = run("optimize", EXAMPLES / "bond_layer.toml", *flags, "--out", tmp_path / "best.toml")
+    flags = [
+        "--vary",
+        "core.eps_r=3:9",
+        "--resonance",
+        "6.56 GHz",
+        "--plot",
+        tmp_path / "r.png",
+        "--json",
+    ]
+    code, out, _ = run(
+        "optimize", EXAMPLES / "bond_layer.toml", *flags, "--out", tmp_path / "best.toml"
+    )
     best = jm.load(tmp_path / "best.toml")
     assert code == 0 and json.loads(out)["met"]
     assert best.stack.layers[0].eps_r == best.stack.layers[2].eps_r
@@ -82,5 +125,12 @@ def test_the_command_exits_1_when_a_goal_is_missed(run, tmp_path):
         'goal = [{type = "mask", quantity = "reflection", band = ["9 GHz", "11 GHz"], below = "-40 dB"}]\n'
         'frequency = {start = "5 GHz", stop = "15 GHz", points = 11}'
     )
-    code, out, err = run("optimize", tmp_path / "slab.toml", "--vary", "layer1.thickness=1mm:2mm", "--plot", tmp_path / "r.png")
+    code, out, err = run(
+        "optimize",
+        tmp_path / "slab.toml",
+        "--vary",
+        "layer1.thickness=1mm:2mm",
+        "--plot",
+        tmp_path / "r.png",
+    )
     assert code == 1 and "NOT MET" in out and "not met" in err

@@ -28,7 +28,9 @@ def test_default_accuracy(name):
     assert_close(s_of(design.stack, design.frequency, **light), expected, tolerance)
 
 
-@pytest.mark.parametrize("name", ["dipole_bond_layer", "dipole_lossy_wide", "slot_oblique", "l_polygon"])
+@pytest.mark.parametrize(
+    "name", ["dipole_bond_layer", "dipole_lossy_wide", "slot_oblique", "l_polygon"]
+)
 def test_fine_accuracy_and_the_error_estimate(name):
     design, light, expected, uncertainty = reference(name)
     fine = s_of(at_accuracy(design.stack, "fine"), design.frequency, **light)
@@ -67,8 +69,14 @@ def test_published_resistive_patches(ohms):
 
 
 @needs_shared
-@pytest.mark.parametrize(("name", "step", "ohms"), [("thin", 1, 15), ("medium", 2, 40), ("thick", 3, 70)])
+@pytest.mark.parametrize(
+    ("name", "step", "ohms"), [("thin", 1, 15), ("medium", 2, 40), ("thick", 3, 70)]
+)
 def test_published_absorbers(name, step, ohms):
     shape = jm.shapes.square_loop(size=11 * mm * (4 + step) / 8, width=11 * mm * step / 16)
-    items = [jm.Sheet(shape, period=11 * mm, sheet_resistance=ohms), layer(5 * mm, 1.0), jm.Ground()]
+    items = [
+        jm.Sheet(shape, period=11 * mm, sheet_resistance=ohms),
+        layer(5 * mm, 1.0),
+        jm.Ground(),
+    ]
     assert median_error(f"costa_2014_{name}_reflection", items, in_decibels=True) < 0.04

@@ -11,7 +11,9 @@ BAND = np.linspace(2, 20, 19) * GHz
 
 def circuit(**elements):
     weights = jm.models.PermittivityModel([1, 1, 1, 1], period=1 * mm)
-    return jm.models.Circuit(**{"inductance": 20 * nH, "capacitance": 10 * fF} | elements, permittivity=weights)
+    return jm.models.Circuit(
+        **{"inductance": 20 * nH, "capacitance": 10 * fF} | elements, permittivity=weights
+    )
 
 
 @pytest.mark.parametrize("resistance", [0.0, 30.0])
@@ -24,10 +26,14 @@ def test_a_series_circuit_whatever_the_line_delay(resistance, delay):
 
 
 def test_a_parallel_circuit_has_a_peak():
-    (found,) = jm.resonances(jm.Stack([circuit(inductance=0.2 * nH, capacitance=1000 * fF, aperture=True)]), BAND)
+    (found,) = jm.resonances(
+        jm.Stack([circuit(inductance=0.2 * nH, capacitance=1000 * fF, aperture=True)]), BAND
+    )
     omega = (0.2 * nH * 1000 * fF) ** -0.5
     assert found.kind == "peak"
-    assert (found.frequency, found.q) == pytest.approx((omega / (2 * np.pi), omega * 1000 * fF * ETA0 / 2), rel=1e-5)
+    assert (found.frequency, found.q) == pytest.approx(
+        (omega / (2 * np.pi), omega * 1000 * fF * ETA0 / 2), rel=1e-5
+    )
 
 
 def test_the_full_wave_nulls():
@@ -71,6 +77,8 @@ def test_a_measured_trace_has_the_models_q():
 def test_measured_cavities(run, name, flags, frequency, q):
     import json
 
-    _, out, _ = run("resonance", SHARED / "instruments" / f"npl_{name}.txt", "--uncalibrated", "--json", *flags)
+    _, out, _ = run(
+        "resonance", SHARED / "instruments" / f"npl_{name}.txt", "--uncalibrated", "--json", *flags
+    )
     assert json.loads(out)["frequency"] / GHz == pytest.approx(frequency, rel=0.02 / q)
     assert json.loads(out)["q"] == pytest.approx(q, rel=0.01)

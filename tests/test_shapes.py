@@ -13,13 +13,22 @@ SHAPES = {
     "cross": (shapes.cross(length=7 * mm, width=0.15 * mm), 2 * 7 * 0.15 - 0.15**2),
     "loop": (shapes.square_loop(size=7.85 * mm, width=0.15 * mm), 7.85**2 - 7.55**2),
     "ring": (shapes.ring(diameter=6 * mm, width=1 * mm), np.pi * 5),
-    "split ring": (shapes.split_ring(diameter=6 * mm, width=1 * mm, gap=0.15 * mm, gap_offset=1 * mm), np.pi * 5 - 0.164),
+    "split ring": (
+        shapes.split_ring(diameter=6 * mm, width=1 * mm, gap=0.15 * mm, gap_offset=1 * mm),
+        np.pi * 5 - 0.164,
+    ),
     "hexagon": (shapes.hexagonal_loop(size=6 * mm, width=0.5 * mm), np.sqrt(3) / 2 * 11),
     "tripole": (shapes.tripole(length=3 * mm, width=1 * mm), 9 - np.sqrt(3) / 4),
-    "jerusalem": (shapes.jerusalem_cross(length=7 * mm, width=0.5 * mm, cap_length=3 * mm), 6.75 + 4 * 2.5 * 0.5),
+    "jerusalem": (
+        shapes.jerusalem_cross(length=7 * mm, width=0.5 * mm, cap_length=3 * mm),
+        6.75 + 4 * 2.5 * 0.5,
+    ),
     "pixels": (shapes.pixels([[1, 0, 1], [0, 1, 1], [1, 1, 0]], size=2 * mm), 24),
     "strips": (shapes.strips(width=2 * mm).rotated(45 * deg), 16 * np.sqrt(2)),
-    "slanted": (shapes.dipole(length=9 * mm, width=0.5 * mm).rotated(40 * deg).shifted(3 * mm), 4.5),
+    "slanted": (
+        shapes.dipole(length=9 * mm, width=0.5 * mm).rotated(40 * deg).shifted(3 * mm),
+        4.5,
+    ),
 }
 
 

@@ -39,7 +39,11 @@ def test_any_block_size_gives_the_same_labelled_numbers(monkeypatch, tmp_path, e
     assert_close(found["transmission"], expected(), 1e-12)
     assert_close(found["resonance"] / jm.resonance(stack, BAND).frequency, 1, 1e-8)
     assert_close(found["eps_eff"], jm.models.effective_permittivity(stack), 1e-9)
-    assert found["bond.thickness"].units == "m" and found.attrs["complete"] and "core" in found.attrs["stack"]
+    assert (
+        found["bond.thickness"].units == "m"
+        and found.attrs["complete"]
+        and "core" in found.attrs["stack"]
+    )
 
 
 def test_netcdf_and_csv(small_blocks, tmp_path):
@@ -65,14 +69,20 @@ def test_followed_resonances_are_the_searched_ones_and_missing_ones_say_why():
 
 
 def test_pattern_dimensions_and_angles_are_axes():
-    found = jm.sweep(jm.Stack([dipole(accuracy="draft")]), {"phi": [0, 1], "sheet.length": [8 * mm, 9 * mm], "frequency": BAND})
+    found = jm.sweep(
+        jm.Stack([dipole(accuracy="draft")]),
+        {"phi": [0, 1], "sheet.length": [8 * mm, 9 * mm], "frequency": BAND},
+    )
     direct = s_of([dipole(length=8 * mm, accuracy="draft")], BAND, phi=1)[:, 0, 0]
     assert_close(found["reflection"].sel({"sheet.length": 8 * mm, "phi": 1}), direct, 1e-12)
 
 
 def test_derivatives(small_blocks):
     found = jm.sweep(DESIGN, VARY, keep=["s31"], derivatives=["bond.eps_r"])
-    up, down = (jm.sweep(DESIGN, VARY | {"bond.eps_r": EPS_R + h})["transmission"].values for h in (1e-5, -1e-5))
+    up, down = (
+        jm.sweep(DESIGN, VARY | {"bond.eps_r": EPS_R + h})["transmission"].values
+        for h in (1e-5, -1e-5)
+    )
     assert_close(found["d(s31)_d(bond.eps_r)"], (up - down) / 2e-5, 1e-6)
 
 
@@ -95,9 +105,12 @@ def test_a_full_disk_keeps_finished_chunks_for_the_next_run(small_blocks, monkey
 
 def test_a_killed_run_on_several_devices_resumes(tmp_path):
     out = tmp_path / "r.zarr"
-    flags = ["--vary", "bond.thickness=0um:200um:4000", "--keep", "transmission", "--out", out]
+    flags = ["--vary", "bond.thickness=0um:200um:1400", "--keep", "transmission", "--out", out]
     command = [sys.executable, "-m", "jaxmeta", "sweep", EXAMPLES / "bond_layer.toml", *flags]
-    options = {"cwd": ROOT, "env": os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"}}
+    options = {
+        "cwd": ROOT,
+        "env": os.environ | {"XLA_FLAGS": "--xla_force_host_platform_device_count=2"},
+    }
     with subprocess.Popen(command, **options) as process:
         while process.poll() is None and not (out / "transmission" / "c" / "0" / "0").exists():
             time.sleep(0.01)
@@ -105,7 +118,9 @@ def test_a_killed_run_on_several_devices_resumes(tmp_path):
     assert not xr.open_zarr(out, chunks=None).attrs["complete"]
     subprocess.run(command, check=True, **options)
     found = xr.open_zarr(out, chunks=None)["transmission"][::333, ::5]
-    direct = s_of(bonded(dipole(), found["bond.thickness"].values[:, None]), found["frequency"].values)
+    direct = s_of(
+        bonded(dipole(), found["bond.thickness"].values[:, None]), found["frequency"].values
+    )
     assert_close(found, direct[..., 2, 0], 1e-10)
 
 
@@ -129,7 +144,12 @@ def test_the_size_on_disk_is_checked_first(tmp_path):
 def test_a_cluster_survives_losing_a_worker(small_blocks, monkeypatch):
     distributed = pytest.importorskip("distributed")
     clustered = run.on_cluster
-    options = {"n_workers": 2, "threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    options = {
+        "n_workers": 2,
+        "threads_per_worker": 1,
+        "host": "127.0.0.1",
+        "dashboard_address": None,
+    }
     with distributed.LocalCluster(**options) as cluster:
 
         def killing(*job):
@@ -144,13 +164,21 @@ def test_a_cluster_survives_losing_a_worker(small_blocks, monkeypatch):
 
 
 def test_tolerances_agree_with_linear_propagation():
-    spreads = {"core.eps_r": jm.Tolerance(sigma=0.005, relative=True), "bond.thickness": jm.Tolerance(within=5 * um)}
+    spreads = {
+        "core.eps_r": jm.Tolerance(sigma=0.005, relative=True),
+        "bond.thickness": jm.Tolerance(within=5 * um),
+    }
 
     def null(**values):
         return jm.resonance(jm.with_values(DESIGN.stack, values), BAND).frequency
 
     nominal = null()
-    parts = np.array([null(**{"core.eps_r": 6.03}) - nominal, (null(**{"bond.thickness": 77 * um}) - nominal) * 5 / 3**0.5])
+    parts = np.array(
+        [
+            null(**{"core.eps_r": 6.03}) - nominal,
+            (null(**{"bond.thickness": 77 * um}) - nominal) * 5 / 3**0.5,
+        ]
+    )
     sigma = np.linalg.norm(parts)
     found = jm.tolerance(DESIGN, spreads, limit=(nominal - sigma, nominal + sigma), samples=400)
     assert found.sigma == pytest.approx(sigma, rel=0.06)

@@ -65,7 +65,10 @@ def fit(
             teacher = design.stack.sheets[0]
             thicknesses = jm.models.training_thicknesses(teacher.lattice, radii)
             training = jm.models.TrainingSet.from_sheet(
-                teacher, thicknesses=thicknesses, polarization=polarization or "te"
+                teacher,
+                thicknesses=thicknesses,
+                bonded=modes > 0 and not paper,
+                polarization=polarization or "te",
             )
     with located(str(path)):
         result = jm.models.fit_circuit(
@@ -73,7 +76,7 @@ def fit(
             modes=1 if paper else modes,
             orders=radii,
             pinned=paper,
-            bypass=modes > 0,
+            extended=modes > 0,
             band=limits,
         )
     model, unseen = result.model, teacher and unseen_error(result.model, teacher)
@@ -184,6 +187,8 @@ def _coefficients(model: Any) -> list[tuple[str, str]]:
                 else f"{model.bypass * 1e15:.4g} fF",
             )
         )
+    if model.redistribution:
+        rows.append(("redistribution", f"{model.redistribution:.4f}"))
     for radius, te, tm in zip(
         model.mode_orders, model.te_amplitudes, model.tm_amplitudes, strict=True
     ):

@@ -190,7 +190,9 @@ def _optional(item: Any, **units: str) -> list[str]:
 
 
 def _level(amplitude: float) -> str:
-    return f"{round(20 * np.log10(amplitude), 2) + 0:.2f} dB" if amplitude > 1e-5 else "below -100 dB"
+    return (
+        f"{round(20 * np.log10(amplitude), 2) + 0:.2f} dB" if amplitude > 1e-5 else "below -100 dB"
+    )
 
 
 def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, light: dict[str, Any]) -> None:

@@ -37,6 +37,8 @@ class Circuit(Surface):
         te_amplitudes, tm_amplitudes: A_h for each ring, counting a ± pair of harmonics as one.
         bypass: Stands for all higher resonances: farads across the branch, or for an aperture
             henries in series with it.
+        redistribution: From 0 to 1: how far charge moves towards the modes that see the higher
+            permittivity, so that they add in parallel and not in series. For an aperture, the reverse.
         polarization: What it models at φ = 0: "te" (along y), "tm" (along x) or "both".
         band: Where it holds when freestanding, in hertz. In a stack that falls as 1 / √ε_eff.
     """
@@ -46,6 +48,7 @@ class Circuit(Surface):
     permittivity: PermittivityModel
     resistance: Array
     bypass: Array
+    redistribution: Array
     mode_orders: Array
     te_amplitudes: Array
     tm_amplitudes: Array
@@ -62,6 +65,7 @@ class Circuit(Surface):
         permittivity: PermittivityModel,
         resistance: Any = 0.0,
         bypass: Any = 0.0,
+        redistribution: Any = 0.0,
         mode_orders: Any = (),
         te_amplitudes: Any = (),
         tm_amplitudes: Any = (),
@@ -77,7 +81,10 @@ class Circuit(Surface):
         self.capacitance = _checks.positive("capacitance", capacitance)
         self.resistance = _checks.non_negative("resistance", resistance)
         self.bypass = _checks.non_negative("bypass", bypass)
-        if any(map(np.ndim, (self.inductance, self.capacitance, self.resistance, self.bypass))):
+        self.redistribution = _checks.non_negative("redistribution", redistribution)
+        _checks.non_negative("1 less the redistribution", 1 - self.redistribution)
+        elements = self.inductance, self.capacitance, self.resistance, self.bypass
+        if any(map(np.ndim, (*elements, self.redistribution))):
             raise InputError("a circuit's elements are single numbers. Batch them with jax.vmap.")
         if aperture:
             _checks.positive("an aperture's inductance", self.inductance)
@@ -120,15 +127,18 @@ class Circuit(Surface):
             reluctivity = modes.mean_reluctivity(media, plane, rates)
             magnetic = magnetic * _permeability(reluctivity, weights, self.aperture)
         modal = modes.mean_permittivity(media, plane, rates)
+        parallel, series = (
+            _weighted(modal, weights),
+            reciprocal(_weighted(reciprocal(modal), weights)),
+        )
         if self.aperture:
-            branch = (
-                electric * _weighted(modal, weights)
-                + reciprocal(magnetic)
-                + self.resistance * ETA_0
-            )
+            effective = parallel + scaled(series - parallel, self.redistribution)
+            branch = electric * effective + reciprocal(magnetic) + self.resistance * ETA_0
             bypass = 1j * wavenumber * (self.bypass / MU_0)
         else:
-            elastance = _weighted(reciprocal(modal), weights)
+            elastance = scaled(reciprocal(series), 1 - self.redistribution) + scaled(
+                reciprocal(parallel), self.redistribution
+            )
             branch = elastance * reciprocal(electric) + magnetic + self.resistance / ETA_0
             bypass = 1j * wavenumber * (self.bypass / EPSILON_0) * reciprocal(elastance)
         if len(self.mode_orders):

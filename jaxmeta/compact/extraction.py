@@ -7,6 +7,7 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._arithmetic import Array, library
 from jaxmeta._constants import ETA_0
+from jaxmeta._errors import InputError
 from jaxmeta._lines import Media, transfer_impedances
 from jaxmeta._network import port_weights
 from jaxmeta._problem import flat_points
@@ -52,7 +53,9 @@ def lc_from_slope(impedance: Any, frequency: Any) -> tuple[Array, Array]:
     """
     frequency = _checks.positive("frequency", frequency)
     xp = library(impedance, frequency)
-    reactance = xp.imag(xp.asarray(impedance))
+    frequency, reactance = xp.asarray(frequency), xp.imag(xp.asarray(impedance))
+    if frequency.ndim != 1 or len(frequency) < 4 or reactance.shape[-1:] != frequency.shape:
+        raise InputError("give four or more frequencies, and an impedance at each.")
     rising = (reactance[..., :-1] < 0) & (reactance[..., 1:] >= 0)
     crossing = xp.argmax(rising, axis=-1)
     nearest = xp.clip(crossing - 1, 0, len(frequency) - 4)[..., None] + np.arange(4)

@@ -59,7 +59,7 @@ def fit_circuits(
     *,
     modes: int = 3,
     orders: Any = PAPER_ORDERS,
-    bypass: bool = True,
+    extended: bool = True,
     pinned: bool = False,
     band: tuple[float, float] | None = None,
     starts: int = 3,
@@ -69,16 +69,16 @@ def fit_circuits(
     Args:
         modes: Rings of TE and of TM modes kept dispersive: 1 in the paper, and 0 for plain LC.
         orders: The approximating orders of the permittivity model.
-        bypass: Whether to add the one element that stands for higher resonances.
+        extended: Whether to add the two terms beyond the paper, bypass and redistribution.
         pinned: As in the paper, take C_ho from 0.01 of cutoff and L_ho from 0.98 of it. This
-            leaves out the bypass and the resistance.
+            leaves out those two terms and the resistance.
         band: The frequencies to fit. Without it, the widest band that fits well is found.
     """
     modes, starts = _checks.count("modes", modes, 0, 20), _checks.count("starts", starts, 1, 256)
     orders = tuple(np.ravel(_checks.positive("orders", orders)).tolist())
     if not orders or not trainings:
         raise InputError("give one or more training sets, and one or more orders.")
-    posed = [_pose(t, modes, orders, bypass and not pinned, pinned, band) for t in trainings]
+    posed = [_pose(t, modes, orders, extended and not pinned, pinned, band) for t in trainings]
     size = _POINTS_EACH * max(len(p.data) for p in posed)
 
     def padded(values: np.ndarray, mode: Any) -> np.ndarray:
@@ -94,6 +94,7 @@ def fit_circuits(
     scatter[:2] = 0
     first = np.arange(starts)[:, None] == 0
     guesses = np.where(first, guesses[:, :, None], guesses[:, -1:, None]) * np.exp(scatter)
+    guesses[..., 1:, 0] = 0.25 * np.exp(scatter[1:, 0])
     stacked = jax.tree.map(lambda *values: np.stack(values), *tables)
     found = regression.solve_all(stacked, weights, guesses, len(orders), pinned)
     return [_report(*parts, pinned) for parts in zip(posed, *map(np.asarray, found), strict=True)]
@@ -103,7 +104,7 @@ def _pose(
     training: TrainingSet,
     modes: int,
     orders: tuple[float, ...],
-    bypass: bool,
+    extended: bool,
     pinned: bool,
     band: tuple[float, float] | None,
 ) -> _Posed:
@@ -128,12 +129,13 @@ def _pose(
 
     # A unit of each coefficient then moves the reactance at resonance by about its own size.
     at_resonance = np.abs(share) ** 2 * weights[:, -1]
-    sizes = at_resonance @ np.abs(curves) / at_resonance.sum()
+    sizes = np.append(1, at_resonance @ np.abs(curves[:, 1:]) / at_resonance.sum())
     table = Table(
         curves, load, share, 1 / sizes, *_pins(terms, data, cutoff, pinned), np.array(aperture)
     )
     scales = table.scales * _linear_guess(table, weights[:, -1]).sum() / 2
-    scales[-1] = bypass * 0.1 / (sizes[-1] * (at_resonance @ np.abs(load) / at_resonance.sum()))
+    scales[0] = extended
+    scales[-1] = extended * 0.1 / (sizes[-1] * (at_resonance @ np.abs(load) / at_resonance.sum()))
     return _Posed(terms, data, table._replace(scales=scales), weights.T, owners, frequency)
 
 
@@ -170,7 +172,7 @@ def _pins(
 
 
 def _linear_guess(table: Table, weights: np.ndarray) -> np.ndarray:
-    """Without its bypass the circuit is linear in its coefficients, which gives a start."""
+    """Without its two extra terms the circuit is linear in its coefficients, which gives a start."""
     slope = weights * table.share / table.load
     matrix = (slope * table.share)[:, None] * (table.curves * table.scales)[:, :-1]
     target = slope * table.load * (1 - table.share)

@@ -61,7 +61,7 @@ def input_permittivity(
     order = _checks.positive("order", order)
     rates = decay_rates(library(order).ravel(order), Lattice.checked(period), wavenumber)
     seen = _looking_outwards(media, media.permittivity, 0, rates)[1]
-    return seen.T.reshape(*shape, *np.shape(order))
+    return seen.T.reshape(shape + np.shape(order))
 
 
 def single_term_permittivity(stack: Stack, shape_factor: Any, frequency: Any = None) -> Array:

@@ -44,9 +44,11 @@ def coefficients(table: Table, scaled: Array, orders: int, pinned: bool) -> Arra
 
 def predicted_share(table: Table, values: Array, orders: int) -> Array:
     xp = library(table, values)
-    branch = table.curves[:, :-1] @ values[:-1]
-    electric = values[-1 - orders : -1] + 1e-30
-    through_layers = electric.sum() / (table.curves[:, -1 - orders : -1] @ electric)
+    electric, modal = values[-1 - orders : -1] + 1e-30, table.curves[:, -1 - orders : -1]
+    in_series = modal @ electric
+    moved = values[0] * (electric.sum() ** 2 / ((1 / modal) @ electric) - in_series)
+    branch = table.curves[:, :-1] @ values[:-1] + moved
+    through_layers = electric.sum() / (in_series + moved)
     bypass = values[-1] * xp.where(table.aperture, table.curves[:, -1], through_layers)
     loaded = table.load * (1 + branch * bypass)
     return loaded / (branch + loaded)
@@ -70,12 +72,14 @@ def solve_all(
     ) -> tuple[jax.Array, jax.Array]:
         errors = partial(residuals, table, weights, orders, pinned)
 
+        highest = jnp.full(starts.shape[-1], jnp.inf).at[0].set(1.0)
+
         def loss(scaled: jax.Array) -> jax.Array:
             return (errors(scaled) ** 2).sum()
 
         def from_start(start: jax.Array) -> tuple[jax.Array, jax.Array]:
             near = _descent.descend(loss, start, 0.01, _ADAM_STEPS)
-            found = _descent.polish(errors, near, 0.0, jnp.inf, _POLISH_STEPS)
+            found = _descent.polish(errors, near, 0.0, highest, _POLISH_STEPS)
             return found.point, found.converged
 
         points, converged = jax.vmap(from_start)(starts)

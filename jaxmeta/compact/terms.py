@@ -1,7 +1,7 @@
 """A circuit as a sum of known curves with unknown coefficients, which is the form that is fitted.
 
-The coefficients are, in order: A_TE and A_TM of each ring, the magnetic term, the loss, one electric
-term for each approximating order, and the bypass. Lengths are in units of √area.
+The coefficients are, in order: the redistribution, A_TE and A_TM of each ring, the magnetic term, the
+loss, one electric term for each approximating order, and the bypass. Lengths are in units of √area.
 """
 
 from dataclasses import dataclass
@@ -45,6 +45,7 @@ class Terms:
     def names(self) -> list[str]:
         te, tm = self._rings
         return [
+            "redistribution",
             *(f"A_TE({radius:.3g})" for radius in te),
             *(f"A_TM({radius:.3g})" for radius in tm),
             "L",
@@ -54,7 +55,7 @@ class Terms:
         ]
 
     def curves(self, data: Observed) -> np.ndarray:
-        """(point, coefficient): Z over η₀, or an aperture's Y times η₀. The last is jk."""
+        """(point, coefficient): Z over η₀, or an aperture's Y times η₀. The ends are 0 and jk."""
         wavenumber = data.frequency * WAVENUMBER_PER_HERTZ
         jk = 1j * wavenumber * self.length
         rings = [
@@ -65,7 +66,7 @@ class Terms:
         ]
         modal = self.permittivities(data)
         magnetic, electric = (1 / jk, jk * modal) if self.aperture else (jk, 1 / (jk * modal))
-        return np.vstack([*rings, magnetic, np.ones_like(jk), electric, jk]).T
+        return np.vstack([0 * jk, *rings, magnetic, np.ones_like(jk), electric, jk]).T
 
     def permittivities(self, data: Observed) -> np.ndarray:
         rates = decay_rates(
@@ -74,8 +75,8 @@ class Terms:
         return mean_permittivity(data.media, data.plane, rates)
 
     def circuit(self, coefficients: np.ndarray, band: tuple[float, float]) -> Circuit:
-        te, tm, (magnetic, loss), electric, (bypass,) = np.split(
-            coefficients, np.cumsum([self.modes, self.modes, 2, len(self.orders)])
+        (redistribution,), te, tm, (magnetic, loss), electric, (bypass,) = np.split(
+            coefficients, np.cumsum([1, self.modes, self.modes, 2, len(self.orders)])
         )
         radii = np.union1d(*self._rings)
         amplitudes = np.zeros((2, len(radii)))
@@ -90,6 +91,7 @@ class Terms:
             permittivity=PermittivityModel(electric, self.orders, period=self.lattice),
             resistance=loss * ETA_0**power,
             bypass=bypass * self.length * (MU_0 if self.aperture else EPSILON_0),
+            redistribution=min(redistribution, 1.0),
             mode_orders=radii,
             te_amplitudes=amplitudes[0],
             tm_amplitudes=amplitudes[1],

@@ -52,9 +52,17 @@ class TrainingSet:
 
     @staticmethod
     def from_sheet(
-        sheet: Sheet, *, thicknesses: Any = None, eps_r: Any = 3.0, polarization: str = "te"
+        sheet: Sheet,
+        *,
+        thicknesses: Any = None,
+        eps_r: Any = 3.0,
+        bonded: bool = False,
+        polarization: str = "te",
     ) -> "TrainingSet":
-        """The sheet freestanding, and between equal substrates of each thickness and `eps_r`."""
+        """The sheet freestanding, and between equal substrates of each thickness and `eps_r`.
+
+        `bonded` adds light films under dense cores, and dense films. Those fix the redistribution.
+        """
         if not isinstance(sheet, Sheet):
             raise InputError("the teacher must be a sheet with a shape, and not a model.")
         if thicknesses is None:
@@ -63,18 +71,24 @@ class TrainingSet:
         frequency = np.linspace(0.01, 0.98, 195) * sheet.lattice.first_cutoff / WAVENUMBER_PER_HERTZ
         pairs = np.broadcast(np.atleast_1d(thicknesses), eps_r)
         sides = [[], *([Layer(thickness=d, eps_r=e)] for d, e in pairs)]
-        responses = [np.asarray(solve(Stack([*side, sheet, *side]), frequency).s) for side in sides]
+        for film in sheet.lattice.scale * np.array([0.002, 0.01, 0.05] if bonded else []):
+            core = Layer(thickness=0.2 * sheet.lattice.scale, eps_r=6.0)
+            sides += [[core, Layer(thickness=film, eps_r=1.5)], [Layer(thickness=film, eps_r=6.0)]]
+        responses = [
+            np.asarray(solve(Stack([*side, sheet, *side[::-1]]), frequency).s) for side in sides
+        ]
         free = responses[0][: len(frequency) // 2]
         if (turned := np.abs(free[:, 1 - port, port]).max()) > 0.02:
             warn(
                 f"The pattern turns the polarization (|S| = {turned:.2f}), which no circuit models."
             )
         names = [
-            "freestanding",
-            *(f"{s[0].thickness * 1e6:.3g} um of {s[0].eps_r:g}" for s in sides[1:]),
+            " on ".join(f"{x.thickness * 1e6:.4g} um of {x.eps_r:g}" for x in side)
+            or "freestanding"
+            for side in sides
         ]
         simulations = [
-            Simulation(side, side, frequency, s[:, port::2, port::2], name)
+            Simulation(side, side[::-1], frequency, s[:, port::2, port::2], name)
             for side, s, name in zip(sides, responses, names, strict=True)
         ]
         alike = np.abs(free[:, 0, 0] - free[:, 1, 1]).max() < 0.02

@@ -15,7 +15,7 @@ from jaxmeta.files.text import FilePath, read_text
 
 FORMAT = "jaxmeta circuit"
 FORMAT_VERSION = 1
-_NUMBERS = ("inductance", "capacitance", "resistance", "bypass")
+_NUMBERS = ("inductance", "capacitance", "resistance", "bypass", "redistribution")
 _LISTS = ("mode_orders", "te_amplitudes", "tm_amplitudes")
 
 

@@ -109,10 +109,11 @@ def extract(
     stack = with_fixed_reach(stack, highest, design.theta, largest)
 
     def set_up(
-        stack: Stack, data: _Measured, free: list[Knob], fixed: list[Knob]
+        stack: Stack, data: _Measured, free: list[Knob], fixed: list[Knob], emptied: bool = False
     ) -> tuple[Bench, list[Knob], np.ndarray]:
         wavenumbers = normal_wavenumbers(stack, data.frequency, design.theta).real
-        if delay and data.has_phase:
+        # Taking the sample away also moves the face that the reference plane was set on.
+        if (delay or emptied) and data.has_phase:
             free = free + benches.offset_knobs(data.entries, wavenumbers)
         if amplitude:
             free = [*free, Knob("amplitude", "bench", "", 1.0, 0.1, 2.0)]
@@ -136,7 +137,7 @@ def extract(
                 "a calibration needs one empty measurement, and a sample that is a layer."
             )
         bench, every, free = set_up(
-            with_values(stack, {f"{sample_name}.thickness": 0.0}), bare, surface, []
+            with_values(stack, {f"{sample_name}.thickness": 0.0}), bare, surface, [], emptied=True
         )
         found = estimate(bench, every, free, bare.values)
         own = slice(len(surface))

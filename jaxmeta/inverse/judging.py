@@ -119,7 +119,9 @@ def loss(stack: Stack, design: Design, wanted: Sequence[Any]) -> jax.Array:
             least.append(jnp.log(jnp.mean(found) + 1e-9))
         elif isinstance(goal, goals.WidestBand):
             least.append(
-                -_soft_bandwidth(found.frequency, _excess(goal, found.values).max(axis=(0, 1)))
+                -_soft_bandwidth(
+                    found.frequency, _excess(goal, found.values).max(axis=(0, 1)) / _scale(goal)
+                )
             )
         elif isinstance(goal, goals.Resonance):
             for error, allowed, scale in found:
@@ -248,7 +250,7 @@ def _excess(goal: Any, values: Array) -> Array:
 
 def _soft_bandwidth(frequency: np.ndarray, excess: jax.Array) -> jax.Array:
     """The logarithm of the widest band's ratio, with a slope even where no band exists yet."""
-    inside = jax.nn.sigmoid(-excess / 0.2)
+    inside = jax.nn.sigmoid(-excess / 0.1)
     runs = jax.lax.scan(lambda run, share: (share * (run + 1),) * 2, 0.0, inside)[1]
     return (runs.max() + 0.1 * jax.nn.sigmoid(-excess / 2).sum()) * np.log(
         frequency[1] / frequency[0]

@@ -83,13 +83,16 @@ def doubts(
         )
     for knob, value, sigma in zip(knobs, values.T, sigmas.T, strict=True):
         if knob.name.endswith(".tan_delta"):
-            faint = value < RESOLVED * sigma
+            faint = (value < RESOLVED * sigma) & found.fits
             bound = (value + RESOLVED * sigma)[faint].max(initial=0)
             say(
                 faint,
                 f"{knob.name} is below what the surface can resolve: take it as under {bound:.2g}.",
             )
-        say(sigma > (knob.high - knob.low) / 3, f"The data says almost nothing about {knob.name}.")
+        say(
+            (sigma > (knob.high - knob.low) / 3) & found.fits,
+            f"The data says almost nothing about {knob.name}.",
+        )
         natural_floor = knob.low == (1 if knob.name.endswith(".eps_r") else 0)
         edge = 1e-9 * (knob.high - knob.low)
         say(

@@ -27,13 +27,17 @@ def test_simulate_writes_every_format(run, tmp_path):
 
 def test_touchstone_keeps_each_ports_impedance(run, tmp_path):
     path = tmp_path / "d.toml"
-    path.write_text('frequency = {values = ["2 GHz", "1 GHz"]}\nincidence = {theta = "60 deg"}\nstack = []')
+    path.write_text(
+        'frequency = {values = ["2 GHz", "1 GHz"]}\nincidence = {theta = "60 deg"}\nstack = []'
+    )
     run("simulate", path, "--out", tmp_path / "r.s4p")
     assert_close(skrf.Network(tmp_path / "r.s4p").z0 / ETA0, [2, 0.5, 2, 0.5], 1e-9)
 
 
 def test_grating_lobes_are_warned_of(run, tmp_path):
-    code, out, err = run("simulate", edited(BOND, tmp_path, "12 GHz", "32 GHz"), "--json", "--estimate-error")
+    code, out, err = run(
+        "simulate", edited(BOND, tmp_path, "12 GHz", "32 GHz"), "--json", "--estimate-error"
+    )
     assert code == 0 and "grating lobe carries power away from 30.05 GHz" in err
     assert json.loads(out)["resonances"][0]["frequency"] == pytest.approx(6.9534e9, rel=2e-4)
 
@@ -45,18 +49,39 @@ def test_a_name_stays_text_everywhere(run, tmp_path):
     assert code == 0 and "[red]" in out and "\x1b" not in out
     assert len(skrf.Network(tmp_path / "r.s2p")) == 5
     for result in ("r.csv", "r.zarr"):
-        assert run("sweep", path, "--vary", f"{name}.eps_r=2,3", "--out", tmp_path / result, "--plot", tmp_path / "s.png")[0] == 0
+        assert (
+            run(
+                "sweep",
+                path,
+                "--vary",
+                f"{name}.eps_r=2,3",
+                "--out",
+                tmp_path / result,
+                "--plot",
+                tmp_path / "s.png",
+            )[0]
+            == 0
+        )
     with open(tmp_path / "r.csv", newline="") as file:
         assert next(csv.reader(file))[0] == f"'{name}.eps_r"
 
 
 def test_fit_then_use_the_model(run, tmp_path):
-    code, out, _ = run("fit", BOND, "--out", tmp_path / "model.json", "--plot", tmp_path / "fit.png")
+    code, out, _ = run(
+        "fit", BOND, "--out", tmp_path / "model.json", "--plot", tmp_path / "fit.png"
+    )
     assert code == 0 and "nH" in out and "valid band" in out
-    path = edited(BOND, tmp_path, 'shape = "dipole"\nlength = "9 mm"\nwidth = "0.25 mm"', 'model = "model.json"')
+    path = edited(
+        BOND,
+        tmp_path,
+        'shape = "dipole"\nlength = "9 mm"\nwidth = "0.25 mm"',
+        'model = "model.json"',
+    )
     _, out, _ = run("simulate", path, "--json")
     assert json.loads(out)["resonances"][0]["frequency"] == pytest.approx(6.9534e9, rel=0.005)
-    compact, full = (json.loads(run("permittivity", design, "--json")[1]) for design in (path, BOND))
+    compact, full = (
+        json.loads(run("permittivity", design, "--json")[1]) for design in (path, BOND)
+    )
     assert compact["eps_eff"] == pytest.approx(full["eps_eff"], rel=0.02)
 
 
@@ -65,8 +90,26 @@ def test_fit_then_use_the_model(run, tmp_path):
     [
         ["cell", BOND],
         ["cell", DATA / "fullwave" / "dipole_free.toml", "--frequency", "16GHz"],
-        ["tolerance", BOND, "--sigma", "core.eps_r=1%", "--within", "bond.thickness=9um", "--limit", "6.9GHz:7GHz", "--samples", 64],
-        ["ltms", EXAMPLES / "extraction" / "lossy.toml", "--eps-r", "1,3", "--tan-delta", "0.01,0.1"],
+        [
+            "tolerance",
+            BOND,
+            "--sigma",
+            "core.eps_r=1%",
+            "--within",
+            "bond.thickness=9um",
+            "--limit",
+            "6.9GHz:7GHz",
+            "--samples",
+            64,
+        ],
+        [
+            "ltms",
+            EXAMPLES / "extraction" / "lossy.toml",
+            "--eps-r",
+            "1,3",
+            "--tan-delta",
+            "0.01,0.1",
+        ],
     ],
 )
 def test_commands_that_draw(run, tmp_path, arguments):
@@ -84,11 +127,23 @@ def test_commands_that_draw(run, tmp_path, arguments):
         (["sweep", "--out", "r.zarr", "--vary", "bond.thickness=-1mm:2mm:5"], "negative"),
         (["sweep", "--out", "r.zarr", "--vary", "bond.thickness=1:2:5"], "no unit"),
         (["sweep", "--out", "r.zarr", "--vary", "theta=0deg:90deg:5"], "under 90"),
-        (["sweep", "--out", "r.zarr", "--vary", "dipole.length=9mm:11mm:5"], "larger than its cell"),
+        (
+            ["sweep", "--out", "r.zarr", "--vary", "dipole.length=9mm:11mm:5"],
+            "larger than its cell",
+        ),
         (["optimize", "--vary", "bond.eps_r=4:2", "--resonance", "7GHz"], "reversed"),
-        (["optimize", "--vary", "bond.eps_r=2:4", "--resonance", "70GHz"], "outside the design's frequency range"),
-        (["optimize", "--vary", "bond.eps_r=2:4", "--resonance", "7GHz", "--out", BOND], "overwrite an input"),
-        (["extract", EXAMPLES / "extraction" / "lossy.s2p", "--unknown", "sample.eps_r"], "bond.eps_r"),
+        (
+            ["optimize", "--vary", "bond.eps_r=2:4", "--resonance", "70GHz"],
+            "outside the design's frequency range",
+        ),
+        (
+            ["optimize", "--vary", "bond.eps_r=2:4", "--resonance", "7GHz", "--out", BOND],
+            "overwrite an input",
+        ),
+        (
+            ["extract", EXAMPLES / "extraction" / "lossy.s2p", "--unknown", "sample.eps_r"],
+            "bond.eps_r",
+        ),
     ],
 )
 def test_bad_flags_write_nothing(run, tmp_path, monkeypatch, arguments, message):

@@ -20,14 +20,25 @@ def assert_same_design(path):
 @pytest.mark.parametrize("ending", ["\r\n", "\r"])
 def test_any_encoding(tmp_path, encoding, ending):
     path = tmp_path / "design.toml"
-    path.write_bytes(CLEAN.read_text().replace('76 um"', '76 µm"').replace("\n", ending).encode(encoding))
+    path.write_bytes(
+        CLEAN.read_text().replace('76 um"', '76 µm"').replace("\n", ending).encode(encoding)
+    )
     assert_same_design(path)
 
 
 @pytest.mark.parametrize(
     "change",
     [
-        *(('"76 um"', f'"{text}"') for text in ("76μm", " 0.076 MM ", "2.99212598425 mil", "7.6e-5\u00a0m", ".00299212598425 in")),
+        *(
+            ('"76 um"', f'"{text}"')
+            for text in (
+                "76μm",
+                " 0.076 MM ",
+                "2.99212598425 mil",
+                "7.6e-5\u00a0m",
+                ".00299212598425 in",
+            )
+        ),
         ('"2 GHz"', '"2000mhz"'),
         ('"12 GHz"', "“12 ghz”"),
         ("eps_r = 2.9", 'EPS_R = "2.9"'),
@@ -43,7 +54,11 @@ def test_as_people_type_it(tmp_path, change):
 @pytest.mark.parametrize(
     ("old", "new", "message"),
     [
-        ("thickness", "thicknes", "stack item 1 ('core'): unknown key 'thicknes'. Did you mean 'thickness'?"),
+        (
+            "thickness",
+            "thicknes",
+            "stack item 1 ('core'): unknown key 'thicknes'. Did you mean 'thickness'?",
+        ),
         ('"76 um"', "76", "thickness: 76 has no unit"),
         ('"76 um"', '"76 GHz"', "not a unit that fits"),
         ('"76 um"', '"1,500 mm"', "comma"),
@@ -94,9 +109,15 @@ def test_a_saved_design_keeps_its_model_material_and_goals(tmp_path):
         'stack = [{type = "sheet", model = "m.json"}, {type = "layer", name = "a", thickness = "1 mm", '
         'material = {type = "wideband_debye", eps_r = 4, tan_delta = 0.02, frequency = "5 GHz"}}]'
     )
-    save_with_values(tmp_path / "out" / "d.toml", jm.load(tmp_path / "d.toml"), {"a.eps_r": 3.0, "a.thickness": 2 * mm})
+    save_with_values(
+        tmp_path / "out" / "d.toml",
+        jm.load(tmp_path / "d.toml"),
+        {"a.eps_r": 3.0, "a.thickness": 2 * mm},
+    )
     saved = jm.load(tmp_path / "out" / "d.toml")
-    expected = s_of([jm.models.Circuit.load(tmp_path / "m.json"), layer(2 * mm, 3.0, 0.02)], 5 * GHz)
+    expected = s_of(
+        [jm.models.Circuit.load(tmp_path / "m.json"), layer(2 * mm, 3.0, 0.02)], 5 * GHz
+    )
     assert_close(s_of(saved.stack, 5 * GHz), expected, 1e-12)
     assert saved.phi == pytest.approx(180 * deg) and saved.variables["a"][0].name == "x"
 

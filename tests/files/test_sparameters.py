@@ -40,7 +40,10 @@ def test_text_exports(tmp_path, name, encoding):
         ("Freq,re(S21),im(S21)\n1,0,1\n2,1,0", "no unit"),
         ("1 0 1\n2 1 0", "no headings"),
         ("h [mm],Freq [GHz],dB(S21)\n1,1,0\n1,2,0\n2,1,0\n2,2,0", "several parameter values"),
-        ("Freq [GHz],dB(S21) [] - h='1mm',dB(S21) [] - h='2mm'\n1,0,0\n2,0,0", "several parameter values"),
+        (
+            "Freq [GHz],dB(S21) [] - h='1mm',dB(S21) [] - h='2mm'\n1,0,0\n2,0,0",
+            "several parameter values",
+        ),
         ("Freq [GHz],re(S21)\n1,0\n2,1", "only its re part"),
         ("Freq [GHz],re(S21),im(S21)\n1,0,1\n2,,0\n3,1,0", "line 3"),
         ("Freq [GHz],re(S21),im(S21)\n1,0,1\n2,1,0\n3,1", "line 4"),
@@ -55,7 +58,9 @@ def test_what_is_missing_is_named(tmp_path, text, message):
 
 def test_magnitudes_alone_named_columns_and_the_other_time_convention(tmp_path):
     assert not read(tmp_path, "Freq [GHz],dB(S21)\n1,-3\n2,-4").has_phase
-    data = read(tmp_path, "1 0 1\n2 1 0", columns="GHz, re(S11), im(S11)", time_convention="physics")
+    data = read(
+        tmp_path, "1 0 1\n2 1 0", columns="GHz, re(S11), im(S11)", time_convention="physics"
+    )
     assert_close(data.s[:, 0, 0], [-1j, 1], 0)
 
 
@@ -64,7 +69,9 @@ def test_magnitudes_alone_named_columns_and_the_other_time_convention(tmp_path):
 def test_touchstone_says_r_50_but_is_taken_as_it_stands(tmp_path, form, version):
     frequency = np.array([1, 2, 3]) * GHz
     s = s_of([layer(3 * mm, 4.0, 0.1), layer(1 * mm, 2.0)], frequency, theta=0.5) + 1e-9
-    network = skrf.Network(frequency=skrf.Frequency.from_f(frequency / 1e6, unit="MHz"), s=s, name="a")
+    network = skrf.Network(
+        frequency=skrf.Frequency.from_f(frequency / 1e6, unit="MHz"), s=s, name="a"
+    )
     text = network.write_touchstone(return_string=True, form=form, version=version)
     data = read(tmp_path, text, "a.s4p" if version == "1.0" else "a.ts", polarization="tm")
     assert_close(data.frequency, frequency, 1e-3)
@@ -73,7 +80,11 @@ def test_touchstone_says_r_50_but_is_taken_as_it_stands(tmp_path, form, version)
 
 def test_touchstone_that_truly_is_in_50_ohms(tmp_path):
     matched = (ETA0 - 50) / (ETA0 + 50)
-    assert_close(read(tmp_path, f"# GHz S RI R 50\n1 {matched} 0", "a.s1p", renormalize_to=ETA0).s[0, 0, 0], 0, 1e-12)
+    assert_close(
+        read(tmp_path, f"# GHz S RI R 50\n1 {matched} 0", "a.s1p", renormalize_to=ETA0).s[0, 0, 0],
+        0,
+        1e-12,
+    )
 
 
 def test_touchstone_with_two_sweeps_is_not_cut_short(tmp_path):

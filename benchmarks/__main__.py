@@ -1,0 +1,30 @@
+"""Run the named benchmarks, or all of them, and print Markdown tables."""
+
+import argparse
+import importlib
+import os
+import platform
+import tempfile
+
+NAMES = ["kernel", "shapes", "models", "sweeps", "inverse", "peers"]
+
+parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
+parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
+names = parser.parse_args().names or NAMES
+if unknown := set(names) - set(NAMES):
+    parser.error(f"no benchmark is named {unknown.pop()}")
+
+with tempfile.TemporaryDirectory() as cache:
+    os.environ["JAXMETA_CACHE"] = cache
+    import jax
+
+    print(
+        f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}"
+    )
+    for name in names:
+        module = importlib.import_module(f"benchmarks.{name}")
+        print(
+            f"\n### {module.__doc__.splitlines()[0]}\n\n| Case | Measured | Target |\n|---|---|---|"
+        )
+        for row in module.rows():
+            print(f"| {' | '.join(row)} |", flush=True)

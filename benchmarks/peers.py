@@ -1,0 +1,172 @@
+"""Other solvers on the same problems
+
+Each refines until its next step would pass the time limit. The error is that of the transmission
+null, against the converged values of a separate Galerkin solver.
+"""
+
+import importlib.util
+import os
+import subprocess
+import time
+from pathlib import Path
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+import jaxmeta as jm
+from benchmarks.timing import DIPOLE, best, bonded, once, random_points
+from jaxmeta.units import GHz, mm, um
+
+LIMIT = float(os.environ.get("JAXMETA_PEER_SECONDS", 120))
+NULLS = {0: 6.5572 * GHz, 76: 6.9534 * GHz}
+C0 = 299_792_458.0
+# Debian installs Meep for its own Python, and not into a virtual environment.
+MEEP_PYTHON = "/usr/bin/python3"
+
+
+def meep_null(bond, cells_per_mm):
+    script = Path(__file__).with_name("meep_dipole.py")
+    run = subprocess.run(
+        [MEEP_PYTHON, script, str(bond / 1000), str(cells_per_mm)],
+        capture_output=True,
+        text=True,
+        timeout=LIMIT,
+        check=True,
+    )
+    return next(
+        float(line.split()[1]) for line in run.stdout.splitlines() if line.startswith("null")
+    )
+
+
+def fmmax_null(bond, terms):
+    """RCWA has no thin perfect metal. The dipole is 20 µm of a conductor of 0.1 ohm a square."""
+    import fmmax
+
+    lattice = fmmax.LatticeVectors(u=10 * fmmax.X, v=10 * fmmax.Y)
+    expansion = fmmax.generate_expansion(lattice, terms, fmmax.Truncation.CIRCULAR)
+    x, y = np.ogrid[-5:5:400j, -5:5:400j]
+    metal = (abs(x) < 0.125) & (abs(y) < 4.5)
+    outside = 2.9 if bond else 6.0
+
+    @jax.jit
+    def transmitted(frequency):
+        wavelength = C0 / frequency / mm
+        conductor = 1j * 376.7 / 0.1 * wavelength / (2 * np.pi * 0.02)
+
+        def layer(permittivity, formulation=fmmax.Formulation.FFT):
+            return fmmax.eigensolve_isotropic_media(
+                wavelength, jnp.zeros(2), lattice, permittivity, expansion, formulation
+            )
+
+        air, core, film = (layer(jnp.full((1, 1), eps + 0j)) for eps in (1.0, 6.0, outside))
+        sheet = layer(jnp.where(metal, conductor, outside), fmmax.Formulation.POL)
+        depths = map(jnp.asarray, (0.0, 3.0, 0.02, max(bond / 1000 - 0.02, 0.0), 3.0, 0.0))
+        s = fmmax.stack_s_matrix([air, core, sheet, film, core, air], list(depths))
+        return abs(s.s11[0, 0])
+
+    band = np.linspace(4, 14, 11) * GHz
+    for _ in range(3):
+        least = band[np.argmin([transmitted(frequency) for frequency in band])]
+        band = least + (band[1] - band[0]) * np.linspace(-0.75, 0.75, 7)
+    return least
+
+
+def refined(name, find_null, settings, unit, growth):
+    for bond, truth in NULLS.items():
+        outcome = "nothing within the time limit"
+        for setting in settings:
+            start = time.perf_counter()
+            try:
+                null = find_null(bond, setting)
+            except subprocess.TimeoutExpired:
+                break
+            seconds = time.perf_counter() - start
+            outcome = f"{null / truth - 1:+.1%} in {seconds:.0f} s, at {setting} {unit}"
+            if growth * seconds > LIMIT:
+                break
+        yield f"{name}, {'with' if bond else 'without'} the film", outcome, ""
+
+
+def bare_stacks():
+    count = 2**16
+    thickness, eps_r, _ = random_points(1)
+    frequency = np.linspace(1, 25, count) * GHz
+    stack = jm.Stack(
+        jm.Layer(thickness=d, eps_r=e) for d, e in zip(thickness[:, 0], eps_r[:, 0], strict=True)
+    )
+    ours = abs(np.asarray(jm.solve(stack, frequency).transmission("te"))) ** 2
+    yield (
+        "jaxmeta, three bare layers, four ports",
+        f"{best(lambda: jm.solve(stack, frequency).s) / count * 1e6:.2f} µs a point",
+        "",
+    )
+    indices = np.sqrt([1, *eps_r[:, 0], 1]) + 0j
+    if importlib.util.find_spec("tmm"):
+        import tmm
+
+        def with_tmm():
+            return np.array(
+                [
+                    tmm.coh_tmm("s", indices, [np.inf, *thickness[:, 0], np.inf], 0, C0 / f)["T"]
+                    for f in frequency[::64]
+                ]
+            )
+
+        yield (
+            "tmm, one polarization",
+            f"{best(with_tmm) / count * 64e6:.0f} µs a point, equal to {abs(with_tmm() - ours[::64]).max():.0e}",
+            "",
+        )
+    else:
+        yield "tmm", "not installed", ""
+    if importlib.util.find_spec("tmmax"):
+        from tmmax.tmm import tmm_coh_single_wl_angle_point as single
+
+        # Its public call reads materials from files, so this is the kernel behind that call.
+        def one(wavelength):
+            return single(
+                jnp.asarray(indices)[:, None, None] * 1,
+                jnp.arange(5),
+                thickness[:, 0],
+                wavelength,
+                0.0,
+                jnp.array([False]),
+            )[1]
+
+        with_tmmax = jax.jit(jax.vmap(one))
+        error = abs(np.ravel(with_tmmax(C0 / frequency)) - ours).max()
+        yield (
+            "tmmax, one polarization",
+            f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, equal to {error:.0e}",
+            "",
+        )
+    else:
+        yield "tmmax", "not installed", ""
+
+
+def rows():
+    band = np.linspace(4, 14, 21) * GHz
+    for bond, truth in NULLS.items():
+
+        def null(bond=bond):
+            return jm.resonance(bonded(DIPOLE, bond * um), band).frequency
+
+        first = once(null)
+        yield (
+            f"jaxmeta, {'with' if bond else 'without'} the film",
+            f"{null() / truth - 1:+.3%} in {best(null):.3f} s (first call {first:.2f} s)",
+            "",
+        )
+    if (
+        Path(MEEP_PYTHON).exists()
+        and not subprocess.run([MEEP_PYTHON, "-c", "import meep"], capture_output=True).returncode
+    ):
+        yield from refined("Meep", meep_null, (4, 8, 16), "cells a mm", 8)
+    else:
+        yield "Meep", "not installed", ""
+    if importlib.util.find_spec("fmmax"):
+        yield from refined("fmmax", fmmax_null, (100, 200, 400, 800), "harmonics", 4)
+    else:
+        yield "fmmax", "not installed", ""
+    yield from bare_stacks()

@@ -1,0 +1,42 @@
+"""Sweeps of the bonded dipole"""
+
+import numpy as np
+
+import jaxmeta as jm
+from benchmarks.timing import against_baseline, bonded, in_new_process, once
+from jaxmeta.units import GHz, um
+
+GRID = """
+import tempfile, time, numpy as np, jaxmeta as jm
+from benchmarks.timing import bonded
+def axes(count):
+    return {{"bond.thickness": np.linspace(1e-5, 1e-3, count), "bond.eps_r": np.linspace(1.5, 6, 500),
+            "frequency": np.linspace(2e9, 12e9, 200)}}
+jm.sweep(bonded(), axes(10), keep=["transmission"])
+with tempfile.TemporaryDirectory() as folder:
+    start = time.perf_counter()
+    jm.sweep(bonded(), axes({}), keep=["transmission"], out=folder + "/r.zarr")
+    print(time.perf_counter() - start)"""
+
+
+def rows():
+    (_, small, _), (_, large, memory) = (
+        in_new_process(GRID.format(count)) for count in (100, 1000)
+    )
+    yield (
+        "A point of a thickness × permittivity × frequency grid",
+        against_baseline(float(large) / 1e8),
+        "1,000×",
+    )
+    yield "10⁸ points written to Zarr", f"{float(large):.0f} s, {memory:.2f} GB of memory", "2 GB"
+    yield "Ten times the points", f"{float(large) / float(small):.1f}× the time", "11×"
+    design = jm.Design(bonded(), np.linspace(4, 12, 81) * GHz)
+    axes = {
+        "bond.thickness": np.linspace(10, 1000, 1000) * um,
+        "bond.eps_r": np.linspace(1.5, 6, 1000),
+    }
+    yield (
+        "A 1,000 × 1,000 map of resonance and Q",
+        f"{once(lambda: jm.sweep(design, axes, keep=['resonance']).attrs):.0f} s",
+        "60 s",
+    )
