@@ -115,7 +115,8 @@ def bare_stacks():
 
         yield (
             "tmm, one polarization",
-            f"{best(with_tmm) / count * 64e6:.0f} µs a point, equal to {abs(with_tmm() - ours[::64]).max():.0e}",
+            f"{best(with_tmm) / count * 64e6:.0f} µs a point, equal to "
+            f"{abs(with_tmm() - ours[::64]).max():.0e}",
             "",
         )
     else:

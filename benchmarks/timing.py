@@ -102,4 +102,4 @@ def baseline():
 
 def against_baseline(seconds):
     ratio = baseline() / seconds
-    return f"{seconds * 1e6:,.{2 if seconds < 1e-5 else 0}f} µs, {ratio:,.{0 if ratio > 10 else 1}f}× the baseline's speed"
+    return f"{seconds * 1e6:.3g} µs, {ratio:,.0f}× the baseline's speed"

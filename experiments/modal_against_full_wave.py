@@ -51,7 +51,8 @@ def run():
         axes.set(xlabel="Frequency (GHz)", ylabel=f"|{channel}|", title=title)
         axes.legend(fontsize=8)
     figure.suptitle(
-        "Solid: full-wave (our Galerkin solver, in place of the paper's FDTD). Dashed: single profile, N = 50."
+        "Solid: full-wave (our Galerkin solver, in place of the paper's FDTD). Dashed: single "
+        "profile, N = 50."
     )
     nulls = [
         jm.resonance(two_sided(sheet, 1 * mm, 4.0), frequency).frequency / GHz

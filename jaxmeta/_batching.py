@@ -18,8 +18,6 @@ Kernel = Callable[[Layout, Points], Any]
 
 # Up to here NumPy has run the same kernel long before XLA could have compiled it.
 _FEWEST_WORTH_COMPILING = 2048
-# Chunks smaller than this hold systems so large that LAPACK solves them faster than XLA.
-_LEAST_WORTH_COMPILING = 16
 _CHUNKS_PER_BATCH = 8
 
 
@@ -57,7 +55,7 @@ def evaluate(kernel: Kernel, layout: Layout, points: Points) -> Any:
         results = _mapped(kernel, size, shared[0], jax.tree.map(cut, points), shared[1])
         return jax.tree.map(lambda values: np.asarray(values)[: count - start], results)
 
-    if count <= _FEWEST_WORTH_COMPILING or (size < _LEAST_WORTH_COMPILING and batch > size):
+    if count <= _FEWEST_WORTH_COMPILING:
         parts = [interpreted(start) for start in range(0, max(count, 1), size)]
     else:
         # A fresh thread is also outside any trace that the caller may be in.
@@ -76,7 +74,7 @@ def _chunk_size(layout: Layout, count: int) -> int:
     )
     if jax.default_backend() != "cpu":
         return max(1, min(2**26 // (entries + 256), 4 ** int(np.ceil(np.log2(count + 1) / 2))))
-    return 2 ** int(np.clip(np.log2(2**17 / (entries + 1)), 3, 9))
+    return 2 ** int(np.clip(np.log2(2**17 / (entries + 1)), 5 if entries < 2**17 else 3, 9))
 
 
 @partial(jax.jit, static_argnums=(0, 1), keep_unused=True)

@@ -34,6 +34,7 @@ class Solution(NamedTuple):
     curvature: jax.Array  # JᵀJ.
     converged: jax.Array
     residuals: jax.Array
+    gradient: jax.Array  # Jᵀr.
 
 
 def polish(residuals: Residuals, start: jax.Array, low: Any, high: Any, steps: int) -> Solution:
@@ -48,6 +49,7 @@ def polish(residuals: Residuals, start: jax.Array, low: Any, high: Any, steps: i
         known[2],
         costs[-steps // 4] - known[0] <= 0.02 * known[0] + 1e-14,
         known[3],
+        known[1],
     )
 
 
@@ -66,7 +68,7 @@ def least_squares(
         lambda loop: (loop[0] + 1, _marquardt_step(residuals, low, high, loop[1])),
         (0, _first_state(residuals, start)),
     )
-    return Solution(state[1], state[2][0], state[2][2], converged(state), state[2][3])
+    return Solution(state[1], state[2][0], state[2][2], converged(state), state[2][3], state[2][1])
 
 
 def _first_state(residuals: Residuals, start: jax.Array) -> tuple:

@@ -25,9 +25,10 @@ from jaxmeta._arithmetic import (
 )
 from jaxmeta._fusion import stored
 
+MOST_UNROLLED = 3  # Layers that are crossed without a loop, which is quicker for so few.
 _LAYERS_BEFORE_RESCALING = 6
 
-_IS_TM = np.array([False, True])[:, None, None]
+IS_TM = np.array([False, True])[:, None, None]
 
 # A wave at a plane is known up to a factor, as a pair of (TE or TM, harmonic, point) arrays. The
 # pair is (V, I) for TE and (I, V) for TM, so that both obey one recursion, with ε in place of μ.
@@ -63,11 +64,11 @@ def propagation_constant(
 def wave_admittances(media: Media, transverse_squared: Array) -> Array:
     """Y_TE = γ / jμ and Y_TM = jε / γ: (front or back, polarization, harmonic, point)."""
     xp = library(media, transverse_squared)
-    gamma, factor = _line_constants(
+    gamma, factor = line_constants(
         media, slice(None, None, media.back_plane + 1), transverse_squared
     )
     wave = factor, gamma[:, None]
-    return stored(xp.where(_IS_TM, *wave) * reciprocal(_voltage(wave)))
+    return stored(xp.where(IS_TM, *wave) * reciprocal(voltage(wave)))
 
 
 def transfer_impedances(
@@ -78,19 +79,16 @@ def transfer_impedances(
     On the diagonal this is 1 / (Y_left + Y_right). The planes must be in order.
     """
     xp = library(media, transverse_squared)
-    gamma, factor = _line_constants(media, slice(None), transverse_squared)
-    front, back = (tuple(xp.broadcast_arrays(factor[end], gamma[end])) for end in (0, -1))
-    if media.grounded:
-        back = xp.zeros_like(back[0]) + _IS_TM, xp.zeros_like(back[0]) + ~_IS_TM
+    gamma, factor = line_constants(media, slice(None), transverse_squared)
+    front, back = outer_waves(media, gamma, factor)
     thickness = media.phase_thickness[:, None]
     gamma, factor = gamma[1:-1], factor[1:-1]
-    layers = gamma, stored(_sinh_over_gamma(gamma, thickness)), factor, reciprocal(factor)
+    layers = gamma, stored(sinh_over_gamma(gamma, thickness)), factor, reciprocal(factor)
     rescale = media.back_plane > _LAYERS_BEFORE_RESCALING
 
-    ahead = tuple(values[: planes[-1]] for values in layers)
-    behind = tuple(values[planes[0] :][::-1] for values in layers)
-    left, entering = _carry(front, ahead, planes, rescale)
-    right, _ = _carry(back, behind, [media.back_plane - plane for plane in planes], rescale)
+    left, entering = _carry(front, layers, range(planes[-1]), planes, rescale)
+    behind = range(media.back_plane - 1, planes[0] - 1, -1)
+    right, _ = _carry(back, layers, behind, [media.back_plane - plane for plane in planes], rescale)
 
     decays = []
     for start, stop in pairwise(planes):
@@ -102,9 +100,9 @@ def transfer_impedances(
 
     impedances: list[list[Array]] = [[None] * len(planes) for _ in planes]
     for b, (first, second) in enumerate(zip(left, right, strict=True)):
-        reaching = _voltage(second) * reciprocal(first[0] * second[1] + first[1] * second[0])
+        reaching = voltage(second) * reciprocal(first[0] * second[1] + first[1] * second[0])
         for a in range(b, -1, -1):
-            impedances[a][b] = impedances[b][a] = stored(_voltage(left[a]) * reaching)
+            impedances[a][b] = impedances[b][a] = stored(voltage(left[a]) * reaching)
             if a:
                 reaching = reaching * decays[a - 1]
     return impedances
@@ -128,32 +126,50 @@ def drive_apertures_by_voltage(
     return matrix
 
 
-def _line_constants(media: Media, chosen: slice, transverse_squared: Array) -> tuple[Array, Array]:
+def line_constants(media: Media, chosen: slice, transverse_squared: Array) -> tuple[Array, Array]:
     """γ as (medium, harmonic, point), and jμ or jε as (medium, polarization, 1, point)."""
     permittivity, permeability = media.permittivity[chosen, None], media.permeability[chosen, None]
-    factor = 1j * library(media).where(_IS_TM, permittivity[:, None], permeability[:, None])
+    factor = 1j * library(media).where(IS_TM, permittivity[:, None], permeability[:, None])
     return stored((propagation_constant(permittivity, permeability, transverse_squared), factor))
 
 
-def _voltage(wave: Wave) -> Array:
-    return library(wave).where(_IS_TM, wave[1], wave[0])
+def voltage(wave: Wave) -> Array:
+    return library(wave).where(IS_TM, wave[1], wave[0])
 
 
-def _carry(wave: Wave, layers: tuple, depths: Sequence[int], rescale: bool) -> tuple[list, Wave]:
-    """The wave after each given number of layers, and as it enters every layer."""
+def outer_waves(media: Media, gamma: Array, factor: Array) -> tuple[Wave, Wave]:
+    """Those that leave by the front and by the back. A ground plane has no voltage."""
+    xp = library(gamma)
+    front, back = (tuple(xp.broadcast_arrays(factor[end], gamma[end])) for end in (0, -1))
+    if media.grounded:
+        back = xp.zeros_like(back[0]) + IS_TM, xp.zeros_like(back[0]) + ~IS_TM
+    return front, back
 
-    def cross_layer(wave: Wave, layer: tuple) -> Wave:
-        gamma, sinh_over_gamma, factor, inverse_factor = layer
-        first, second = (scaled(part, _shrinkage(wave)) for part in wave) if rescale else wave
-        sinh = gamma * sinh_over_gamma
-        return (
-            first + sinh_over_gamma * (factor * second - gamma * first),
-            second + sinh * (inverse_factor * gamma * first - second),
-        )
 
-    if not len(layers[0]):
-        return [wave for _ in depths], wave
-    last, every = fold(cross_layer, wave, layers)
+def cross_layer(wave: Wave, layer: tuple) -> Wave:
+    (first, second), (gamma, sigma, factor, inverse_factor) = wave, layer
+    return (
+        first + sigma * (factor * second - gamma * first),
+        second + gamma * sigma * (inverse_factor * gamma * first - second),
+    )
+
+
+def _carry(
+    wave: Wave, layers: tuple, crossed: range, depths: Sequence[int], rescale: bool
+) -> tuple[list, Wave]:
+    """The wave after each given number of the crossed layers, and as it enters every one."""
+    if not crossed or (len(crossed) <= MOST_UNROLLED and len(depths) == 1 and not rescale):
+        waves = [wave]
+        for index in crossed:
+            waves.append(stored(cross_layer(waves[-1], tuple(values[index] for values in layers))))
+        return [waves[depth] for depth in depths], wave
+
+    def step(wave: Wave, layer: tuple) -> Wave:
+        size = _shrinkage(wave) if rescale else 1.0
+        return cross_layer((scaled(wave[0], size), scaled(wave[1], size)), layer)
+
+    layers = tuple(values[min(crossed) : max(crossed) + 1][:: crossed.step] for values in layers)
+    last, every = fold(step, wave, layers)
     xp, known = library(last), {0: wave, len(layers[0]): stored(last)}
     entering = tuple(xp.concatenate([a[None], b[:-1]]) for a, b in zip(wave, every, strict=True))
     return [known.get(d) or tuple(part[d - 1] for part in every) for d in depths], entering
@@ -163,7 +179,7 @@ def _shrinkage(wave: Wave) -> Array:
     return (squared_magnitude(wave[0]) + squared_magnitude(wave[1])) ** -0.5
 
 
-def _sinh_over_gamma(gamma: Array, thickness: Array) -> Array:
+def sinh_over_gamma(gamma: Array, thickness: Array) -> Array:
     """exp(-γd) sinh(γd) / γ.
 
     The factor exp(-γd) keeps waves finite in thick layers. It cancels from every impedance but
@@ -173,11 +189,20 @@ def _sinh_over_gamma(gamma: Array, thickness: Array) -> Array:
     return (_with_slope if traceable else _closed_or_series)(gamma, thickness)
 
 
+def round_trip(gamma: Array, thickness: Array) -> Array:
+    """exp(-2γd)."""
+    return exponential(scaled(gamma, -2 * thickness))
+
+
 def _closed_or_series(gamma: Array, thickness: Array) -> Array:
+    return from_round_trip(gamma, thickness, round_trip(gamma, thickness))
+
+
+def from_round_trip(gamma: Array, thickness: Array, decay: Array) -> Array:
+    """`sinh_over_gamma`, by its series where the closed form would cancel."""
     x = scaled(gamma, thickness)
     series = scaled(1 - x * (1 - x * (2 / 3 - scaled(x, 1 / 3))), thickness)
-    closed = scaled(1 - exponential(scaled(x, -2.0)), 0.5) * reciprocal(gamma)
-    return library(x).where(_would_cancel(x), series, closed)
+    return library(x).where(_would_cancel(x), series, scaled(1 - decay, 0.5) * reciprocal(gamma))
 
 
 def _would_cancel(x: Array) -> Array:
@@ -189,11 +214,15 @@ _with_slope = jax.custom_jvp(_closed_or_series)
 
 @_with_slope.defjvp
 def _slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
-    # The exponential follows from the value, and need not be taken again.
     gamma, thickness = primals
-    value = stored(_with_slope(gamma, thickness))
-    x, decay = scaled(gamma, thickness), 1 - 2 * gamma * value
+    decay = stored(round_trip(gamma, thickness))
+    value = stored(from_round_trip(gamma, thickness, decay))
+    return value, slope_in_gamma(gamma, thickness, value, decay) * tangents[0] + decay * tangents[1]
+
+
+def slope_in_gamma(gamma: Array, thickness: Array, value: Array, decay: Array) -> Array:
+    """Of `sinh_over_gamma`. Its slope in the thickness is the round trip itself."""
+    x = scaled(gamma, thickness)
     series = scaled(x * (4 / 3 - x) - 1, thickness**2)
     closed = (scaled(decay, thickness) - value) * reciprocal(gamma)
-    by_gamma = stored(jnp.where(_would_cancel(x), series, closed))
-    return value, by_gamma * tangents[0] + decay * tangents[1]
+    return stored(jnp.where(_would_cancel(x), series, closed))

@@ -126,13 +126,13 @@ def _expanded(lines: Array) -> Array:
 
 def _lines_times(lines: Array, matrix: Array) -> Array:
     rows = matrix.reshape(-1, 2, *matrix.shape[1:])
-    total = sum(lines[:, plane, :, None] * rows[plane] for plane in range(len(rows)))
+    total: Array = sum(lines[:, plane, :, None] * rows[plane] for plane in range(len(rows)))
     return total.reshape(-1, *matrix.shape[1:])
 
 
 def _times_lines(matrix: Array, lines: Array) -> Array:
     columns = matrix.reshape(len(matrix), -1, 1, 2, matrix.shape[-1])
-    total = sum(columns[:, plane] * lines[plane] for plane in range(len(lines)))
+    total: Array = sum(columns[:, plane] * lines[plane] for plane in range(len(lines)))
     return total.reshape(len(matrix), -1, matrix.shape[-1])
 
 

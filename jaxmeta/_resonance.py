@@ -130,8 +130,8 @@ def resonance(
         curve = search.curve(stack, without_gradient(grid), theta, phi)
         found = _extremum.measure(curve, found.frequency, found.step, search.notch)
         xp = library(found)
-    numbers = (xp.where(status == 0, value, np.nan)[()] for value in found[:3])
-    return Resonance(*numbers, status[()], search.kind, search.channel)  # type: ignore[call-arg]
+    frequency, q, level = (xp.where(status == 0, value, np.nan)[()] for value in found[:3])
+    return Resonance(frequency, q, level, status[()], search.kind, search.channel)
 
 
 def resonances(
@@ -158,10 +158,8 @@ def resonances(
         found = _extremum.refine(curve, centre, step, search.notch, np.ones(len(centre), bool))
         # The broad maximum between two notches is no resonance.
         kept = found.settled & search.accepts(found, grid) & ((found.q >= 1) | (kind == usual.kind))
-        every += [
-            Resonance(*(float(value[i]) for value in found[:3]), 0, kind, search.channel)  # type: ignore[call-arg]
-            for i in np.flatnonzero(kept)
-        ]
+        for frequency, q, level in np.transpose(found[:3])[kept].tolist():
+            every.append(Resonance(frequency, q, level, 0, kind, search.channel))
     return sorted(every, key=lambda found: found.frequency)
 
 

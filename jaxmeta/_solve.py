@@ -35,12 +35,12 @@ def solve(
     problem = pose(stack, frequency, theta, phi)
     kernel = _ports if precision == 64 else _ports_in_32_bits
     s, impedance = evaluate(kernel, problem.layout, problem.points)
-    arrays = (
-        s.reshape(*problem.shape, 4, 4),
-        library(problem.frequency).broadcast_to(problem.frequency, problem.shape),
-        impedance.reshape(*problem.shape, 4),
+    return Response(
+        _as_jax(s.reshape(*problem.shape, 4, 4)),
+        _as_jax(library(problem.frequency).broadcast_to(problem.frequency, problem.shape)),
+        _as_jax(impedance.reshape(*problem.shape, 4)),
+        _unmodelled(stack, phi),
     )
-    return Response(*map(_as_jax, arrays), _unmodelled(stack, phi))  # type: ignore[call-arg]
 
 
 def s_entries(

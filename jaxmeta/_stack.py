@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from itertools import pairwise
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import equinox as eqx
 import numpy as np
@@ -69,6 +69,10 @@ class Medium(Item):
 
 class HalfSpace(Medium):
     """The medium in front of a stack or behind it. Without one, that side is free space."""
+
+    if TYPE_CHECKING:  # It has the constructor of a medium, and not that of a dataclass.
+
+        def __init__(self, **properties: Any) -> None: ...
 
 
 class Layer(Medium):

@@ -22,6 +22,8 @@ if TYPE_CHECKING:
 
 __all__ = ["MeasuredResonance", "invert", "measured_resonance", "ratio_map", "ratios"]
 
+_PAPER_EPS_R = np.linspace(1, 6, 11)
+_PAPER_TAN_DELTA = np.geomspace(0.003, 0.3, 9)
 _MOST_SEARCHED = 81
 _MOST_EPS_R = 30.0
 
@@ -44,7 +46,7 @@ def ratios(
     require_single(design.stack, design.theta, design.phi)
     grid = search_grid(design.frequency)
     grid = grid if len(grid) <= _MOST_SEARCHED else np.geomspace(grid[0], grid[-1], _MOST_SEARCHED)
-    light = {"theta": design.theta, "phi": design.phi, "polarization": polarization}
+    light: dict[str, Any] = {"theta": design.theta, "phi": design.phi, "polarization": polarization}
     values = {f"{sample}.eps_r": eps_r, f"{sample}.tan_delta": tan_delta}
     if thickness is not None:
         values[f"{sample}.thickness"] = thickness
@@ -59,8 +61,8 @@ def ratios(
 
 def ratio_map(
     design: Design,
-    eps_r: Any = tuple(np.linspace(1, 6, 11)),
-    tan_delta: Any = tuple(np.geomspace(0.003, 0.3, 9)),
+    eps_r: Any = _PAPER_EPS_R,
+    tan_delta: Any = _PAPER_TAN_DELTA,
     thickness: Any = None,
     *,
     sample: str = "sample",
@@ -155,10 +157,10 @@ def measured_resonance(
         raise InputError(
             f"the trace has no resonance in its band that is a {kind}. Widen the band."
         )
-    # The points down to half of its height, and for a circle fit three times as far.
+    # The points down to half of its height, and for a circle fit ten times as far.
     within = height > height[index] - prominence[index] / 2
     low, high = (np.argmin(np.append(side, False)) for side in (within[index::-1], within[index:]))
-    reach = max(4, min(low, high)) * (1 if calibrated else 10)
+    reach = max(4, min(int(low), int(high))) * (1 if calibrated else 10)
     window = slice(max(0, index - reach), index + reach + 1)
     if calibrated:
         return _from_magnitudes(frequency[window], np.abs(s[window]) ** 2, notch)

@@ -83,7 +83,7 @@ def test_shape_gradients_agree_with_fresh_solves():
             bonded(dipole()),
             {
                 "sheet.length": (9 + 0.15 * offsets[0]) * mm,
-                "sheet.width": (0.25 + 0.01 * offsets[1]) * mm,
+                "sheet.width": (0.25 + 0.03 * offsets[1]) * mm,
             },
         )
 

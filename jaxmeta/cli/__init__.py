@@ -1,5 +1,6 @@
 """The `jaxmeta` command. Each subcommand imports what it needs when it runs."""
 
+import gc
 import sys
 import warnings
 from collections.abc import Sequence
@@ -36,6 +37,8 @@ def main(arguments: Sequence[str] | None = None) -> None:
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
+    # Importing the libraries makes many objects and no garbage.
+    gc.set_threshold(100_000)
     said = set()
 
     def show_warning(message: object, *_: object, **__: object) -> None:

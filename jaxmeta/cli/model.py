@@ -107,7 +107,8 @@ def fit(
         ("converged", "yes" if result.converged else "no"),
         (
             "valid band",
-            f"{model.band[0] / 1e9:.3g} to {model.band[1] / 1e9:.3g} GHz freestanding, and lower by the root of eps_eff in a stack",
+            f"{model.band[0] / 1e9:.3g} to {model.band[1] / 1e9:.3g} GHz freestanding, and "
+            "lower by the root of eps_eff in a stack",
         ),
         ("polarization", f"{model.polarization}, at normal incidence"),
         *(("hard to tell apart", ", ".join(group)) for group in result.indistinct[:3]),

@@ -207,7 +207,8 @@ def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, light: dict[str, An
     above = above[:: len(above) // 500 + 1]
     lost = np.asarray(jm.power_balance(stack, above, **light).scattered).max(axis=-1)
     if lost.max() > _NEGLIGIBLE_POWER:
+        onset = above[np.argmax(lost > _NEGLIGIBLE_POWER)]
         warn(
-            f"A grating lobe carries power away from {show(above[np.argmax(lost > _NEGLIGIBLE_POWER)], 'Hz', 4)} upwards: "
+            f"A grating lobe carries power away from {show(onset, 'Hz', 4)} upwards: "
             f"up to {100 * lost.max():.3g}% of it, which the four ports do not show."
         )

@@ -5,6 +5,7 @@ from os import PathLike
 from typing import Any
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from jaxmeta import _checks
@@ -13,7 +14,8 @@ from jaxmeta._constants import EPSILON_0, ETA_0, MU_0
 from jaxmeta._errors import InputError, warn
 from jaxmeta._fusion import stored
 from jaxmeta._lattice import Lattice
-from jaxmeta._lines import Media, transfer_impedances
+from jaxmeta._lines import Media
+from jaxmeta._lone_sheet import impedance_at
 from jaxmeta._stack import Stack, Surface, all_media, sheet_planes
 from jaxmeta._trees import with_fields
 from jaxmeta.compact import permittivity as modes
@@ -170,13 +172,7 @@ class Circuit(Surface):
         frequency = np.broadcast_to(frequency, shape).ravel()
         some = np.linspace(0, len(frequency) - 1, min(len(frequency), _POINTS_CHECKED)).astype(int)
         some = np.append(some, [frequency.argmin(), frequency.argmax()])
-        media = Media(
-            *(
-                np.asarray(v)[:, some]
-                for v in (media.permittivity, media.permeability, media.phase_thickness)
-            ),
-            media.grounded,
-        )
+        media = jax.tree.map(lambda values: np.asarray(values)[:, some], media)
         plane = sheet_planes(stack)[[sheet is self for sheet in stack.sheets].index(True)]
         modal = modes.mean_permittivity(
             media, plane, self.permittivity.decay_rates(wavenumber[some])
@@ -197,7 +193,7 @@ def dispersive_modes(
 ) -> Array:
     """2 / (Y_left + Y_right), or its inverse for an aperture: (polarization, ring, point)."""
     squared = stored(modes.decay_rates(orders, lattice, wavenumber) ** 2)
-    impedance = scaled(transfer_impedances(media, [plane], squared)[0][0], 2.0)
+    impedance = scaled(impedance_at(media, plane, squared), 2.0)
     return reciprocal(impedance) if aperture else impedance
 
 

@@ -84,7 +84,7 @@ def fit_circuits(
     def padded(values: np.ndarray, mode: Any) -> np.ndarray:
         return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
-    tables = [Table(*(padded(v, "edge") for v in p.table[:3]), *p.table[3:]) for p in posed]
+    tables = [Table._make([*(padded(v, "edge") for v in p.table[:3]), *p.table[3:]]) for p in posed]
     weights = np.stack([padded((p.weights * _emphasis(p, pinned)).T, "constant").T for p in posed])
     guesses = np.array(
         [[_linear_guess(p.table, w * _emphasis(p, pinned)) for w in p.weights] for p in posed]
@@ -97,7 +97,10 @@ def fit_circuits(
     guesses[..., 1:, 0] = 0.25 * np.exp(scatter[1:, 0])
     stacked = jax.tree.map(lambda *values: np.stack(values), *tables)
     found = regression.solve_all(stacked, weights, guesses, len(orders), pinned)
-    return [_report(*parts, pinned) for parts in zip(posed, *map(np.asarray, found), strict=True)]
+    return [
+        _report(one, points, converged, pinned)
+        for one, points, converged in zip(posed, *map(np.asarray, found), strict=True)
+    ]
 
 
 def _pose(

@@ -48,10 +48,9 @@ def fit_permittivity(
         np.vstack([errors, np.ones(len(orders))]), np.append(0 * target.real, 1), maxiter=10_000
     )[0]
     start = np.concatenate([weights / weights.sum(), np.ones(len(orders))])
-    residuals = partial(_residuals, media, wavenumber, target, orders, plane, lattice, fit_orders)
-    point, converged = map(
-        np.asarray, _solve(media, wavenumber, target, orders, plane, lattice, fit_orders, start)
-    )
+    problem = media, wavenumber, target, orders, plane, lattice, fit_orders
+    residuals = partial(_residuals, *problem)
+    point, converged = map(np.asarray, _solve(start, *problem))
     weights, stretch = np.split(point, 2)
     residual = float(np.sqrt(2 * np.mean(residuals(point)[:-1] ** 2)))
     names = [f"b({o:.3g})" for o in orders] + [f"order({o:.3g})" * fit_orders for o in orders]
@@ -104,9 +103,11 @@ def _residuals(
     return library(errors).concatenate([errors.real, errors.imag, weights.sum()[None] - 1])
 
 
-@partial(jax.jit, static_argnums=(4, 5, 6))
-def _solve(*arguments: Any) -> tuple[jax.Array, jax.Array]:
-    errors = partial(_residuals, *arguments[:-1])
-    near = _descent.descend(lambda point: (errors(point) ** 2).sum(), arguments[-1], 0.005, 200)
+@partial(jax.jit, static_argnums=(5, 6, 7))
+def _solve(start: jax.Array, *problem: Any) -> tuple[jax.Array, jax.Array]:
+    def errors(point: jax.Array) -> jax.Array:
+        return _residuals(*(*problem, point))
+
+    near = _descent.descend(lambda point: (errors(point) ** 2).sum(), start, 0.005, 200)
     found = _descent.polish(errors, near, 0.0, jnp.inf, 120)
     return found.point, found.converged

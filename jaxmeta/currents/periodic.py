@@ -15,7 +15,7 @@ def cell_offset(points: np.ndarray, lattice: Lattice) -> np.ndarray:
 
 
 def in_cell(points: np.ndarray, lattice: Lattice) -> np.ndarray:
-    return ~cell_offset(points, lattice).any(axis=-1)
+    return np.asarray(~cell_offset(points, lattice).any(axis=-1))
 
 
 def identify(points: np.ndarray, lattice: Lattice, tolerance: float = 1e-9) -> np.ndarray:

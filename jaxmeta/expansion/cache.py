@@ -62,6 +62,7 @@ def _code_digest() -> str:
         "_accuracy.py",
         "_lattice.py",
         "_lines.py",
+        "_arithmetic.py",
         "_pattern.py",
         "currents/*.py",
         "expansion/*.py",

@@ -70,13 +70,11 @@ def alone(currents: Currents, lossy: bool, tails: dict[Any, Any]) -> Candidates:
         vectors.append(_normalized(responses, energy) * _falling(sources.shape[1]))
 
     for thickness, contrast, wavenumber in ((5e-4, 8.0, 3.0), (5e-3, 8.0, 0.5), (3e-3, 0.15, 3.0)):
-        film = _under_film(thickness, contrast)
+        film = _under_film(thickness, contrast, currents.magnetic)
         if currents.magnetic:
-            respond(sums.radial(lambda k: _coulomb(k) * film(k), X, Y), elastance, wavenumber)  # noqa: B023
+            respond(sums.radial(film, X, Y), elastance, wavenumber)
         else:
-            respond(
-                inductance, sums.radial(lambda k: _coulomb(k) / film(k), DIVERGENCE), wavenumber
-            )  # noqa: B023
+            respond(inductance, sums.radial(film, DIVERGENCE), wavenumber)
     grounded = _over_ground(0.02, currents.magnetic)
     respond(sums.radial(grounded, X, Y), sums.radial(grounded, DIVERGENCE), 3.0)
     if lossy:
@@ -152,11 +150,13 @@ def _coulomb(k: np.ndarray) -> np.ndarray:
     return 1 / np.hypot(k, 2.0)
 
 
-def _under_film(thickness: float, contrast: float) -> Kernel:
-    """The permittivity seen through a film, over that of the medium beyond it."""
-    return lambda k: (
-        (1 + contrast * np.tanh(k * thickness)) / (1 + np.tanh(k * thickness) / contrast)
-    )
+def _under_film(thickness: float, contrast: float, magnetic: bool) -> Kernel:
+    def kernel(k: np.ndarray) -> np.ndarray:
+        # The permittivity seen through the film, over that of the medium beyond it.
+        seen = (1 + contrast * np.tanh(k * thickness)) / (1 + np.tanh(k * thickness) / contrast)
+        return _coulomb(k) * (seen if magnetic else 1 / seen)
+
+    return kernel
 
 
 def _over_ground(height: float, magnetic: bool) -> Kernel:

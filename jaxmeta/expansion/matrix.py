@@ -14,6 +14,7 @@ import numpy as np
 from jaxmeta._arithmetic import Array, join, library, scaled
 from jaxmeta._fusion import stored
 from jaxmeta._lines import Media, drive_apertures_by_voltage, transfer_impedances
+from jaxmeta._lone_sheet import impedance_at
 
 
 class Block(eqx.Module):
@@ -65,9 +66,11 @@ def hybrid_kernels(
     media: Media, planes: Sequence[int], apertures: Sequence[bool], transverse_squared: Array
 ) -> list[list[Array]]:
     """`[a][b][polarization]`, symmetric in the sheets a and b."""
-    rows = drive_apertures_by_voltage(
-        transfer_impedances(media, planes, transverse_squared), apertures
-    )
+    if len(planes) == 1:
+        impedances = [[impedance_at(media, planes[0], transverse_squared)]]
+    else:
+        impedances = transfer_impedances(media, planes, transverse_squared)
+    rows = drive_apertures_by_voltage(impedances, apertures)
     return [[-z for z in row] if flip else row for row, flip in zip(rows, apertures, strict=True)]
 
 
@@ -110,8 +113,8 @@ def higher_harmonic_matrices(
                     reverse = even - 1j * odd + near
             if a != b:
                 parts[b, a] = reverse.swapaxes(0, 1)
-            elif block.overlaps[a] is not None:
-                parts[a, a] = parts[a, a] + block.overlaps[a][..., None] * sheet_impedances[a]
+            elif (overlap := block.overlaps[a]) is not None:
+                parts[a, a] = parts[a, a] + overlap[..., None] * sheet_impedances[a]
         sheets = range(len(planes))
         rows = [xp.concatenate([parts[a, b] for b in sheets], axis=1) for a in sheets]
         matrices.append(stored(xp.concatenate(rows)) if len(rows) > 1 else rows[0])
@@ -123,6 +126,10 @@ def _contract(table: Array, weights: Array) -> Array:
     table = table.reshape(-1, *table.shape[-2:])
     rows = table.reshape(len(table), -1).T
     weights = weights.reshape(len(table), -1)
+    if library(table, weights) is np:
+        # One pass over the table, which is far larger than any cache.
+        interleaved = np.ascontiguousarray(weights).view(weights.real.dtype)
+        return (rows @ interleaved).view(weights.dtype).reshape(*table.shape[1:], -1)
     real, imaginary = (rows @ (1 * part) for part in (weights.real, weights.imag))
     return join(real, imaginary).reshape(*table.shape[1:], -1)
 

@@ -127,7 +127,9 @@ def _solve_random_stacks(
     resistances = [10 ** random.uniform(-5, 0.5, _BATCH) if loss else None for loss in lossy]
     (matrices,) = higher_harmonic_matrices(expansion, media, planes, light, resistances)
     # The fundamental's impedance is taken as at normal incidence, which is close enough to train on.
-    kernel = np.array(hybrid_kernels(media, planes, expansion.apertures, np.zeros((1, _BATCH))))
+    kernel: np.ndarray = np.array(
+        hybrid_kernels(media, planes, expansion.apertures, np.zeros((1, _BATCH)))
+    )
     coupling = linalg.block_diag(*expansion.blocks[0].fundamental)
     snapshots = []
     for point in range(_BATCH):

@@ -2,6 +2,7 @@
 
 import csv
 import re
+import unicodedata
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +14,7 @@ MAX_MEGABYTES = 64
 _COMMENT = "#!%/*"
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _NUMBER = re.compile(r"[+-]?(\d[\d.,']*(?<![,'])|[.,]\d+)([eEdD][+-]?\d+)?|-inf", re.IGNORECASE)
+_SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+[,;\t])")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ".,"}
 
 
@@ -24,35 +26,80 @@ class Block(NamedTuple):
     preamble: list[str]
 
 
+class _Line(NamedTuple):
+    number: int
+    text: str
+    cells: list[str]
+
+    @property
+    def numbers(self) -> int:
+        """How many cells are numbers. A comment has none, but a spreadsheet's #N/A is no comment."""
+        if self.text.lstrip()[:1] in _COMMENT and not _SPREADSHEET_ERROR.match(self.text.lstrip()):
+            return 0
+        return sum(bool(_NUMBER.fullmatch(cell)) for cell in self.cells)
+
+    @property
+    def is_data(self) -> bool:
+        return self.numbers >= max(2, sum(map(bool, self.cells)) / 2)
+
+
 def read_blocks(path: FilePath) -> list[Block]:
-    lines = read_text(path, MAX_MEGABYTES).translate(LOOKALIKES).split("\n")
-    sample = lines[:: len(lines) // 400 + 1]
-    separator = max(_SEPARATORS, key=lambda s: sum(_is_data(_cells(line, s)) for line in sample))
-    runs: list[tuple[list[str], list[list[str]]]] = []
-    preamble: list[str] = []
-    for number, line in enumerate(lines, start=1):
-        cells = _cells(line, separator)
-        if _is_data(cells):
-            if not runs or _headings(preamble, separator, len(cells)):
-                runs.append((preamble, []))
-            rows, preamble = runs[-1][1], []
-            if rows and len(cells) != len(rows[0]):
-                raise InputError(
-                    f"line {number} has {len(cells)} numbers, and those above have {len(rows[0])}. "
-                    "Complete or remove it."
-                )
-            rows.append(cells)
-        elif _is_damaged(cells, line, bool(runs)):
-            raise InputError(
-                f"line {number} is not a full row of numbers: {line!r:.80}. Mend or remove it."
+    text = unicodedata.normalize("NFKC", read_text(path, MAX_MEGABYTES).translate(LOOKALIKES))
+    texts = text.split("\n")
+    sample = texts[:: len(texts) // 400 + 1]
+
+    def numbers_found(separator: str) -> int:
+        return sum(x.numbers for t in sample if (x := _Line(0, t, _cells(t, separator))).is_data)
+
+    separator = max(_SEPARATORS, key=numbers_found)
+    runs: list[tuple[list[str], list[str], list[_Line]]] = []
+    between: list[_Line] = []
+    for number, content in enumerate(texts, start=1):
+        line = _Line(number, content, _cells(content, separator))
+        if not line.is_data:
+            between += [line] * any(line.cells)
+            continue
+        above = [other.text for other in between if not other.numbers]
+        headings, heading_line = _headings(above, separator, line.cells)
+        if headings or not runs:
+            runs.append((headings, [other.text for other in between], []))
+            titles = max(
+                (i for i, other in enumerate(between) if other.text == heading_line), default=0
             )
-        elif any(cells):
-            preamble.append(line)
+            between = [
+                other
+                for other in between[titles:]
+                if headings or len(other.cells) == len(line.cells)
+            ]
+        # Whatever else holds a number is a row that something has damaged.
+        runs[-1][2].extend([*(other for other in between if other.numbers), line])
+        between = []
     if not runs:
-        raise InputError("no rows of numbers were found. Export two or more columns as text.")
-    return [
-        Block(_headings(text, separator, len(rows[0])), _numbers(rows), text) for text, rows in runs
-    ]
+        raise InputError("no rows of plain numbers were found. Export two or more columns as text.")
+    width = len(runs[-1][2][-1].cells)
+    runs[-1][2].extend(
+        x for x in between if x.numbers and (len(x.cells) == width or _NUMBER.fullmatch(x.cells[0]))
+    )
+    # An instrument's settings may look like a row or two of data above the real headings.
+    if len(runs) > 1 and not runs[0][0]:
+        del runs[0]
+    return [_block(*run) for run in runs]
+
+
+def _block(headings: list[str], preamble: list[str], rows: list[_Line]) -> Block:
+    """Columns of remarks, and empty ones, are left out."""
+    width = max(len(row.cells) for row in rows)
+    table = [row.cells + [""] * (width - len(row.cells)) for row in rows]
+    is_number = np.array([[bool(_NUMBER.fullmatch(cell)) for cell in cells] for cells in table])
+    kept = np.flatnonzero(is_number.any(axis=0))
+    if not is_number[:, kept].all():
+        usual = is_number.mean(axis=0) >= 0.5
+        row = rows[int(np.argmax((is_number != usual).any(axis=1)))]
+        raise InputError(
+            f"line {row.number} is not a full row of numbers: {row.text!r:.80}. Mend or remove it."
+        )
+    named = [(headings + [""] * width)[column] for column in kept] if headings else []
+    return Block(named, _numbers([[cells[column] for column in kept] for cells in table]), preamble)
 
 
 def read_table(path: FilePath) -> Block:
@@ -63,9 +110,7 @@ def read_table(path: FilePath) -> Block:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    line = (
-        re.sub(r"(?<=[\d\s])\s*[!#].*", "", line.strip(" ")) if line[:1] not in _COMMENT else line
-    )
+    line = re.sub(r"(?<=\d)\s*(!|#\s).*", "", line.strip(" ")) if line[:1] not in _COMMENT else line
     if separator == " ":
         line = " ".join(line.split())
     try:
@@ -73,47 +118,39 @@ def _cells(line: str, separator: str) -> list[str]:
     except csv.Error:
         return [line]
     cells = [cell.strip() for cell in cells]
-    filled = [index for index, cell in enumerate(cells) if cell]
-    return cells[filled[0] : filled[-1] + 1] if filled else []
+    while cells and not cells[-1]:
+        cells.pop()
+    return cells
 
 
-def _is_data(cells: list[str]) -> bool:
-    return len(cells) > 1 and all(map(_NUMBER.fullmatch, cells))
-
-
-def _is_damaged(cells: list[str], line: str, after_data: bool) -> bool:
-    """A row of data with a gap or a stray word, as opposed to a title or a footer."""
-    numbers = sum(bool(_NUMBER.fullmatch(cell)) for cell in cells)
-    if not numbers or line.lstrip()[0] in _COMMENT:
-        return False
-    starts_as_data = bool(_NUMBER.fullmatch(cells[0]))
-    if after_data:
-        return starts_as_data or (numbers > 1 and numbers == len(cells) - 1)
-    return starts_as_data and numbers > max(1, len(cells) / 2)
-
-
-def _headings(preamble: list[str], separator: str, count: int) -> list[str]:
-    """The nearest line above with a name for each column, joined to a row of units if one follows."""
+def _headings(above: list[str], separator: str, row: list[str]) -> tuple[list[str], str]:
+    """The nearest line with a name for each column, joined to a row of units if one follows it."""
     found = []
-    for line in reversed(preamble[-6:]):
-        bare = line.lstrip(_COMMENT + " \t")
+    for line in reversed(above[-6:]):
+        bare = line.lstrip(_COMMENT + " ").lstrip("\t" * bool(row[0]))
         # Names may hold the separator inside brackets, or be set apart by runs of spaces.
         unbracketed = re.split(
             rf"{re.escape(separator)}+(?![^(\[]*[)\]])(?!\d)", bare.strip(f" {separator}")
         )
         spaced = re.split(r"\s{2,}|\t", bare.strip())
         with_units = re.findall(r"\S+(?:\s*(?:/\s*\S+|[(\[][^)\]]*[)\]]))*", bare)
-        for cells in (_cells(bare, separator), unbracketed, spaced, with_units, bare.split()):
-            if len(cells) == count and re.search("[A-Za-z]", bare):
-                found.append([cell.strip(' "') for cell in cells])
-                break
-        else:
-            if found:
-                break
-    if len(found) > 1 and re.fullmatch(r"\W*([kmgt]?hz|[mucµ]?m)\W*", found[0][0], re.IGNORECASE):
-        return [f"{name} [{unit.strip('[]()')}]" for unit, name in zip(*found[:2], strict=True)]
-    named = [cells for cells in found if re.search(r"freq|hz|^x\b", " ".join(cells), re.IGNORECASE)]
-    return named[0] if named else []
+        splits = _cells(bare, separator), unbracketed, spaced, with_units, bare.split()
+        fitting = [cells for cells in splits if len(cells) == len(row)]
+        # A last column of remarks may be empty in the first row.
+        fitting += [splits[0]] * (separator != " " and len(splits[0]) > len(row))
+        if fitting and re.search("[A-Za-z]", bare):
+            found.append(([cell.strip(' "') for cell in fitting[0]], line))
+        elif found:
+            break
+    if len(found) > 1 and re.fullmatch(
+        r"\W*([kmgt]?hz|[mucμ]?m)\W*", found[0][0][0], re.IGNORECASE
+    ):
+        (units, line), (names, _) = found[:2]
+        return [
+            f"{name} [{unit.strip('[]()')}]" for unit, name in zip(units, names, strict=False)
+        ], line
+    named = [one for one in found if re.search(r"freq|hz|\bx\b", " ".join(one[0]), re.IGNORECASE)]
+    return named[0] if named else ([], "")
 
 
 def _numbers(rows: list[list[str]]) -> np.ndarray:

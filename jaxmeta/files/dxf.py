@@ -57,7 +57,13 @@ def _open(path: FilePath) -> Any:
     except ImportError:
         raise InputError('reading DXF needs an extra: pip install "jaxmeta[dxf]".') from None
     binary = read_bytes(path, _MAX_MEGABYTES).startswith(b"AutoCAD Binary DXF")
-    text = "" if binary else read_text(path, _MAX_MEGABYTES).strip("\n") + "\n"
+    text = (
+        ""
+        if binary
+        else "".join(
+            f"{line.rstrip()}\n" for line in read_text(path, _MAX_MEGABYTES).strip("\n").split("\n")
+        )
+    )
     try:
         drawing = ezdxf.readfile(path) if binary else recover.read(io.BytesIO(text.encode()))[0]
     except Exception as error:  # The parser fails in many ways on a damaged file.
@@ -70,7 +76,7 @@ def _open(path: FilePath) -> Any:
 def _polylines(drawing: Any) -> list[np.ndarray]:
     from ezdxf import disassemble, path
 
-    entities = list(disassemble.recursive_decompose(drawing.modelspace()))
+    entities: list[Any] = list(disassemble.recursive_decompose(drawing.modelspace()))
     curves = [entity for entity in entities if entity.dxftype() in _CURVES]
     if any(getattr(curve, "has_width", False) for curve in curves):
         raise InputError("a polyline has a width. Draw the two edges of the trace as outlines.")

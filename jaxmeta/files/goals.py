@@ -30,9 +30,8 @@ def read_goal(raw: Any) -> Any:
     }
     options["polarization"] = section.text("polarization", "te").strip().lower()
     if kind == "resonance":
-        return goals.Resonance(
-            **options, **section.given(frequency="Hz", q="", tolerance="", q_tolerance="")
-        )
+        options |= section.given(frequency="Hz", q="", tolerance="", q_tolerance="")
+        return goals.Resonance(**options)
     options["quantity"] = section.text("quantity")
     unit = "" if options["quantity"].strip().lower() == "absorption" else "dB"
     if kind == "target":

@@ -19,7 +19,7 @@ def read_current(path: FilePath, unit: float | None) -> tuple[np.ndarray, ...]:
         if not table.headings and table.values.shape[1] == 4:
             table = table._replace(headings=["x", "y", "Jx", "Jy"])
         positions = [_scaled(table, axis, rf"^{axis}(\b|_)", "m", unit) for axis in "xy"]
-        currents = []
+        currents: list[Any] = []
         for axis in "xy":
             parts = _matching(table, rf"j_?{axis}")
             imaginary = [i for i in parts if re.search("im", table.headings[i], re.IGNORECASE)]
@@ -29,7 +29,7 @@ def read_current(path: FilePath, unit: float | None) -> tuple[np.ndarray, ...]:
             if polar or len(parts) - len(imaginary) != 1:
                 raise InputError(f"give one column J{axis}, or two: re(J{axis}) and im(J{axis}).")
             currents.append(sum(table.values[:, i] * (1j if i in imaginary else 1) for i in parts))
-        return (*positions, *currents)  # type: ignore[return-value]
+        return (*positions, *currents)
 
 
 def read_material(path: FilePath) -> MaterialTable:

@@ -22,7 +22,7 @@ _PARTS = {
     "angle": r"c?ang|angle|arg|ph|phase",
     "mag": r"mag|mg|magnitude|abs|lin|linear|linmag",
 }
-_PORT = r"(?:[a-z_]*port_?)?(\d|zmax|zmin)\s*(?:[:(]\s*(\d+)\)?)?"
+_PORT = r"(?:[a-z_ ]*port[_ ]?)?(\d|zmax|zmin)\s*(?:[:(]\s*(\d+)\)?)?"
 _ENTRY = re.compile(rf"s_?[(\[]?\s*{_PORT}\s*,?\s*{_PORT}(?!\d)")
 
 

@@ -27,6 +27,7 @@ class Estimates(NamedTuple):
     curvature: np.ndarray
     converged: np.ndarray
     residual: np.ndarray  # (frequency, entry).
+    gradient: np.ndarray
 
     @property
     def rms(self) -> np.ndarray:
@@ -45,7 +46,7 @@ class Estimates(NamedTuple):
 
 
 def estimate(
-    bench: Bench, knobs: Sequence[Knob], free: np.ndarray, measured: np.ndarray
+    bench: Bench, knobs: Sequence[Knob], free: np.ndarray, measured: np.ndarray, prior: np.ndarray
 ) -> Estimates:
     """Descend from the closest of many trial stacks, and from the next ones if that fits badly."""
     trials = _trials(knobs, free)
@@ -59,6 +60,7 @@ def estimate(
         found = _in_batches(
             bench, starts, free, measured[open_], 1 if len(measured) == 1 else _BATCH
         )
+        found = _less_what_is_explained(found, prior)
         if best is None:
             best = found
         better = found.cost < best.cost[open_]
@@ -66,6 +68,23 @@ def estimate(
             kept[open_[better]] = new[better]
     assert best is not None
     return best
+
+
+def _less_what_is_explained(found: Estimates, prior: np.ndarray) -> Estimates:
+    """A residual that the fixed numbers' own uncertainty could cause is no misfit."""
+    if not len(prior):
+        return found
+    curvature = found.curvature * (1 + 1e-9 * np.eye(found.position.shape[1])) + 1e-20 * np.eye(
+        found.position.shape[1]
+    )
+    variance = np.maximum(found.noise, MODEL_FLOOR)[:, None, None] ** 2
+    curvature[:, -len(prior) :, -len(prior) :] += variance * np.linalg.inv(prior)
+    # A free number that is pressed against its bound can explain nothing more.
+    gradient = found.gradient * (
+        np.arange(found.position.shape[1]) >= found.position.shape[1] - len(prior)
+    )
+    explained = (gradient * np.linalg.solve(curvature, gradient[..., None])[..., 0]).sum(axis=1)
+    return found._replace(cost=np.maximum(found.cost - explained, 0))
 
 
 def _trials(knobs: Sequence[Knob], free: np.ndarray) -> np.ndarray:
@@ -153,14 +172,19 @@ def _in_batches(
     for first in range(0, len(starts), batch):
         chosen = np.minimum(np.arange(first, first + batch), len(starts) - 1)
         parts.append(_fit(on_device, starts[chosen], free, measured[chosen]))
-    position, cost, curvature, converged = (
-        np.concatenate(part)[: len(starts)] for part in zip(*(p[:4] for p in parts), strict=True)
-    )
-    residual = np.concatenate([part.residuals for part in parts])[: len(starts)]
+    found = jax.tree.map(lambda *values: np.concatenate(values)[: len(starts)], *parts)
+    residual = found.residuals
     if np.iscomplexobj(measured):
         real, imaginary = np.split(residual, 2, axis=1)
         residual = real + 1j * imaginary
-    return Estimates(position, cost, curvature, converged, residual.reshape(measured.shape))
+    return Estimates(
+        found.point,
+        found.cost,
+        found.curvature,
+        found.converged,
+        residual.reshape(measured.shape),
+        found.gradient,
+    )
 
 
 @jax.jit

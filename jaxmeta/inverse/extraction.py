@@ -139,7 +139,7 @@ def extract(
         bench, every, free = set_up(
             with_values(stack, {f"{sample_name}.thickness": 0.0}), bare, surface, [], emptied=True
         )
-        found = estimate(bench, every, free, bare.values)
+        found = estimate(bench, every, free, bare.values, np.zeros((0, 0)))
         own = slice(len(surface))
         fitted = bench.values(found.position[0])[own].tolist()
         calibration = {knob.name: value for knob, value in zip(surface, fitted, strict=True)}
@@ -154,7 +154,7 @@ def extract(
             )
 
     bench, every, free = set_up(stack, data, knobs, known)
-    found = estimate(bench, every, free, data.values)
+    found = estimate(bench, every, free, data.values, prior)
     spread = verdict.covariance(found, free, prior)
     if solver_error and empty is None:
         bias = _solver_bias(bench, found, free)
@@ -233,10 +233,9 @@ def _result(
     messages: list[str],
 ) -> Extraction:
     deviation = np.sqrt(np.diagonal(spread, axis1=1, axis2=2)) + 1e-300
-    correlation = spread / deviation[:, :, None] / deviation[:, None, :]
     values = bench.values(found.position)[:, : len(knobs)]
     sigmas = deviation * (bench.high - bench.low)[: len(knobs)]
-    messages = messages + verdict.doubts(knobs, found, values, sigmas, correlation)
+    messages = messages + verdict.doubts(knobs, found, values, sigmas)
     for message in messages:
         warn(message)
 
@@ -252,7 +251,7 @@ def _result(
         {knob.name: shaped(values[:, i]) for i, knob in enumerate(knobs)},
         {knob.name: shaped(sigmas[:, i]) for i, knob in enumerate(knobs)},
         {knob.name: knob.unit for knob in knobs},
-        shaped(correlation),
+        shaped(verdict.correlations(spread)),
         shaped(found.fits),
         shaped(found.rms),
         shaped(found.noise),

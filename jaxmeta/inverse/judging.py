@@ -251,7 +251,7 @@ def _excess(goal: Any, values: Array) -> Array:
 def _soft_bandwidth(frequency: np.ndarray, excess: jax.Array) -> jax.Array:
     """The logarithm of the widest band's ratio, with a slope even where no band exists yet."""
     inside = jax.nn.sigmoid(-excess / 0.1)
-    runs = jax.lax.scan(lambda run, share: (share * (run + 1),) * 2, 0.0, inside)[1]
+    runs = jax.lax.scan(lambda run, share: (share * (run + 1),) * 2, jnp.zeros(()), inside)[1]
     return (runs.max() + 0.1 * jax.nn.sigmoid(-excess / 2).sum()) * np.log(
         frequency[1] / frequency[0]
     )

@@ -189,7 +189,8 @@ class _Search:
         losses = np.concatenate([self._evaluate(p, c, family, *bounds)[0] for p, c in parts])
         if np.isinf(losses).all():
             raise InputError(
-                "no values within the bounds give a resonance inside the design's frequency range. Widen either."
+                "no values within the bounds give a resonance inside the design's frequency "
+                "range. Widen either."
             )
         ranked = np.argsort(losses)
         firsts = np.sort(

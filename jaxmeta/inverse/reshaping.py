@@ -1,6 +1,7 @@
 """A stack whose pattern dimensions can be traced, within a box of prepared sheets."""
 
 from collections.abc import Callable
+from itertools import combinations
 from typing import Any
 
 import equinox as eqx
@@ -14,7 +15,7 @@ from jaxmeta.expansion.blend import Blend, stacked
 
 
 class Family(eqx.Module):
-    """Sheets at the middle of a box and at the middle of each face: a parabola along each axis."""
+    """A quadratic in the dimensions, through just enough prepared sheets to fix it."""
 
     blends: dict[int, Blend]  # By the place in the stack of each group's first sheet.
 
@@ -23,8 +24,7 @@ class Family(eqx.Module):
         cls, draw: Callable[[np.ndarray], Stack], dimensions: int, frequency: float, theta: float
     ) -> "Family":
         """`draw` makes the electrically largest stack at offsets from -1 to 1."""
-        offsets = np.vstack([np.zeros(dimensions), np.eye(dimensions), -np.eye(dimensions)])
-        stacks = [draw(offset) for offset in offsets]
+        stacks = [draw(offsets) for offsets in _nodes(dimensions)]
         largest = max(stacks, key=lambda stack: sum(sheet.lattice.scale for sheet in stack.sheets))
         problems = [
             pose(with_fixed_reach(s, frequency, theta, largest), frequency, theta, 0.0)
@@ -40,10 +40,22 @@ class Family(eqx.Module):
         return cls(blends)
 
     def apply(self, stack: Stack, offsets: Array) -> Stack:
-        xp = library(offsets)
-        middle = 1 - (offsets**2).sum(keepdims=True)
-        weights = xp.concatenate([middle, offsets * (offsets + 1) / 2, offsets * (offsets - 1) / 2])
+        at_nodes = np.array([_monomials(node) for node in _nodes(len(offsets))])
+        weights = _monomials(offsets) @ np.linalg.inv(at_nodes)
         items: list[Any] = list(stack.items)
         for place, blend in self.blends.items():
             items[place] = with_fields(items[place], _blend=with_fields(blend, weights=weights))
         return Stack(items)
+
+
+def _nodes(dimensions: int) -> np.ndarray:
+    """The box's middle, that of each face, and points between faces. Its corners may not be drawable."""
+    faces = np.eye(dimensions)
+    return np.vstack(
+        [np.zeros(dimensions), faces, -faces, *((a + b) / 2 for a, b in combinations(faces, 2))]
+    )
+
+
+def _monomials(offsets: Array) -> Array:
+    extended = library(offsets).append(1.0, offsets)
+    return (extended[:, None] * extended)[np.triu_indices(len(extended))]

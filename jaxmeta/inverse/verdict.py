@@ -46,10 +46,15 @@ def covariance(found: Estimates, free: np.ndarray, prior: np.ndarray) -> np.ndar
     variance = found.cost / max(1, as_real(found.residual).shape[-1] - count)
     # A misfit is smooth, so its points are not independent and do not average out.
     excess = np.where(
-        found.fits, 0, found.cost * np.maximum(0, 1 - (found.noise / found.rms) ** 2) / 4
+        found.fits, 0, found.cost * np.maximum(0, 1 - (found.noise / (found.rms + 1e-30)) ** 2) / 4
     )
     carried = inverse @ crossed
     return (variance + excess + 1e-20)[:, None, None] * inverse + carried @ prior @ carried.mT
+
+
+def correlations(spread: np.ndarray) -> np.ndarray:
+    deviation = np.sqrt(np.diagonal(spread, axis1=1, axis2=2)) + 1e-300
+    return spread / deviation[:, :, None] / deviation[:, None, :]
 
 
 def doubts(
@@ -57,9 +62,11 @@ def doubts(
     found: Estimates,
     values: np.ndarray,
     sigmas: np.ndarray,
-    correlation: np.ndarray,
 ) -> list[str]:
     messages = []
+    # From the data alone. A stated uncertainty moves all unknowns together, which is no fault.
+    free = np.arange(found.position.shape[1]) < len(knobs)
+    correlation = correlations(covariance(found, free, np.zeros(((~free).sum(),) * 2)))
 
     def say(holds: np.ndarray, message: str) -> None:
         if holds.any():
@@ -97,6 +104,7 @@ def doubts(
         edge = 1e-9 * (knob.high - knob.low)
         say(
             (value >= knob.high - edge) | ((value <= knob.low + edge) & (not natural_floor)),
-            f"{knob.name} is at a bound of its range, {show(knob.low, knob.unit)} to {show(knob.high, knob.unit)}. Widen it.",
+            f"{knob.name} is at a bound of its range, {show(knob.low, knob.unit)} to "
+            f"{show(knob.high, knob.unit)}. Widen it.",
         )
     return messages

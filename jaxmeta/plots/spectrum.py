@@ -64,7 +64,7 @@ def draw_stack(axes: Any, stack: Stack, frequency: float) -> None:
             axes.fill_between(
                 [0, 1], top, top + height, color=colour, edgecolor="0.5", linewidth=0.5
             )
-            text += f"\n{size}$\\varepsilon_r$ {eps_r:.3g}"
+            text += f"\n{size}εᵣ {eps_r:.3g}"
         else:
             solid = isinstance(item, Ground) or getattr(item, "aperture", False)
             bars = (

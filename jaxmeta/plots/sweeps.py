@@ -21,7 +21,9 @@ _MOST_DRAWN = 600
 def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
     """Against the first and last of its axes that vary. Any others are held at their middle."""
     names = [str(name) for name in dataset.data_vars]
-    usual = [name for name in ("resonance", "transmission", "reflection") if name in names]
+    usual: list[str] = [
+        name for name in ("resonance", "transmission", "reflection") if name in names
+    ]
     variable = variable or (usual or sorted(names, key=len))[0]
     if variable not in names:
         raise unknown_name("variable", variable, names)

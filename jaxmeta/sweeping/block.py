@@ -29,7 +29,8 @@ def compute_block(grid: Grid, block: Block) -> tuple[Block, dict[str, np.ndarray
     stack = with_values(grid.stack, dimensions)
     largest, steepest = extremes(grid, stack)
     stack = with_fixed_reach(stack, grid.frequency.max(), steepest, largest)
-    wanted, results = grid.variables_in(block), {}
+    wanted = grid.variables_in(block)
+    results: dict[str, np.ndarray] = {}
     with warnings.catch_warnings(record=True) as caught:
         warnings.simplefilter("always", AccuracyWarning)
         for by in dict.fromkeys(variable.by for variable in wanted):

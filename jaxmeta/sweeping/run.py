@@ -3,7 +3,7 @@
 import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from pathlib import Path
 from typing import Any
 
@@ -91,7 +91,7 @@ def _filled(
         progress_bar("Sweeping", total, progress, done) as advance,
         ThreadPoolExecutor(1) as writer,
     ):
-        writing = writer.submit(int)
+        writing: Future[None] = writer.submit(lambda: None)
         for block, results, messages in computed:
             writing.result()
             writing = writer.submit(target.write, block, results)

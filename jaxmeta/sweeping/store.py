@@ -67,7 +67,9 @@ class MemoryStore:
                 f"the result is {grid.bytes / 1e9:.3g} GB. Give an output file, such as r.zarr."
             )
         self.grid, self.about = grid, about
-        self.arrays = {v.name: np.empty(grid.shape_of(v), v.dtype) for v in grid.variables}
+        self.arrays: dict[str, np.ndarray] = {
+            v.name: np.empty(grid.shape_of(v), v.dtype) for v in grid.variables
+        }
 
     def has(self, block: Block) -> bool:
         return False
@@ -110,7 +112,6 @@ class ZarrStore:
             if overwrite or not exists:
                 self._create(about)
             self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
-            self.arrays: dict[str, Any] = {v.name: self.group[v.name] for v in grid.variables}
 
     def has(self, block: Block) -> bool:
         index = [

@@ -76,7 +76,8 @@ def tolerance(
         ).ppf(quantile)
         if (values <= 0).any() and parameter.field in ("thickness", "tan_delta", "conductivity"):
             warn(
-                f"{np.mean(values <= 0):.2%} of the samples of {parameter.name} fell below zero, and are taken as zero."
+                f"{np.mean(values <= 0):.2%} of the samples of {parameter.name} fell below "
+                "zero, and are taken as zero."
             )
             values = np.maximum(values, 0)
         drawn[parameter.name] = parameter.checked(values)
@@ -93,7 +94,8 @@ def tolerance(
         raise InputError("almost no sample has a resonance in the band. Widen the band.")
     if not known.all():
         warn(
-            f"{np.mean(~known):.2%} of the samples have no resonance in the band, and are left out of the spread."
+            f"{np.mean(~known):.2%} of the samples have no resonance in the band, and are left "
+            "out of the spread."
         )
     low, high = np.quantile(found[known], [0.025, 0.975])
     return ToleranceResult(

@@ -46,8 +46,8 @@ class Tracker:
 
         def measure(stack: Stack, theta: Any, phi: Any, part: slice) -> list[np.ndarray]:
             curve = self.search.curve(stack, self.grid, theta, phi)
-            found = _extremum.measure(curve, *start[:2, part], self.search.notch)
-            good = found.settled & self.search.accepts(found, self.grid)
+            found = _extremum.measure(curve, start[0, part], start[1, part], self.search.notch)
+            good: np.ndarray = found.settled & self.search.accepts(found, self.grid)
             return [found.frequency, np.where(good, found.q, found.step), 1.0 * ~good]
 
         for _ in range(rounds):
@@ -102,7 +102,7 @@ def _chosen(values: Mapping[str, np.ndarray], which: Any) -> dict[str, np.ndarra
 
 def _is_ordered(values: Mapping[str, np.ndarray], axis: int) -> bool:
     steps = [
-        np.diff(np.moveaxis(value, axis, 0)[(slice(None), *(0,) * (value.ndim - 1))])
+        np.diff(np.moveaxis(value, axis, 0).reshape(value.shape[axis], -1)[:, 0])
         for value in values.values()
     ]
     return all((step >= 0).all() or (step <= 0).all() for step in steps)

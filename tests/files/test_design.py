@@ -88,7 +88,8 @@ def test_one_message_and_exit_2(run, tmp_path, old, new, message):
 
 def test_materials_and_combined_shapes(tmp_path):
     (tmp_path / "loss.csv").write_text("Frequency (MHz);Dk;Df\n1000;3,0;0,01\n21000;5,0;0,03\n")
-    extras = 'add = [{shape = "patch", length = "1 mm", width = "3 mm"}]\nrotation = "90 deg"\noffset = ["1 mm", 0]'
+    extras = 'add = [{shape = "patch", length = "1 mm", width = "3 mm"}]\n'
+    extras += 'rotation = "90 deg"\noffset = ["1 mm", 0]'
     path = edited(
         CLEAN,
         tmp_path,

@@ -10,12 +10,16 @@ S21 = np.array([0.6j, -0.1, 0.5])
 HFSS = "S(FloquetPort2:1,FloquetPort1:1)"
 TEXTS = {
     "hfss": f'"h [mm]","Freq [GHz]","re({HFSS}) []","im({HFSS}) []"\n3,1,0,0.6\n3,2,-0.1,0\n3,3,0.5,0',
-    "hfss unquoted": f"Freq [MHz],mag({HFSS}) [],ang_deg({HFSS}) [deg]\n1000,0.6,90\n2000,0.1,180\n3000,0.5,0",
+    "hfss unquoted": f"Freq [MHz],mag({HFSS}) [],ang_deg({HFSS}) [deg]\n1000,0.6,90\n"
+    "2000,0.1,180\n3000,0.5,0",
     "excel": "My run\n\nFrequency (GHz);S21 Real;S21 Imag;\n1,0;0;0,6;\n2,0;-0,1;0;\n\n3,0;0,5;0;\n;;;",
-    "analyser": "!CSV A.01.01\nBEGIN CH1_DATA\nFreq(Hz),S21(DB),S21(DEG)\n3e9,-6.0206,0\n2e9,-20,180\n1e9,-4.43697,90\nEND",
-    "cst": '#Parameters = {h=3}\n#"Frequency / GHz"\t"SZmin(1),Zmax(1) [Re]"\t"SZmin(1),Zmax(1) [Im]"\n#----\n1\t0\t0.6\n2\t-0.1\t0\n3\t0.5\t0',
+    "analyser": "!CSV A.01.01\nBEGIN CH1_DATA\nFreq(Hz),S21(DB),S21(DEG)\n3e9,-6.0206,0\n"
+    "2e9,-20,180\n1e9,-4.43697,90\nEND",
+    "cst": '#Parameters = {h=3}\n#"Frequency / GHz"\t"SZmin(1),Zmax(1) '
+    '[Re]"\t"SZmin(1),Zmax(1) [Im]"\n#----\n1\t0\t0.6\n2\t-0.1\t0\n3\t0.5\t0',
     "cst blocks": "Frequency / GHz      S2,1/abs,linear\n-----\n1   0.6\n2   0.1\n3   0.5\n\n"
     "Frequency / GHz      S2,1/arg,degrees\n-----\n1   90\n2   180\n3   0",
+    "remarks": "Run,7,of,9\n,f [GHz],re(S21),,im(S21),Notes\n,１,0,,0.6,\n,2,-0.1,,0,dip\n,3,0.5,,0,",
     "units row": "freq\tS21 re\tS21 im\nkHz\t-\t-\n1,000,000\t0\t0.6\n2,000,000\t−0.1\t0\n3,000,000\t0.5\t0",
 }
 
@@ -44,6 +48,8 @@ def test_text_exports(tmp_path, name, encoding):
             "Freq [GHz],dB(S21) [] - h='1mm',dB(S21) [] - h='2mm'\n1,0,0\n2,0,0",
             "several parameter values",
         ),
+        ("Freq [GHz],dB(S21)\nNaN,0\n2,-1\n3,-2", "line 2"),
+        ("Freq [GHz],re(S21),im(S21)\n#DIV/0!,0,1\n2,1,0\n3,1,0", "line 2"),
         ("Freq [GHz],re(S21)\n1,0\n2,1", "only its re part"),
         ("Freq [GHz],re(S21),im(S21)\n1,0,1\n2,,0\n3,1,0", "line 3"),
         ("Freq [GHz],re(S21),im(S21)\n1,0,1\n2,1,0\n3,1", "line 4"),
