@@ -22,4 +22,11 @@ def run():
     axes.set(xlabel="Frequency (GHz)", ylabel="Transmission (dB)", ylim=(-40, 1), xlim=(5, 9))
     axes.set_title(f"A bond film 1/570 of a wavelength thick moves the null by {shifts[1]:.1f}%")
     axes.legend(fontsize=8, loc="lower right")
-    return {"bond_film": figure}, [Row("Shift from the bond film (%)", "6", *shifts)]
+    return {"bond_film": figure}, [
+        Row(
+            "Shift from the bond film (%)",
+            "6",
+            *shifts,
+            "The fixed profile cannot adapt to the film",
+        )
+    ]

@@ -11,7 +11,7 @@ from experiments.common import Row, full, single
 from jaxmeta.units import GHz, mm
 
 THICKNESS = np.array([3, 6]) * mm
-LOSS = np.geomspace(0.003, 1, 120)
+LOSS = np.geomspace(1e-4, 0.3, 80)
 
 
 def surface(sheet):
@@ -19,26 +19,22 @@ def surface(sheet):
     return jm.Design(jm.Stack([sample, sheet]), np.linspace(6, 18, 61) * GHz)
 
 
-def loss_at_claimed_ratio(sheet):
-    _, ratios = jm.ltms.ratios(surface(sheet), 6.0, LOSS, THICKNESS[:, None])
-    # Beyond some loss the notch is gone, or is no longer the main one.
-    falling = np.logical_and.accumulate(np.diff(ratios, prepend=np.inf) < 0, axis=1)
-    return [
-        np.interp(-0.65, -q[kept], LOSS[kept], left=np.nan, right=np.nan)
-        for q, kept in zip(ratios, falling, strict=True)
-    ]
+def claim(sheet):
+    """The loss that gives a Q ratio of 0.65 at 3 mm, and the highest ratio at each thickness."""
+    _, (thin, thick) = jm.ltms.ratios(surface(sheet), 6.0, LOSS, THICKNESS[:, None])
+    return np.interp(-0.65, -thin, LOSS), thin.max(), thick.max()
 
 
 def run():
     figure = jm.plots.ltms_map(jm.ltms.ratio_map(surface(full()), thickness=THICKNESS))
-    thin, thick = np.transpose([loss_at_claimed_ratio(sheet) for sheet in (single(), full())])
+    loss, thin, thick = np.transpose([claim(sheet) for sheet in (single(), full())])
     return {"ltms_map": figure}, [
-        Row("tan_delta for a Q ratio of 0.65 at eps_r 6, 3 mm", "", *thin),
-        Row("tan_delta for a Q ratio of 0.65 at eps_r 6, 6 mm", "", *thick),
+        Row("tan_delta for a Q ratio of 0.65 at eps_r 6, 3 mm", "", *loss),
+        Row("Highest Q ratio at eps_r 6, 3 mm", "", *thin),
         Row(
-            "The larger of those over the smaller",
-            "nearly 10",
-            *np.maximum(thin / thick, thick / thin),
-            "The paper's surface and its definition of Q are not given",
+            "Highest Q ratio at eps_r 6, 6 mm",
+            "reaches 0.65, at a tan_delta nearly 10 times apart",
+            *thick,
+            "No loss gives 0.65 on our surface. The paper gives neither its surface nor its Q.",
         ),
     ]

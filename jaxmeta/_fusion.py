@@ -20,7 +20,7 @@ def stored(values: Any) -> Any:
 
 def _through_idle_loop(x: jax.Array) -> jax.Array:
     never = lax.optimization_barrier(False)
-    return lax.while_loop(lambda state: state[0], lambda state: (False, -state[1]), (never, x))[1]
+    return lax.while_loop(lambda state: state[0], lax.optimization_barrier, (never, x))[1]
 
 
 _stored = Primitive("stored")
