@@ -122,20 +122,15 @@ def bare_stacks():
     else:
         yield "tmm", "not installed", ""
     if importlib.util.find_spec("tmmax"):
-        from tmmax.tmm import tmm_coh_single_wl_angle_point as single
+        from tmmax.tmm import vectorized_coh_tmm
 
-        # Its public call reads materials from files, so this is the kernel behind that call.
-        def one(wavelength):
-            return single(
-                jnp.asarray(indices)[:, None, None] * 1,
-                jnp.arange(5),
-                thickness[:, 0],
-                wavelength,
-                0.0,
-                jnp.array([False]),
-            )[1]
+        # Its public call reads materials from files. This is the kernel behind it, given tables.
+        tables = jnp.array([[[1e-3, 1.0], [n, n], [0.0, 0.0]] for n in indices.real])
 
-        with_tmmax = jax.jit(jax.vmap(one))
+        def with_tmmax(wavelength):
+            light = wavelength, jnp.zeros(1), jnp.array([False])
+            return vectorized_coh_tmm(tables, jnp.arange(5), thickness[:, 0], *light)[1]
+
         error = abs(np.ravel(with_tmmax(C0 / frequency)) - ours).max()
         yield (
             "tmmax, one polarization",

@@ -17,7 +17,7 @@ from jaxmeta._network import Layout, Points
 Kernel = Callable[[Layout, Points], Any]
 
 # Up to here NumPy has run the same kernel long before XLA could have compiled it.
-_FEWEST_WORTH_COMPILING = 2048
+_FEWEST_WORTH_COMPILING = 2**15
 _CHUNKS_PER_BATCH = 8
 
 
@@ -25,7 +25,9 @@ def usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def evaluate(kernel: Kernel, layout: Layout, points: Points) -> Any:
+def evaluate(
+    kernel: Kernel, layout: Layout, points: Points, compile_above: int = _FEWEST_WORTH_COMPILING
+) -> Any:
     """The kernel's results, with the point moved from their last axis to the first."""
     count = len(points.wavenumber)
     size = _chunk_size(layout, count)
@@ -55,7 +57,7 @@ def evaluate(kernel: Kernel, layout: Layout, points: Points) -> Any:
         results = _mapped(kernel, size, shared[0], jax.tree.map(cut, points), shared[1])
         return jax.tree.map(lambda values: np.asarray(values)[: count - start], results)
 
-    if count <= _FEWEST_WORTH_COMPILING:
+    if count <= compile_above:
         parts = [interpreted(start) for start in range(0, max(count, 1), size)]
     else:
         # A fresh thread is also outside any trace that the caller may be in.

@@ -21,6 +21,9 @@ from jaxmeta._sheet import Sheet
 from jaxmeta._stack import Stack
 from jaxmeta._trees import with_fields
 
+# Callers repeat large solves, so those repay a compile sooner than a one-off search does.
+_COMPILE_ABOVE = 2048
+
 
 def solve(
     stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0, precision: int = 64
@@ -34,7 +37,7 @@ def solve(
         raise InputError(f"precision must be 32 or 64, not {precision!r}.")
     problem = pose(stack, frequency, theta, phi)
     kernel = _ports if precision == 64 else _ports_in_32_bits
-    s, impedance = evaluate(kernel, problem.layout, problem.points)
+    s, impedance = evaluate(kernel, problem.layout, problem.points, _COMPILE_ABOVE)
     return Response(
         _as_jax(s.reshape(*problem.shape, 4, 4)),
         _as_jax(library(problem.frequency).broadcast_to(problem.frequency, problem.shape)),

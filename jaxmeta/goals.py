@@ -88,7 +88,7 @@ class Mask(_Limited):
             raise InputError(
                 "the band is reversed or incomplete. Give the lower frequency, then the higher."
             )
-        _checks.count("points", self.points, 2, 2001)
+        object.__setattr__(self, "points", _checks.count("points", self.points, 2, 2001))
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -115,7 +115,7 @@ def _ranked(bench: Bench, trials: np.ndarray, measured: np.ndarray) -> np.ndarra
         bench.wiring,
     )
     # In slices small enough to need no compile.
-    slices = np.array_split(trials, -(-len(trials) // 40))
+    slices = np.array_split(trials, -(-len(trials) // 512))
     library = np.concatenate(
         [np.abs(coarse.predict(part)).reshape(len(part), -1) for part in slices]
     )

@@ -212,8 +212,7 @@ def _evaluated(
 
 def _frequencies(design: Design, goal: Any, fine: bool) -> np.ndarray:
     if isinstance(goal, goals.Mask):
-        points = int(goal.points)
-        return np.linspace(*goal.band, max(points, _FINE_POINTS) if fine else points)
+        return np.linspace(*goal.band, max(goal.points, _FINE_POINTS) if fine else goal.points)
     if isinstance(goal, goals.Target):
         return np.asarray(goal.frequency, float)
     grid = (
