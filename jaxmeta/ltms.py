@@ -15,6 +15,7 @@ from jaxmeta._errors import InputError
 from jaxmeta._parameters import find, require_single, with_values
 from jaxmeta._problem import with_fixed_reach
 from jaxmeta._resonance import KINDS, resonance, search_grid
+from jaxmeta.compact.circuit import without_bands
 from jaxmeta.files.design import Design
 
 if TYPE_CHECKING:
@@ -103,7 +104,7 @@ def invert(
     )
     densest = with_values(design.stack, {f"{sample}.eps_r": _MOST_EPS_R})
     design = Design(
-        with_fixed_reach(design.stack, design.frequency, design.theta, densest),
+        without_bands(with_fixed_reach(design.stack, design.frequency, design.theta, densest)),
         design.frequency,
         design.theta,
         design.phi,

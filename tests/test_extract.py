@@ -59,6 +59,7 @@ def test_a_thousand_random_samples_and_their_intervals():
         assert 0.93 <= np.mean(abs(found.values[name] - values) < 1.96 * found.sigmas[name]) <= 0.97
 
 
+@pytest.mark.slow
 def test_magnitudes_an_amplitude_and_a_stated_uncertainty():
     data = measured(
         3.0, 0.02, **{"sample.thickness": DESIGN.stack.layers[0].thickness + 30 * um}, noise=3e-4
@@ -71,6 +72,7 @@ def test_magnitudes_an_amplitude_and_a_stated_uncertainty():
     assert 0.5 < (found.values[UNKNOWNS[0]] - 3) / found.sigmas[UNKNOWNS[0]] < 1.5
 
 
+@pytest.mark.slow
 def test_an_empty_measurement_calibrates_out_the_etching():
     etched = {"sheet.length": 8.95 * mm, "sheet.width": 0.22 * mm}
     found = jm.extract(
@@ -85,6 +87,7 @@ def test_loss_too_small_to_resolve_gets_a_bound():
         jm.extract(DESIGN, measured([3.0] * 2, 1e-6), UNKNOWNS)
 
 
+@pytest.mark.slow
 def test_unknowns_that_cannot_be_separated():
     twins = jm.Design(
         jm.Stack([layer(1 * mm, 3.0, name="a"), layer(1 * mm, 3.0, name="b"), dipole()]), BAND

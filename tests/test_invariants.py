@@ -120,6 +120,7 @@ def test_a_wire_grid_is_a_square_aperture():
     )
 
 
+@pytest.mark.slow
 def test_a_ring_converges():
     def null(accuracy):
         sheet = draft(shapes.ring(diameter=6 * mm, width=0.5 * mm), accuracy=accuracy)
@@ -180,3 +181,12 @@ def test_the_mean_current_radiates_the_reflection():
     assert_close(
         -ETA0 / 2 * (areas @ values[:, 1]) / (10 * mm) ** 2, s_of(stack, 14 * GHz)[0, 0], 0.01
     )
+
+
+@pytest.mark.slow
+def test_a_grid_couples_alike_as_metal_and_as_an_aperture():
+    dipoles = draft(shapes.dipole(length=8 * mm, width=1 * mm))
+    metal = draft(shapes.cross(length=10 * mm, width=2 * mm).shifted(5 * mm, 5 * mm))
+    holes = draft(shapes.patch(length=8 * mm, width=8 * mm), aperture=True)
+    first, second = (s_of([dipoles, layer(1 * mm, 2.0), grid], BAND[:6]) for grid in (metal, holes))
+    assert_close(first, second, 0.02)

@@ -14,6 +14,10 @@ from jaxmeta.units import GHz, mm
 NAMES = sorted(path.stem for path in (DATA / "fullwave").glob("*.toml"))
 
 
+def slow(name):
+    return pytest.param(name, marks=pytest.mark.slow)
+
+
 def reference(name):
     path = DATA / "fullwave" / f"{name}.s4p"
     uncertainty = float(re.search(r"Uncertainty in S: (\S+)", path.read_text())[1])
@@ -21,7 +25,7 @@ def reference(name):
     return design, {"theta": design.theta, "phi": design.phi}, skrf.Network(path).s, uncertainty
 
 
-@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("name", [slow(n) if n == "two_patch_sheets_oblique" else n for n in NAMES])
 def test_default_accuracy(name):
     design, light, expected, _ = reference(name)
     tolerance = 0.01 if name.startswith("dipole") else 0.02
@@ -29,7 +33,7 @@ def test_default_accuracy(name):
 
 
 @pytest.mark.parametrize(
-    "name", ["dipole_bond_layer", "dipole_lossy_wide", "slot_oblique", "l_polygon"]
+    "name", ["dipole_bond_layer", "dipole_lossy_wide", "slot_oblique", slow("l_polygon")]
 )
 def test_fine_accuracy_and_the_error_estimate(name):
     design, light, expected, uncertainty = reference(name)
@@ -72,6 +76,7 @@ def test_published_resistive_patches(ohms):
 @pytest.mark.parametrize(
     ("name", "step", "ohms"), [("thin", 1, 15), ("medium", 2, 40), ("thick", 3, 70)]
 )
+@pytest.mark.slow
 def test_published_absorbers(name, step, ohms):
     shape = jm.shapes.square_loop(size=11 * mm * (4 + step) / 8, width=11 * mm * step / 16)
     items = [

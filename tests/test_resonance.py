@@ -42,6 +42,7 @@ def test_the_full_wave_nulls():
     assert_close(jm.resonance(jm.Stack([dipole()]), BAND).frequency / GHz, 15.9907, 2e-3)
 
 
+@pytest.mark.slow
 def test_its_derivatives():
     def figures(bond):
         found = jm.resonance(bonded(dipole(), bond * um), BAND)

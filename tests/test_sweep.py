@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 import xarray as xr
 import zarr
-from support import EXAMPLES, ROOT, assert_close, bonded, dipole, s_of
+from support import DATA, EXAMPLES, ROOT, assert_close, bonded, dipole, s_of
 
 import jaxmeta as jm
 from jaxmeta.sweeping import grid, run
@@ -184,3 +184,12 @@ def test_tolerances_agree_with_linear_propagation():
     assert found.sigma == pytest.approx(sigma, rel=0.06)
     assert_close(list(found.shares.values()), (parts / sigma) ** 2, 0.02)
     assert_close(found.yield_, 0.68, 0.05)
+
+
+@pytest.mark.filterwarnings("ignore:.*fitted band")
+def test_a_compact_model_and_its_effective_medium():
+    model = jm.models.Circuit.load(DATA / "model_v1.json")
+    found = jm.sweep(jm.Design(bonded(model), BAND), VARY, keep=["resonance", "mu_eff"])
+    medium = jm.models.effective_medium(bonded(model, BOND[:, None], EPS_R))
+    assert_close(found["mu_eff"], medium.permeability, 1e-9)
+    assert_close(found["resonance"] / medium.frequency, 1, 1e-6)

@@ -9,12 +9,12 @@ from typer import Option
 import jaxmeta as jm
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name, warn
-from jaxmeta.cli import terminal
+from jaxmeta.cli import describe, terminal
 from jaxmeta.cli.options import PLOT_SUFFIXES, DesignFile, Json, Plot, Polarization, save_plot
 from jaxmeta.files.output import check_output
 from jaxmeta.files.quantities import quantity, show
 
-_LEAST_SEARCHED = 201
+_POINTS_SEARCHED = (201, 2001)
 _NEGLIGIBLE_POWER = 1e-6
 
 
@@ -45,66 +45,25 @@ def simulate(
             raise InputError(
                 "the solve overflowed. Check the sizes and units of the stack's numbers."
             )
-        modelled = [name for name in _checks.POLARIZATIONS if name not in response._unmodelled]
-        for name in (
-            response._unmodelled if out and out.suffix.lower() != ".s2p" else [polarization]
-        ):
+        four_port = out and out.suffix.lower() != ".s2p"
+        for name in _checks.POLARIZATIONS if four_port else [polarization]:
             response.reflection(name)  # Warns of a polarization that a compact model lacks.
-        # A coarse list could step over a notch, and a long one is slow to search.
-        band = np.linspace(
-            design.frequency.min(),
-            design.frequency.max(),
-            np.clip(len(design.frequency), _LEAST_SEARCHED, 2001),
-        )
-        found = {
-            name: jm.resonances(stack, band, polarization=name, **light) if np.ptp(band) else []
-            for name in modelled
-        }
+        found = _resonances(stack, design.frequency, light, response._unmodelled)
         _warn_of_lobes(stack, design.frequency, light)
-        error = (
-            float(np.max(jm.estimate_error(stack, design.frequency, **light)))
-            if estimate_error
-            else None
-        )
+        error = None
+        if estimate_error:
+            error = float(np.max(jm.estimate_error(stack, design.frequency, **light)))
     if out:
         write_response(out, response, stack, port)
-    save_plot(
-        plot,
-        lambda plots: plots.response(stack, response, [r for each in found.values() for r in each]),
-    )
+    save_plot(plot, lambda plots: plots.response(stack, response, [one for _, one in found]))
 
-    listed: list[dict[str, Any]] = [
-        {
-            "polarization": name,
-            "kind": r.kind,
-            "channel": r.channel,
-            "frequency": r.frequency,
-            "q": r.q,
-            "level": r.level,
-        }
-        for name, each in found.items()
-        for r in each
-    ]
     if as_json:
+        keys = "kind", "channel", "frequency", "q", "level"
+        listed = [{"polarization": name} | {k: getattr(r, k) for k in keys} for name, r in found]
         terminal.print_json({"resonances": listed, "error_estimate": error})
         return
-    print_stack(stack, design.frequency.mean())
-    rows = [
-        (
-            r["polarization"].upper(),
-            f"{r['channel']} {r['kind']}",
-            f"{r['frequency'] / 1e9:#.5g} GHz",
-            f"{r['q']:.4g}",
-            _level(r["level"]),
-        )
-        for r in listed
-    ]
-    if rows:
-        terminal.table(
-            "Resonances", ("Polarization", "Kind", "Frequency", "Loaded Q", "Level"), rows
-        )
-    else:
-        print("No resonance inside the band.")
+    describe.print_stack(stack, design.frequency.mean())
+    describe.print_resonances(found)
     if error is not None:
         print(f"Estimated largest error in S: {error:.2g}")
 
@@ -145,54 +104,19 @@ def cell(
     save_plot(plot, lambda plots: plots.current(stack, hertz, sheet=index, **light))
 
 
-def print_stack(stack: "jm.Stack", frequency: float) -> None:
-    from jaxmeta._parameters import item_names
-
-    rows = [
-        (name, _described(item, frequency))
-        for name, item in zip(item_names(stack), stack.items, strict=True)
-    ]
-    terminal.table("Stack, front to back", (), rows or [("free space", "")])
-
-
-def _described(item: Any, frequency: float) -> str:
-    if isinstance(item, jm.Ground):
-        return "ground plane"
-    if isinstance(item, jm.Layer | jm.HalfSpace):
-        parts = [show(item.thickness, "m") if isinstance(item, jm.Layer) else "half-space"]
-        if item.material is None:
-            parts += [f"eps_r {item.eps_r:g}", *_optional(item, tan_delta="")]
-        else:
-            value = item.material.permittivity(frequency)
-            parts.append(
-                f"eps_r {value.real:.4g}, tan_delta {-value.imag / value.real:.3g} at {show(frequency, 'Hz')}"
-            )
-        return ", ".join(
-            parts + _optional(item, conductivity="S/m") + [f"mu_r {item.mu_r:g}"] * (item.mu_r != 1)
-        )
-    periods = dict.fromkeys(show(size, "m") for size in (item.lattice.first, item.lattice.second))
-    period = f"period {' by '.join(periods)}"
-    if not isinstance(item, jm.Sheet):
-        return f"compact model, {period}"
-    shape = getattr(item._shape._maker, "__name__", "outline") + " aperture" * item.aperture
-    sizes = [f"{name} {show(size, 'm')}" for name, size in item._shape._dimensions]
-    return ", ".join(
-        [shape, *sizes, period, *_optional(item, sheet_resistance="ohm", conductivity="S/m")]
-    )
-
-
-def _optional(item: Any, **units: str) -> list[str]:
+def _resonances(
+    stack: "jm.Stack", frequency: np.ndarray, light: dict[str, Any], unmodelled: tuple[str, ...]
+) -> list[tuple[str, "jm.Resonance"]]:
+    if not np.ptp(frequency):
+        return []
+    # A coarse list could step over a notch, and a long one is slow to search.
+    band = np.linspace(frequency.min(), frequency.max(), np.clip(len(frequency), *_POINTS_SEARCHED))
     return [
-        f"{name} {show(getattr(item, name), unit)}"
-        for name, unit in units.items()
-        if getattr(item, name)
+        (name, found)
+        for name in _checks.POLARIZATIONS
+        if name not in unmodelled
+        for found in jm.resonances(stack, band, polarization=name, **light)
     ]
-
-
-def _level(amplitude: float) -> str:
-    return (
-        f"{round(20 * np.log10(amplitude), 2) + 0:.2f} dB" if amplitude > 1e-5 else "below -100 dB"
-    )
 
 
 def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, light: dict[str, Any]) -> None:

@@ -188,6 +188,11 @@ class Circuit(Surface):
             )
 
 
+def without_bands(stack: Stack) -> Stack:
+    """For a search, whose trial stacks may stray from where the result will lie."""
+    return Stack(with_fields(x, band=None) if isinstance(x, Circuit) else x for x in stack.items)
+
+
 def dispersive_modes(
     media: Media, plane: int, wavenumber: Array, orders: Array, lattice: Lattice, aperture: bool
 ) -> Array:

@@ -206,7 +206,7 @@ def _report(posed: _Posed, points: np.ndarray, converged: np.ndarray, pinned: bo
         if not residual < _USELESS_RESIDUAL or (values[chosen] < -1e-9).any():
             raise InputError(message)
         warn(message[0].upper() + message[1:])
-    if not converged[chosen]:
+    if not converged[chosen] and residual > _GOOD_RESIDUAL:
         warn("The fit was still improving when it stopped. Try more starts, or fewer coefficients.")
 
     band = diagnosis.freestanding_band(terms, data, values[chosen], frequency[used], owners[used])

@@ -24,6 +24,7 @@ class Plan:
     node_count: int
     box: int | None = None  # Cuts the sum at |m|, |n| ≤ box.
     least_summed: float = 20.0
+    least_currents: int = 1  # In each block.
     least_spacing: float = 0.002  # Between sheets. Closer ones are solved, but less accurately.
 
     @property

@@ -37,7 +37,7 @@ class Request:
         mixed = len({pattern.magnetic for pattern in self.patterns}) > 1
         # Where a basis is large, a looser cut saves much and is still small beside the mesh's error.
         meshed = any(pattern.lossy or not pattern.rectangle for pattern in self.patterns)
-        slack = 3 if meshed or len(self.patterns) > 1 else 2 if self.oblique else 1
+        slack = 3 if meshed or len(self.patterns) > 1 else 1 if self.oblique else 0.3
         accuracy = replace(accuracy, tolerance=accuracy.tolerance * slack)
         return Plan(
             first.lattice,
@@ -47,6 +47,8 @@ class Request:
             accuracy.nodes + extra_nodes,
             first.harmonics,
             MIXED_HARMONICS * accuracy.cells_per_period if mixed else 20.0,
+            # Narrow traces need few currents on average, but more at their sharp resonances.
+            round(0.7 * accuracy.cells_per_period) if meshed else 1,
             WELL_APART if self.apart else Plan.least_spacing,
         )
 

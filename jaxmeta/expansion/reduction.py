@@ -64,9 +64,12 @@ def learn(
     for axes in blocks:
         held_out, training = snapshots[::3], snapshots[1::3] + snapshots[2::3]
         cutoff = _cutoff(_directions(training, axes, cuts), held_out, axes, plan.accuracy.tolerance)
+        directions_of_sheets = _directions(snapshots, axes, cuts)
+        ranked = np.sort(np.concatenate([strengths for _, strengths in directions_of_sheets]))[::-1]
+        cutoff = min(cutoff, max(0.999 * ranked[: plan.least_currents][-1], 1e-3 * cutoff))
         block = []
         for sheet, space, (directions, strengths) in zip(
-            sheets, spaces, _directions(snapshots, axes, cuts), strict=True
+            sheets, spaces, directions_of_sheets, strict=True
         ):
             kept = max(1, int((strengths >= cutoff / 2).sum()))
             vectors = space @ (directions[:, :kept] * strengths[:kept] / cutoff)

@@ -14,6 +14,7 @@ from jaxmeta._problem import with_fixed_reach
 from jaxmeta._sheet import Sheet
 from jaxmeta._solve import at_accuracy
 from jaxmeta._stack import Layer, Stack
+from jaxmeta.compact.circuit import without_bands
 from jaxmeta.files.design import Design
 from jaxmeta.files.sparameters import SParameters, normal_wavenumbers, read_sparameters
 from jaxmeta.inverse import bench as benches
@@ -106,7 +107,7 @@ def extract(
             bare = _measured(empty, polarization)
             highest = max(highest, bare.frequency.max())
             surface, family = surface_knobs(stack, largest, highest, design.theta)
-    stack = with_fixed_reach(stack, highest, design.theta, largest)
+    banded, stack = stack, without_bands(with_fixed_reach(stack, highest, design.theta, largest))
 
     def set_up(
         stack: Stack, data: _Measured, free: list[Knob], fixed: list[Knob], emptied: bool = False
@@ -155,6 +156,8 @@ def extract(
 
     bench, every, free = set_up(stack, data, knobs, known)
     found = estimate(bench, every, free, data.values, prior)
+    if not all(isinstance(sheet, Sheet) for sheet in banded.sheets):
+        bench.with_stack(banded).predict(found.position[0])  # Warns if it leaves a model's band.
     spread = verdict.covariance(found, free, prior)
     if solver_error and empty is None:
         bias = _solver_bias(bench, found, free)

@@ -1,14 +1,8 @@
-"""How far a stack is from each goal: as a smooth loss, and as the margin that is reported.
-
-Shortfalls share one scale, on which 1 is a decibel, 1% of frequency, 5% of Q or 5% of the power.
-"""
+"""Solving a stack for the quantities that its goals name."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta import goals
@@ -21,26 +15,9 @@ from jaxmeta._stack import Stack
 from jaxmeta.files.design import Design
 from jaxmeta.files.quantities import show
 
-_SHARPNESS = 30.0
-_PENALTY = 2.0
-_RESERVE = 0.03  # Kept in hand on each goal while something else is made least.
 _FINE_POINTS = 201
 _MOST_SEARCHED = 41
 _FROM_FRONT = tuple((out, into) for out in range(4) for into in range(2))
-
-
-@dataclass(frozen=True)
-class Margin:
-    """One goal, from a fresh solve at its worst point. `margin` is positive when it is met."""
-
-    goal: str
-    achieved: str
-    margin: float
-    unit: str
-
-    @property
-    def met(self) -> bool:
-        return bool(self.margin >= 0)
 
 
 class Curve(NamedTuple):
@@ -111,59 +88,6 @@ def curves(
     return found
 
 
-def loss(stack: Stack, design: Design, wanted: Sequence[Any]) -> jax.Array:
-    """The worst shortfall, smoothed. Where something is to be made least, that plus a penalty."""
-    shortfalls, least = [], []
-    for goal, found in _evaluated(stack, design, wanted, fine=False):
-        if isinstance(goal, goals.LeastThickness):
-            least.append(jnp.log(jnp.mean(found) + 1e-9))
-        elif isinstance(goal, goals.WidestBand):
-            least.append(
-                -_soft_bandwidth(
-                    found.frequency, _excess(goal, found.values).max(axis=(0, 1)) / _scale(goal)
-                )
-            )
-        elif isinstance(goal, goals.Resonance):
-            for error, allowed, scale in found:
-                shortfalls.append((jnp.hypot(error, 0.3 * allowed) - allowed).ravel() / scale)
-        else:
-            shortfalls.append(_excess(goal, found.values).ravel() / _scale(goal))
-    if not shortfalls:
-        return sum(least, start=jnp.zeros(()))
-    worst = jax.nn.logsumexp(_SHARPNESS * jnp.concatenate(shortfalls)) / _SHARPNESS
-    if not least:
-        return worst
-    # A hard maximum, since a tight tolerance leaves less room than smoothing would take.
-    return sum(least) + _PENALTY * jax.nn.softplus(
-        8 * _SHARPNESS * (jnp.concatenate(shortfalls).max() + _RESERVE)
-    ) / (8 * _SHARPNESS)
-
-
-def margins(stack: Stack, design: Design, wanted: Sequence[Any]) -> list[Margin]:
-    report = []
-    for goal, found in _evaluated(stack, design, wanted, fine=True):
-        if isinstance(goal, goals.LeastThickness):
-            report.append(Margin("least thickness", show(float(np.mean(found)), "m"), 0.0, ""))
-        elif isinstance(goal, goals.Resonance):
-            asked = [
-                (n, v, u)
-                for n, v, u in (("resonance", goal.frequency, "Hz"), ("Q", goal.q, ""))
-                if v
-            ]
-            for (name, value, unit), (errors, allowed, _) in zip(asked, found, strict=True):
-                error = float(np.ravel(errors)[np.argmax(np.abs(errors))])
-                achieved = (
-                    show(value * (1 + error), unit)
-                    if np.isfinite(error)
-                    else "no resonance in the band"
-                )
-                title = f"{name} {show(value, unit)} ± {100 * allowed:g}%"
-                report.append(Margin(title, achieved, 100 * (allowed - abs(error)), "%"))
-        else:
-            report.append(_curve_margin(goal, found))
-    return report
-
-
 def points_solved(design: Design, wanted: Sequence[Any]) -> int:
     """In one evaluation of the loss. A resonance takes its grid and about five stencils."""
     counts = [
@@ -177,7 +101,7 @@ def points_solved(design: Design, wanted: Sequence[Any]) -> int:
     )
 
 
-def _evaluated(
+def evaluated(
     stack: Stack, design: Design, wanted: Sequence[Any], fine: bool
 ) -> list[tuple[Any, Any]]:
     on_curves = [goal for goal in wanted if hasattr(goal, "quantity")]
@@ -233,11 +157,7 @@ def _ports(goal: Any) -> tuple[int, ...]:
     return {"te": (0,), "tm": (1,), "both": (0, 1)}[goal.polarization.strip().lower()]
 
 
-def _scale(goal: Any) -> float:
-    return 0.05 if goal.quantity == "absorption" else 1.0
-
-
-def _excess(goal: Any, values: Array) -> Array:
+def excess_of(goal: Any, values: Array) -> Array:
     if isinstance(goal, goals.Target):
         return abs(values - np.asarray(goal.values)) - goal.tolerance
     above, below = (
@@ -245,44 +165,3 @@ def _excess(goal: Any, values: Array) -> Array:
         np.inf if goal.below is None else goal.below,
     )
     return library(values).maximum(above - values, values - below)
-
-
-def _soft_bandwidth(frequency: np.ndarray, excess: jax.Array) -> jax.Array:
-    """The logarithm of the widest band's ratio, with a slope even where no band exists yet."""
-    inside = jax.nn.sigmoid(-excess / 0.1)
-    runs = jax.lax.scan(lambda run, share: (share * (run + 1),) * 2, jnp.zeros(()), inside)[1]
-    return (runs.max() + 0.1 * jax.nn.sigmoid(-excess / 2).sum()) * np.log(
-        frequency[1] / frequency[0]
-    )
-
-
-def _curve_margin(goal: Any, found: Curve) -> Margin:
-    unit = "" if goal.quantity == "absorption" else "dB"
-    excess = _excess(goal, np.asarray(found.values))
-    limits = [
-        f"{w} {v:g} {unit}".strip()
-        for w in ("above", "below")
-        if (v := getattr(goal, w, None)) is not None
-    ]
-    title = f"{goal.quantity.replace('_', ' ')} {' and '.join(limits)}"
-    if isinstance(goal, goals.WidestBand):
-        edges = np.flatnonzero(
-            np.diff(excess.max(axis=(0, 1)) <= 0, prepend=False, append=False)
-        ).reshape(-1, 2)
-        if not len(edges):
-            return Margin(
-                f"widest band with {title}", "no band", -float(excess.max(axis=(0, 1)).min()), unit
-            )
-        start, stop = edges[np.argmax(edges[:, 1] - edges[:, 0])]
-        low, high = found.frequency[[start, stop - 1]]
-        achieved = f"{show(low, 'Hz', 4)} to {show(high, 'Hz', 4)} ({high / low:.2f}:1)"
-        return Margin(f"widest band with {title}", achieved, 0.0, "")
-    worst = np.unravel_index(np.argmax(excess), excess.shape)
-    band = f"{show(found.frequency.min(), 'Hz')} to {show(found.frequency.max(), 'Hz')}"
-    title = (
-        f"{title}, {band}"
-        if limits
-        else f"{title}within {goal.tolerance:g} {unit} of the target, {band}"
-    )
-    achieved = f"{found.values[worst]:.4g} {unit} at {show(found.frequency[worst[2]], 'Hz')}"
-    return Margin(title, achieved, -float(excess[worst]), unit)

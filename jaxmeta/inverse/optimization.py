@@ -20,8 +20,8 @@ from jaxmeta._progress import progress_bar
 from jaxmeta._stack import Stack
 from jaxmeta.files.design import Design, save_with_values
 from jaxmeta.files.text import FilePath
-from jaxmeta.inverse import judging
-from jaxmeta.inverse.judging import Margin
+from jaxmeta.inverse import judging, objective
+from jaxmeta.inverse.margins import Margin, margins
 from jaxmeta.inverse.reshaping import Family
 from jaxmeta.inverse.variables import Tolerance, read_space
 
@@ -231,8 +231,8 @@ class _Search:
         values = {name: float(f"{value:.9g}") for name, value in self.values(point, choice).items()}
         design = replace(self.design, stack=with_values(self.design.stack, values))
         laminates = {s.owner: s.laminates[row] for s, row in zip(self.stocks, choice, strict=True)}
-        margins = judging.margins(self._at_corners(design.stack), design, design.goals)
-        return Optimum(design, values, laminates, margins, self.solves, self.design)
+        report = margins(self._at_corners(design.stack), design, design.goals)
+        return Optimum(design, values, laminates, report, self.solves, self.design)
 
     def _evaluate(self, points: np.ndarray, *others: Any) -> tuple[np.ndarray, np.ndarray]:
         losses, gradient = map(np.asarray, self._step(points, *others))
@@ -255,7 +255,7 @@ class _Search:
         stack = family.apply(
             stack, ((2 * point - high - low) / (high - low))[np.flatnonzero(self.shaped)]
         )
-        total = judging.loss(self._at_corners(stack), self.design, self.design.goals)
+        total = objective.loss(self._at_corners(stack), self.design, self.design.goals)
         return total if self.extra_loss is None else total + jnp.sum(self.extra_loss(stack))
 
     def _largest(self, point: np.ndarray, only_period: bool = False) -> Stack:
