@@ -80,7 +80,7 @@ def rows():
         "",
     )
     for copies in (2, 3, 5, 10):
-        count = 2**13 // copies**2 if copies > 3 else 2**13
+        count = 2**13 if copies < 4 else 256
         cost = best(solver(DIPOLE, copies), *random_points(count), repeats=2) / count
         yield (
             f"{copies} coupled sheets",

@@ -26,6 +26,8 @@ def permittivity(point):
 
 
 step = 1 / resolution
+# Whole cells on each side of the centre line. A coarse grid leaves a wire, and no stubs across it.
+width_on_grid = 2 * step * int(0.125 * resolution) + 1e-6
 layers = [
     slab(z - step / 4, z + step / 4, mp.Medium(epsilon=permittivity(mp.Vector3(z=z))))
     for z in np.arange(-3.5, 3.6, step / 2)
@@ -33,7 +35,7 @@ layers = [
 simulation = mp.Simulation(
     cell_size=mp.Vector3(10, 10, 20),
     resolution=resolution,
-    geometry=[*layers, slab(-step / 8, step / 8, mp.metal, 0.25 + 1e-6, 9.0)],
+    geometry=[*layers, slab(-step / 8, step / 8, mp.metal, width_on_grid, 9.0)],
     eps_averaging=False,
     boundary_layers=[mp.PML(3, direction=mp.Z)],
     k_point=mp.Vector3(),
@@ -48,9 +50,9 @@ simulation = mp.Simulation(
     ],
 )
 mp.verbosity(0)
-band = np.linspace(5.5e9, 8e9, 501) / HERTZ
+band = np.linspace(5e9, 8e9, 601) / HERTZ
 probe = simulation.add_dft_fields([mp.Ey], band, center=mp.Vector3(z=6.5), size=mp.Vector3(10, 10))
-simulation.run(until_after_sources=500)
+simulation.run(until_after_sources=400)
 field = [
     abs(simulation.get_dft_array(probe, mp.Ey, i)[1:-1, 1:-1].mean()) for i in range(len(band))
 ]

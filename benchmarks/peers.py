@@ -67,7 +67,10 @@ def fmmax_null(bond, terms):
 
     band = np.linspace(4, 14, 11) * GHz
     for _ in range(3):
-        least = band[np.argmin([transmitted(frequency) for frequency in band])]
+        levels = [transmitted(frequency) for frequency in band]
+        least = band[np.argmin(levels)]
+        if least >= 14 * GHz:
+            return np.nan
         band = least + (band[1] - band[0]) * np.linspace(-0.75, 0.75, 7)
     return least
 
@@ -82,7 +85,8 @@ def refined(name, find_null, settings, unit, growth):
             except subprocess.TimeoutExpired:
                 break
             seconds = time.perf_counter() - start
-            outcome = f"{null / truth - 1:+.1%} in {seconds:.0f} s, at {setting} {unit}"
+            error = "no null found" if np.isnan(null) else f"{null / truth - 1:+.1%}"
+            outcome = f"{error} in {seconds:.0f} s, at {setting} {unit}"
             if growth * seconds > LIMIT:
                 break
         yield f"{name}, {'with' if bond else 'without'} the film", outcome, ""
@@ -125,15 +129,17 @@ def bare_stacks():
         from tmmax.tmm import vectorized_coh_tmm
 
         # Its public call reads materials from files. This is the kernel behind it, given tables.
-        tables = jnp.array([[[1e-3, 1.0], [n, n], [0.0, 0.0]] for n in indices.real])
+        tables = np.array([[[1e-3, 1.0], [n, n], [0.0, 0.0]] for n in indices.real])
 
         def with_tmmax(wavelength):
-            light = wavelength, jnp.zeros(1), jnp.array([False])
-            return vectorized_coh_tmm(tables, jnp.arange(5), thickness[:, 0], *light)[1]
+            with jax.enable_x64(False):  # It is written for 32 bits.
+                light = jnp.asarray(wavelength), jnp.zeros(1), jnp.array([False])
+                layers = jnp.asarray(tables), jnp.arange(5), jnp.asarray(thickness[:, 0])
+                return vectorized_coh_tmm(*layers, *light)[1]
 
         error = abs(np.ravel(with_tmmax(C0 / frequency)) - ours).max()
         yield (
-            "tmmax, one polarization",
+            "tmmax, one polarization, 32 bits",
             f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, equal to {error:.0e}",
             "",
         )
