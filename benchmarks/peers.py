@@ -119,7 +119,7 @@ def bare_stacks():
 
         yield (
             "tmm, one polarization",
-            f"{best(with_tmm) / count * 64e6:.0f} µs a point, equal to "
+            f"{best(with_tmm) / count * 64e6:.0f} µs a point, differing by "
             f"{abs(with_tmm() - ours[::64]).max():.0e}",
             "",
         )
@@ -140,7 +140,7 @@ def bare_stacks():
         error = abs(np.ravel(with_tmmax(C0 / frequency)) - ours).max()
         yield (
             "tmmax, one polarization, 32 bits",
-            f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, equal to {error:.0e}",
+            f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, differing by {error:.0e}",
             "",
         )
     else:

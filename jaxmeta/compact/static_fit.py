@@ -13,7 +13,6 @@ from scipy import optimize
 from jaxmeta import _checks, _descent
 from jaxmeta._arithmetic import library
 from jaxmeta._errors import InputError
-from jaxmeta._lattice import Lattice
 from jaxmeta._lines import Media
 from jaxmeta._stack import Stack
 from jaxmeta.compact import diagnosis
@@ -49,7 +48,7 @@ def fit_permittivity(
     )[0]
     start = np.concatenate([weights / weights.sum(), np.ones(len(orders))])
     problem = media, wavenumber, target, orders, plane, lattice, fit_orders
-    residuals = partial(_residuals, *problem)
+    residuals = partial(_residuals, problem)
     point, converged = map(np.asarray, _solve(start, *problem))
     weights, stretch = np.split(point, 2)
     residual = float(np.sqrt(2 * np.mean(residuals(point)[:-1] ** 2)))
@@ -85,16 +84,8 @@ def _factor(stretch: Any, fit_orders: bool) -> Any:
     return 10 ** (stretch - 1) if fit_orders else 1.0
 
 
-def _residuals(
-    media: Media,
-    wavenumber: Any,
-    target: Any,
-    orders: Any,
-    plane: int,
-    lattice: Lattice,
-    fit_orders: bool,
-    point: Any,
-) -> Any:
+def _residuals(problem: tuple, point: Any) -> Any:
+    media, wavenumber, target, orders, plane, lattice, fit_orders = problem
     weights, stretch = point[: len(orders)], point[len(orders) :]
     rates = modes.decay_rates(orders * _factor(stretch, fit_orders), lattice, wavenumber)
     errors = (
@@ -105,9 +96,7 @@ def _residuals(
 
 @partial(jax.jit, static_argnums=(5, 6, 7))
 def _solve(start: jax.Array, *problem: Any) -> tuple[jax.Array, jax.Array]:
-    def errors(point: jax.Array) -> jax.Array:
-        return _residuals(*(*problem, point))
-
+    errors = partial(_residuals, problem)
     near = _descent.descend(lambda point: (errors(point) ** 2).sum(), start, 0.005, 200)
     found = _descent.polish(errors, near, 0.0, jnp.inf, 120)
     return found.point, found.converged

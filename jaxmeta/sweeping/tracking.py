@@ -44,7 +44,7 @@ class Tracker:
         """From guesses of frequency and Q. Where those are NaN or lead nowhere, by a search."""
         result = np.array([guess[0], _extremum.suited_step(*guess[:2]), np.ones_like(guess[0])])
 
-        def measure(stack: Stack, theta: Any, phi: Any, part: slice) -> list[np.ndarray]:
+        def measure(stack: Stack, theta: Any, phi: Any, part: slice) -> list[Any]:
             curve = self.search.curve(stack, self.grid, theta, phi)
             found = _extremum.measure(curve, start[0, part], start[1, part], self.search.notch)
             good: np.ndarray = found.settled & self.search.accepts(found, self.grid)
