@@ -110,7 +110,7 @@ def read_table(path: FilePath) -> Block:
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    line = re.sub(r"(?<=\d)\s*(!|#\s).*", "", line.strip(" ")) if line[:1] not in _COMMENT else line
+    line = re.sub(r"(?<=\d)\s+[!#].*", "", line.strip(" ")) if line[:1] not in _COMMENT else line
     if separator == " ":
         line = " ".join(line.split())
     try:

@@ -48,6 +48,7 @@ def test_text_exports(tmp_path, name, encoding):
             "Freq [GHz],dB(S21) [] - h='1mm',dB(S21) [] - h='2mm'\n1,0,0\n2,0,0",
             "several parameter values",
         ),
+        ('Freq [GHz],re(S21),im(S21)\n"#DIV/0!",0,1\n2,1,0\n3,1,0', "line 2"),
         ("Freq [GHz],dB(S21)\nNaN,0\n2,-1\n3,-2", "line 2"),
         ("Freq [GHz],re(S21),im(S21)\n#DIV/0!,0,1\n2,1,0\n3,1,0", "line 2"),
         ("Freq [GHz],re(S21)\n1,0\n2,1", "only its re part"),
