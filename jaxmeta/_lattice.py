@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 
 MAX_ASPECT = 100
@@ -35,6 +36,11 @@ class Lattice:
                 f"the lattice angle is {math.degrees(angle):g} deg. Give 30 to 150 deg."
             )
         return cls(first, second, angle)
+
+    @classmethod
+    def of(cls, period: Any) -> "Lattice":
+        """A lattice as it is, or the rectangular one with this period."""
+        return period if isinstance(period, cls) else cls.checked(period)
 
     @property
     def scale(self) -> float:
@@ -66,6 +72,11 @@ class Lattice:
     def first_cutoff(self) -> float:
         """The least transverse wavenumber among the higher harmonics."""
         return float(np.linalg.norm(_box(2)[1:] @ self.reciprocal, axis=1).min())
+
+    @property
+    def cutoff_frequency(self) -> float:
+        """Where the first grating lobe starts, at normal incidence in free space."""
+        return self.first_cutoff / WAVENUMBER_PER_HERTZ
 
     def normalized(self) -> "Lattice":
         values = self.first / self.scale, self.second / self.scale, self.angle

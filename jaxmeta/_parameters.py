@@ -46,6 +46,15 @@ class Parameter:
         check = _checks.non_negative if self.field in _MAY_BE_ZERO else _checks.positive
         return check(self.name, value)
 
+    def checked_bounds(self, bounds: Any, called: str) -> tuple[float, float]:
+        """`called` is the caller's own spelling of the name, for the message."""
+        values = np.ravel(self.checked(bounds))
+        if len(values) != 2 or values[0] >= values[1]:
+            raise InputError(
+                f"the bounds of {called} are reversed or empty. Give the lower, then the higher."
+            )
+        return float(values[0]), float(values[1])
+
 
 def si_unit(name: str) -> str:
     return _UNITS.get(name.rpartition(".")[2].strip().lower(), "m")

@@ -19,7 +19,7 @@ from jaxmeta._lines import Media
 from jaxmeta._materials import MaterialTable
 from jaxmeta._network import Group, Layout, Points
 from jaxmeta._sheet import Sheet
-from jaxmeta._stack import Stack, Surface, all_media, is_grounded, sheet_planes
+from jaxmeta._stack import Stack, Surface, all_media, is_grounded, sheet_places, sheet_planes
 from jaxmeta._trees import with_fields
 from jaxmeta.expansion.blend import Blend
 from jaxmeta.expansion.cache import prepared
@@ -207,7 +207,7 @@ def with_fixed_reach(
     `corners` is the same stack at the extremes of whatever numbers will be changed.
     """
     items = list(stack.items)
-    places = [place for place, item in enumerate(items) if isinstance(item, Surface)]
+    places = sheet_places(stack)
     for members, request in _requests(corners or stack, frequency, theta):
         for member in members if request else ():
             items[places[member]] = with_fields(items[places[member]], _reach=request.reach)  # type: ignore[union-attr]

@@ -151,6 +151,11 @@ def all_media(stack: Stack) -> list[Medium]:
     return [front, *stack.layers, back]
 
 
+def sheet_places(stack: Stack) -> list[int]:
+    """For each sheet, its index among the stack's items."""
+    return [place for place, item in enumerate(stack.items) if isinstance(item, Surface)]
+
+
 def sheet_planes(stack: Stack) -> tuple[int, ...]:
     """For each sheet, the number of layers in front of it."""
     planes, layers = [], 0

@@ -4,7 +4,6 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.compact.terms import Terms
 from jaxmeta.compact.training import Observed
@@ -78,7 +77,7 @@ def freestanding_band(
     weights = values[-1 - len(terms.orders) : -1] + 1e-30
     inverse = [weights @ (1 / terms.permittivities(one)[:, 0]) / weights.sum() for one in data]
     scaled = frequency * np.abs(inverse)[owners] ** -0.5
-    cutoff = terms.lattice.first_cutoff / WAVENUMBER_PER_HERTZ
+    cutoff = terms.lattice.cutoff_frequency
     # Far below resonance the circuit is exact, so data that reaches there holds down to 0 Hz.
     low = 0.0 if scaled.min() < 0.15 * min(cutoff, scaled.max()) else scaled.min()
     tops = [scaled[owners == owner].max() for owner in np.unique(owners)]

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmeta import _checks, _stencil
 from jaxmeta._arithmetic import Array, library
 from jaxmeta._batching import evaluate
-from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
+from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
 from jaxmeta._network import polarized_responses
 from jaxmeta._problem import batch_shape, pose, with_fixed_reach
@@ -52,7 +52,7 @@ def effective_permittivity(
     only_plane(stack)
     frequency = material_frequency(stack, frequency)
     sheet = _lossless(stack.sheets[0])
-    low = _STATIC * _cutoff(sheet)
+    low = _STATIC * sheet.lattice.cutoff_frequency
     parallel = _resonates_in_parallel(sheet, polarization)
 
     def capacitance(stack: Stack) -> Array:
@@ -83,7 +83,7 @@ def effective_medium(stack: Stack, *, polarization: str = "te") -> EffectiveMedi
 
 
 def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Array, Array, Array]:
-    grid = _SEARCH * _cutoff(stack.sheets[0])
+    grid = _SEARCH * stack.sheets[0].lattice.cutoff_frequency
     for medium in all_media(stack):
         table = getattr(medium.material, "frequency", None)
         if np.ndim(table) == 1 and (listed := _checks.known_value(table)) is not None:  # type: ignore[arg-type]
@@ -123,16 +123,12 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
     return (frequency, other, storing) if parallel else (frequency, storing, other)
 
 
-def _cutoff(sheet: Any) -> float:
-    return sheet.lattice.first_cutoff / WAVENUMBER_PER_HERTZ
-
-
 def _resonates_in_parallel(sheet: Any, polarization: str) -> bool:
     """Whether it shorts a slow wave, as an aperture or a wire grid does."""
     if not isinstance(sheet, Sheet):
         return sheet.aperture
     impedance = equivalent_impedance(
-        Stack([sheet]), _STATIC * _cutoff(sheet), polarization=polarization
+        Stack([sheet]), _STATIC * sheet.lattice.cutoff_frequency, polarization=polarization
     )
     return bool(impedance.imag > 0)
 

@@ -9,7 +9,6 @@ import numpy as np
 from scipy import optimize
 
 from jaxmeta import _checks
-from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, warn
 from jaxmeta.compact import diagnosis, regression
 from jaxmeta.compact.circuit import Circuit
@@ -116,7 +115,7 @@ def _pose(
     aperture = diagnosis.is_aperture(data)
     terms = Terms(training.lattice, orders, modes, aperture, training.polarization)
     diagnosis.require_variety(terms, data)
-    cutoff = training.lattice.first_cutoff / WAVENUMBER_PER_HERTZ
+    cutoff = training.lattice.cutoff_frequency
     low, high = (0.0, 0.99 * cutoff) if band is None else _checks.non_negative("band", band)
     resonances = diagnosis.resonances(data, aperture, low, high)
     rows: list[tuple[np.ndarray, ...]] = []

@@ -37,7 +37,7 @@ class PermittivityModel(eqx.Module):
         if np.ndim(weights) != 1 or np.shape(weights) != np.shape(self.orders):
             raise InputError("give a list of orders, and one weight for each.")
         self.weights = weights / _checks.positive("the sum of the weights", weights.sum())
-        self.lattice = period if isinstance(period, Lattice) else Lattice.checked(period)
+        self.lattice = Lattice.of(period)
 
     def __call__(self, stack: Stack, frequency: Any = None) -> Array:
         """The complex ε_eff at the stack's sheet. `frequency` matters only to its materials."""

@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta._lattice import Lattice
 from jaxmeta._lines import Media
@@ -48,7 +47,7 @@ class TrainingSet:
 
     @property
     def lattice(self) -> Lattice:
-        return self.period if isinstance(self.period, Lattice) else Lattice.checked(self.period)
+        return Lattice.of(self.period)
 
     @staticmethod
     def from_sheet(
@@ -68,7 +67,7 @@ class TrainingSet:
         if thicknesses is None:
             thicknesses = training_thicknesses(sheet.lattice)
         port = _checks.polarization_index(polarization)
-        frequency = np.linspace(0.01, 0.98, 195) * sheet.lattice.first_cutoff / WAVENUMBER_PER_HERTZ
+        frequency = np.linspace(0.01, 0.98, 195) * sheet.lattice.cutoff_frequency
         pairs = np.broadcast(np.atleast_1d(thicknesses), eps_r)
         sides = [[], *([Layer(thickness=d, eps_r=e)] for d, e in pairs)]
         for film in sheet.lattice.scale * np.array([0.002, 0.01, 0.05] if bonded else []):
@@ -106,7 +105,7 @@ class TrainingSet:
 
 def training_thicknesses(period: Any, orders: Any = PAPER_ORDERS) -> np.ndarray:
     """For each order, about where its permittivity changes fastest with log thickness: P / 10ρ."""
-    lattice = period if isinstance(period, Lattice) else Lattice.checked(period)
+    lattice = Lattice.of(period)
     ideal = np.sort(np.sqrt(lattice.area) / 10 / np.ravel(_checks.positive("orders", orders)))
     return np.array([float(f"{thickness:.1g}") for thickness in ideal])
 

@@ -11,7 +11,7 @@ from jaxmeta._arithmetic import Array, exponential, library, squared_magnitude
 from jaxmeta._errors import InputError
 from jaxmeta._parameters import Parameter, find_all, with_values
 from jaxmeta._solve import s_entries
-from jaxmeta._stack import Layer, Stack, Surface
+from jaxmeta._stack import Layer, Stack, Surface, sheet_places
 from jaxmeta._trees import with_fields
 from jaxmeta.inverse.reshaping import Family
 
@@ -108,11 +108,9 @@ def unknown_knobs(stack: Stack, unknowns: Sequence[str] | Mapping[str, Any]) -> 
     knobs = []
     for name, parameter in zip(names, find_all(stack, names), strict=True):
         given = unknowns[name] if isinstance(unknowns, Mapping) else None
-        bounds = np.ravel(_usual_bounds(parameter) if given is None else parameter.checked(given))
-        if len(bounds) != 2 or bounds[0] >= bounds[1]:
-            raise InputError(
-                f"the bounds of {name} are reversed or empty. Give the lower, then the higher."
-            )
+        bounds = (
+            _usual_bounds(parameter) if given is None else parameter.checked_bounds(given, name)
+        )
         knobs.append(layer_knob(parameter, *bounds))
     return knobs
 
@@ -134,7 +132,7 @@ def layer_knob(parameter: Parameter, low: float, high: float) -> Knob:
 
 def with_air_gap(stack: Stack, sample: int) -> tuple[Stack, Knob]:
     """A gap on the side of the sample that faces the nearest sheet."""
-    sheets = [place for place, item in enumerate(stack.items) if isinstance(item, Surface)]
+    sheets = sheet_places(stack)
     if not sheets or sample in sheets:
         raise InputError(
             "an air gap lies between a sheet and a sample. Name the sample's unknown first."

@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmeta._arithmetic import Array, library
 from jaxmeta._problem import pose, with_fixed_reach
-from jaxmeta._stack import Stack, Surface
+from jaxmeta._stack import Stack, sheet_places
 from jaxmeta._trees import with_fields
 from jaxmeta.expansion.blend import Blend, stacked
 
@@ -30,7 +30,7 @@ class Family(eqx.Module):
             pose(with_fixed_reach(s, frequency, theta, largest), frequency, theta, 0.0)
             for s in stacks
         ]
-        places = [place for place, item in enumerate(largest.items) if isinstance(item, Surface)]
+        places = sheet_places(largest)
         blends = {}
         for groups in zip(*(problem.layout.groups for problem in problems), strict=True):
             expansions = [group.expansion for group in groups if group.expansion is not None]

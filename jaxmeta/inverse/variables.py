@@ -98,12 +98,7 @@ def read_space(stack: Stack, variables: Mapping[str, Any]) -> tuple[list[Range],
             stocks.append(_stock(stack, name, allowed))
             continue
         parameter = find(stack, name)
-        bounds = np.ravel(parameter.checked(allowed))
-        if len(bounds) != 2 or bounds[0] >= bounds[1]:
-            raise InputError(
-                f"the bounds of {name} are reversed or empty. Give the lower, then the higher."
-            )
-        ranges.append(Range(parameter, *bounds.tolist()))
+        ranges.append(Range(parameter, *parameter.checked_bounds(allowed, name)))
     find_all(
         stack, [r.parameter.name for r in ranges] + [p.name for s in stocks for p in s.parameters]
     )
