@@ -140,7 +140,7 @@ def _factorize(matrix: jax.Array, coupling: jax.Array) -> tuple[list[jax.Array],
     columns: list[jax.Array] = []
     multipliers: list[jax.Array] = []
     for j in range(len(matrix)):
-        column = jnp.concatenate([matrix[j, j:], border[:, j].astype(matrix.dtype)])
+        column = stored(jnp.concatenate([matrix[j, j:], border[:, j].astype(matrix.dtype)]))
         for k in range(j):
             column = column - columns[k][j - k :] * multipliers[k][j - k]
         columns.append(column)

@@ -20,6 +20,9 @@ from jaxmeta.expansion.matrix import Block, Expansion, Illumination, higher_harm
 _VANISHING = 1e-9  # A layer of less phase than this is too thin for its density to matter.
 
 
+Entries = tuple[tuple[int, int], ...]  # Of S, each as (out, in).
+
+
 class Points(NamedTuple):
     """All that varies between points, along the last axis."""
 
@@ -82,36 +85,69 @@ def bare_impedances(layout: Layout, points: Points) -> Array:
 
 
 def scatter(layout: Layout, points: Points) -> Fundamental:
-    xp, sheets = library(points), len(layout.planes)
-    faces, inner = slice(None, None, sheets + 1), slice(1, -1)
-    bare = bare_impedances(layout, points)
     weights = stored(port_weights(points.media, _transverse_squared(points)).reshape(4, -1))
+    response = polarized_responses(layout, points) if layout.planes else None
+    s, drive = connect(bare_impedances(layout, points), response, layout.apertures, weights)
+    if layout.planes:
+        drive = _turned(drive, te_tm_directions(points.phi).swapaxes(0, 1))
+    covered = stored(_nan_beyond_reach(layout, points))
+    return Fundamental(scaled(s, covered), scaled(drive, covered))
+
+
+def connect(
+    bare: Array, response: Array | None, apertures: tuple[bool, ...], weights: Array
+) -> Fundamental:
+    """Load the bare stack with its sheets. The drive is by polarization here, and not by axis."""
+    faces, inner = slice(None, None, len(apertures) + 1), slice(1, -1)
     loaded = _expanded(bare[faces, faces])
     drive = _expanded(bare[inner, faces])
 
-    if sheets:
-        response = polarized_responses(layout, points)
+    if response is not None:
         # Metal obeys I = T (V + I) and an aperture V = T (V + I), with V = incident - Z I.
-        aperture = np.diag(np.repeat(layout.apertures, 2))[..., None]
-        metal = np.eye(2 * sheets, dtype=bool)[..., None] & ~aperture
+        aperture = np.diag(np.repeat(apertures, 2))[..., None]
+        metal = np.eye(len(aperture), dtype=bool)[..., None] & ~aperture
         between, on_voltage = bare[inner, inner], response - aperture
         system = metal - response + _times_lines(on_voltage, between)
         sources = _times_lines(on_voltage, bare[inner, faces])
         currents = stored(_linear.solve(*stored((system, sources))))
         loaded = loaded - _lines_times(bare[faces, inner], currents)
         drive = drive - _lines_times(between, currents) + currents
-        drive = _turned(drive, _te_tm_directions(points.phi).swapaxes(0, 1))
 
-    incident = stored(2 * weights * _nan_beyond_reach(layout, points))
-    s = scaled(loaded, weights[:, None] * incident) - xp.eye(4, dtype=bool)[..., None]
+    incident = 2 * weights
+    s = scaled(loaded, weights[:, None] * incident) - np.eye(4, dtype=bool)[..., None]
     return Fundamental(s, scaled(drive, incident))
 
 
 def polarized_responses(layout: Layout, points: Points) -> Array:
     """T, as (sheet · polarization, sheet · polarization, point)."""
-    rotation = _te_tm_directions(points.phi)
-    turned = _turned(stored(_sheet_responses(layout, points)), rotation)
-    return _turned(turned.swapaxes(0, 1), rotation).swapaxes(0, 1)
+    entries: dict[tuple[int, int], Array] = {}
+    for group in layout.groups:
+        if group.expansion is None:
+            (member,), model = group.members, group.model
+            impedance = model._impedance(points.media, layout.planes[member], points.wavenumber)
+            entries |= {(2 * member + a,) * 2: reciprocal(1 + impedance) for a in model._axes}
+        else:
+            responses = (_blended if group.blend else _reactions)(group, layout, points)
+            entries |= _by_ports(group, responses)
+    zero = library(points).zeros_like(points.media.permittivity[0])
+    return _polarized(entries, len(layout.planes), zero, te_tm_directions(points.phi))
+
+
+def lone_response(layout: Layout, matrices: list[Array], directions: Array) -> Array:
+    """The same for one pattern, whose higher harmonics are summed already."""
+    (group,) = layout.groups
+    responses = _reactions_of(group, _with_resistance(group, matrices))
+    return _polarized(_by_ports(group, responses), 1, 0j * directions[0, 0], directions)
+
+
+def _polarized(
+    entries: dict[tuple[int, int], Array], sheets: int, zero: Array, directions: Array
+) -> Array:
+    """T from its entries by sheet and axis."""
+    every = range(2 * sheets)
+    by_axis = library(zero).array([[entries.get((i, j), zero) for j in every] for i in every])
+    turned = _turned(stored(by_axis), directions)
+    return _turned(turned.swapaxes(0, 1), directions).swapaxes(0, 1)
 
 
 def _transverse_squared(points: Points) -> Array:
@@ -141,7 +177,6 @@ def loaded_matrices(
 ) -> list[tuple[Block, Array, Array]]:
     """Each block with its matrix, the unit resistance included, and its (port, p) coupling."""
     assert group.expansion is not None
-    xp = library(points)
     matrices = higher_harmonic_matrices(
         group.expansion,
         points.media,
@@ -149,7 +184,12 @@ def loaded_matrices(
         illumination(group, points),
         [points.sheets[member] for member in group.members],
     )
-    loaded = []
+    return _with_resistance(group, matrices)
+
+
+def _with_resistance(group: Group, matrices: list[Array]) -> list[tuple[Block, Array, Array]]:
+    assert group.expansion is not None
+    xp, loaded = library(matrices), []
     for block, matrix in zip(group.expansion.blocks, matrices, strict=True):
         sheets = list(enumerate(block.fundamental))
         coupling = xp.block([[values * (a == b) for b, values in sheets] for a, _ in sheets])
@@ -166,30 +206,24 @@ def port_indices(group: Group, block: Block) -> list[int]:
     return [2 * member + axis for member in group.members for axis in block.axes]
 
 
-def _sheet_responses(layout: Layout, points: Points) -> Array:
-    """T, as (sheet · axis, sheet · axis, point)."""
-    xp, entries = library(points), {}
-    for group in layout.groups:
-        if group.expansion is None:
-            (member,) = group.members
-            model = group.model
-            impedance = model._impedance(points.media, layout.planes[member], points.wavenumber)
-            for axis in model._axes:
-                entries[2 * member + axis, 2 * member + axis] = reciprocal(1 + impedance)
-            continue
-        responses = (_blended if group.blend else _reactions)(group, layout, points)
-        for block, response in zip(group.expansion.blocks, responses, strict=True):
-            ports, signs = port_indices(group, block), port_signs(group.expansion, block)
-            for i, j in np.ndindex(response.shape[:2]):
-                entries[ports[i], ports[j]] = response[i, j] if signs[j] > 0 else -response[i, j]
-    zero, every = xp.zeros_like(points.media.permittivity[0]), range(2 * len(layout.planes))
-    return xp.array([[entries.get((i, j), zero) for j in every] for i in every])
+def _by_ports(group: Group, responses: list[Array]) -> dict[tuple[int, int], Array]:
+    assert group.expansion is not None
+    entries = {}
+    for block, response in zip(group.expansion.blocks, responses, strict=True):
+        ports, signs = port_indices(group, block), port_signs(group.expansion, block)
+        for i, j in np.ndindex(response.shape[:2]):
+            entries[ports[i], ports[j]] = response[i, j] if signs[j] > 0 else -response[i, j]
+    return entries
 
 
 def _reactions(group: Group, layout: Layout, points: Points) -> list[Array]:
+    return _reactions_of(group, loaded_matrices(group, layout, points))
+
+
+def _reactions_of(group: Group, loaded: list[tuple[Block, Array, Array]]) -> list[Array]:
     assert group.expansion is not None
     symmetric = group.expansion.shift_degree is None
-    return [_linear.reaction(m, c, symmetric) for _, m, c in loaded_matrices(group, layout, points)]
+    return [_linear.reaction(matrix, coupling, symmetric) for _, matrix, coupling in loaded]
 
 
 def _blended(group: Group, layout: Layout, points: Points) -> list[Array]:
@@ -218,7 +252,7 @@ def _blended(group: Group, layout: Layout, points: Points) -> list[Array]:
     return [inverse(stored((weights[:, None, None, None] * block).sum(axis=0))) for block in every]
 
 
-def _te_tm_directions(phi: Array) -> Array:
+def te_tm_directions(phi: Array) -> Array:
     """(polarization, axis, point)."""
     xp = library(phi)
     sine, cosine = xp.sin(phi), xp.cos(phi)

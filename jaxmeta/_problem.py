@@ -1,25 +1,25 @@
-"""From a stack as the user wrote it to the flat arrays and prepared sheets that kernels take."""
+"""From a stack as the user wrote it to the numbers and prepared sheets that kernels take."""
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import replace
-from itertools import pairwise
-from typing import Any, NamedTuple
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
 
 import jax
 import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._accuracy import ACCURACIES, LEAST_REACH, SHORT_REACH, Reach
-from jaxmeta._arithmetic import Array, library
-from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
+from jaxmeta._arithmetic import Array
+from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._coupling import are_apart, coupled_groups, warn_of_close_sheets
 from jaxmeta._errors import InputError
-from jaxmeta._lines import Media
 from jaxmeta._materials import MaterialTable
 from jaxmeta._network import Group, Layout, Points
+from jaxmeta._numbers import Numbers, numbers_of
 from jaxmeta._sheet import Sheet
-from jaxmeta._stack import Stack, Surface, all_media, is_grounded, sheet_places, sheet_planes
+from jaxmeta._stack import Stack, Surface, all_media, sheet_places, sheet_planes
 from jaxmeta._trees import with_fields
 from jaxmeta.expansion.blend import Blend
 from jaxmeta.expansion.cache import prepared
@@ -27,12 +27,17 @@ from jaxmeta.expansion.matrix import Expansion
 from jaxmeta.expansion.prepare import WELL_APART, Request
 
 
-class Problem(NamedTuple):
+@dataclass(frozen=True)
+class Problem:
     layout: Layout
-    points: Points
+    numbers: Numbers
     shape: tuple[int, ...]
     frequency: Array
     requests: list[Request | None]  # One for each group of the layout.
+
+    @cached_property
+    def points(self) -> Points:
+        return self.numbers.flattened()
 
 
 def pose(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Problem:
@@ -51,7 +56,8 @@ def pose(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Problem:
             f"theta is {np.degrees(np.abs(known_theta).max()):g} deg, and must be under 90 deg. "
             "In Python, angles are in radians."
         )
-    points, shape = flat_points(stack, frequency, theta, phi)
+    numbers = numbers_of(stack, frequency, theta, phi)
+    shape = numbers.shape
     groups, requests = [], []
     for members, request in _requests(stack, frequency, theta):
         first: Any = stack.sheets[members[0]]
@@ -70,7 +76,7 @@ def pose(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Problem:
     warn_of_close_sheets(stack, frequency, theta, groups, requests)
     apertures = tuple(isinstance(s, Sheet) and s._pattern.magnetic for s in stack.sheets)
     layout = Layout(tuple(groups), sheet_planes(stack), apertures)
-    return Problem(layout, points, shape, frequency, requests)
+    return Problem(layout, numbers, shape, frequency, requests)
 
 
 def _pattern_of(blend: Blend, request: Request) -> Expansion:
@@ -80,54 +86,6 @@ def _pattern_of(blend: Blend, request: Request) -> Expansion:
             "the varied pattern was prepared for normal incidence. Give the design a theta."
         )
     return jax.tree.map(lambda values: values[0], blend.expansions)
-
-
-def flat_points(
-    stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array = 0.0
-) -> tuple[Points, tuple[int, ...]]:
-    """Broadcast every number to one shape, and flatten that to one axis."""
-    media = all_media(stack)
-    wavenumber = frequency * WAVENUMBER_PER_HERTZ
-    try:
-        permittivity = [medium.permittivity(frequency) for medium in media]
-        sheets = tuple(_per_point(sheet, frequency) for sheet in stack.sheets)
-    except InputError:
-        raise
-    except (ValueError, TypeError):
-        _checks.common_shape(stack, frequency)
-        raise
-    permeability = [medium.mu_r for medium in media]
-    thickness = _never_shorted(stack)
-    shape = _checks.common_shape(
-        permittivity, permeability, thickness, sheets, frequency, theta, phi
-    )
-
-    def flat(value: Array) -> Array:
-        return library(value).broadcast_to(value, shape).reshape(-1)
-
-    def rows(values: Sequence[Array]) -> Array:
-        if not values:
-            return np.empty((0, math.prod(shape)))
-        xp = library(values)
-        if xp is np or any(np.ndim(value) for value in values):
-            return xp.stack([flat(value) for value in values])
-        return xp.broadcast_to(xp.stack(values)[:, None], (len(values), math.prod(shape)))
-
-    phase = rows(thickness) * flat(wavenumber)
-    lines = Media(rows(permittivity), rows(permeability), phase, is_grounded(stack))
-    return Points(
-        lines, flat(wavenumber), flat(theta), flat(phi), jax.tree.map(flat, sheets)
-    ), shape
-
-
-def _never_shorted(stack: Stack) -> list[Array]:
-    """The thicknesses, where a sheet is kept a hair's breadth from the next sheet or the ground."""
-    thickness = [layer.thickness for layer in stack.layers]
-    planes = (*sheet_planes(stack), *[len(thickness)] * is_grounded(stack))
-    for start, stop in pairwise(planes):
-        touching = sum(thickness[start:stop]) == 0
-        thickness[start] = thickness[start] + touching * 1e-12 * stack.sheets[0].lattice.scale
-    return thickness
 
 
 def electrical_sizes(stack: Stack, frequency: Array, theta: Array) -> tuple[float, float]:
@@ -146,13 +104,6 @@ def electrical_sizes(stack: Stack, frequency: Array, theta: Array) -> tuple[floa
     angle = _checks.known_value(theta)
     transverse = np.max(sizes[0] * (1 if angle is None else np.abs(np.sin(angle))), initial=0)
     return max(float(np.max(size, initial=0)) for size in sizes), float(transverse)
-
-
-def _per_point(sheet: Surface, frequency: Array) -> Any:
-    if not isinstance(sheet, Sheet):
-        return None
-    impedance = sheet._surface_impedance(frequency)
-    return None if impedance is None else impedance / ETA_0
 
 
 def _requests(

@@ -1,5 +1,6 @@
 """The main job: the S-parameters of a stack."""
 
+import math
 from functools import cache
 from typing import Any
 
@@ -10,19 +11,32 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._accuracy import ACCURACIES
 from jaxmeta._arithmetic import Array, library, reciprocal, scaled
-from jaxmeta._batching import Kernel, evaluate
+from jaxmeta._batching import (
+    FEWEST_WHEN_REPEATED,
+    FEWEST_WORTH_COMPILING,
+    Kernel,
+    evaluate,
+    narrowed,
+)
 from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
 from jaxmeta._lines import wave_admittances
-from jaxmeta._network import Layout, Points, scatter, transverse_index
-from jaxmeta._problem import pose
+from jaxmeta._network import (
+    Entries,
+    Group,
+    Layout,
+    Points,
+    scatter,
+    te_tm_directions,
+    transverse_index,
+)
+from jaxmeta._problem import Problem, pose
 from jaxmeta._response import Response, warn_if_unmodelled
 from jaxmeta._sheet import Sheet
 from jaxmeta._stack import Stack
 from jaxmeta._trees import with_fields
-
-# Callers repeat large solves, so those repay a compile sooner than a one-off search does.
-_COMPILE_ABOVE = 2048
+from jaxmeta.tiling.run import solve_table
+from jaxmeta.tiling.table import Table, as_table
 
 
 def solve(
@@ -36,8 +50,13 @@ def solve(
     if precision not in (32, 64):
         raise InputError(f"precision must be 32 or 64, not {precision!r}.")
     problem = pose(stack, frequency, theta, phi)
-    kernel = _ports if precision == 64 else _ports_in_32_bits
-    s, impedance = evaluate(kernel, problem.layout, problem.points, _COMPILE_ABOVE)
+    if table := _table(problem, FEWEST_WHEN_REPEATED):
+        s = solve_table(problem.layout, table, tuple(np.ndindex(4, 4)), precision)
+        by_column = _port_impedances(table.columns).T.astype(s.dtype)
+        impedance = table.as_grid(np.broadcast_to(by_column, (table.row_count, *by_column.shape)))
+    else:
+        kernel = _ports if precision == 64 else _ports_in_32_bits
+        s, impedance = evaluate(kernel, problem.layout, problem.points, FEWEST_WHEN_REPEATED)
     return Response(
         _as_jax(s.reshape(*problem.shape, 4, 4)),
         _as_jax(library(problem.frequency).broadcast_to(problem.frequency, problem.shape)),
@@ -51,21 +70,55 @@ def s_entries(
     frequency: Array,
     theta: Array,
     phi: Array,
-    entries: tuple[tuple[int, int], ...],
+    entries: Entries,
     precision: int = 64,
+    compile_above: int = FEWEST_WORTH_COMPILING,
 ) -> Array:
-    """Some (out, in) entries of S along a last axis: quicker than all, and in NumPy if it can be."""
-    problem = pose(stack, frequency, theta, phi)
-    for port in {port % 2 for _, port in entries}:
-        warn_if_unmodelled(_unmodelled(stack, phi), port)
-    values = evaluate(_entries_kernel(entries, precision), problem.layout, problem.points)
+    """Some entries of S along a last axis: quicker than all, and in NumPy if it can be."""
+    problem, unmodelled = pose(stack, frequency, theta, phi), _unmodelled(stack, phi)
+    polarizations = {port % 2 for _, port in entries}
+    for polarization in polarizations:
+        warn_if_unmodelled(unmodelled, polarization)
+    layout = _only_driven(problem, polarizations)
+    if table := _table(problem, compile_above):
+        return solve_table(layout, table, entries, precision)
+    values = evaluate(_entries_kernel(entries, precision), layout, problem.points, compile_above)
     return values.reshape(*problem.shape, len(entries))
 
 
+def _table(problem: Problem, compile_above: int) -> Table | None:
+    worthwhile = math.prod(problem.shape) > compile_above
+    return as_table(problem.layout, problem.numbers) if worthwhile else None
+
+
+def _only_driven(problem: Problem, polarizations: set[int]) -> Layout:
+    """Without the currents along an axis that has no field, where the two axes never mix."""
+    layout, theta, phi = problem.layout, problem.numbers.theta, problem.numbers.phi
+    expansions = [group.expansion for group in layout.groups if group.expansion]
+    mixing = any(len(block.axes) > 1 for e in expansions for block in e.blocks)
+    if (
+        mixing
+        or _checks.is_traced(theta, phi)
+        or np.any(theta)
+        or any(g.blend for g in layout.groups)
+    ):
+        return layout
+    fields = np.abs(te_tm_directions(np.ravel(phi))[list(polarizations)])
+    driven = (fields > 1e-14).any(axis=(0, 2))
+
+    def trimmed(group: Group) -> Group:
+        if group.expansion is None:
+            return group
+        blocks = tuple(block for block in group.expansion.blocks if driven[block.axes[0]])
+        return with_fields(group, expansion=with_fields(group.expansion, blocks=blocks))
+
+    return with_fields(layout, groups=tuple(map(trimmed, layout.groups)))
+
+
 @cache
-def _entries_kernel(entries: tuple[tuple[int, int], ...], precision: int) -> Kernel:
+def _entries_kernel(entries: Entries, precision: int) -> Kernel:
     def kernel(layout: Layout, points: Points) -> Array:
-        s = scatter(*(_narrowed(layout, points) if precision == 32 else (layout, points))).s
+        s = scatter(*(narrowed((layout, points)) if precision == 32 else (layout, points))).s
         return library(s).stack([s[entry] for entry in entries])
 
     return kernel
@@ -101,20 +154,16 @@ def at_accuracy(stack: Stack, accuracy: str) -> Stack:
 
 
 def _ports(layout: Layout, points: Points) -> tuple[Array, Array]:
-    squared = transverse_index(points)[None] ** 2
-    admittance = wave_admittances(points.media, squared).reshape(4, -1)
-    return scatter(layout, points).s, scaled(reciprocal(admittance), ETA_0)
+    return scatter(layout, points).s, _port_impedances(points)
 
 
 def _ports_in_32_bits(layout: Layout, points: Points) -> tuple[Array, Array]:
-    return _ports(*_narrowed(layout, points))
+    return _ports(*narrowed((layout, points)))
 
 
-def _narrowed(layout: Layout, points: Points) -> tuple[Layout, Points]:
-    def narrow(values: Array) -> Array:
-        return values.astype(np.complex64 if np.iscomplexobj(values) else np.float32)
-
-    return jax.tree.map(narrow, (layout, points))
+def _port_impedances(points: Points) -> Array:
+    admittance = wave_admittances(points.media, transverse_index(points)[None] ** 2)
+    return scaled(reciprocal(admittance.reshape(4, -1)), ETA_0)
 
 
 def _as_jax(values: Any) -> jax.Array:

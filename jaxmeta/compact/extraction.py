@@ -10,7 +10,7 @@ from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
 from jaxmeta._lines import Media, transfer_impedances
 from jaxmeta._network import port_weights
-from jaxmeta._problem import flat_points
+from jaxmeta._numbers import flat_points
 from jaxmeta._stack import Stack
 from jaxmeta.compact.permittivity import only_plane
 

@@ -13,7 +13,7 @@ from jaxmeta._errors import InputError
 from jaxmeta._fusion import stored
 from jaxmeta._lattice import Lattice
 from jaxmeta._lines import Media
-from jaxmeta._problem import flat_points
+from jaxmeta._numbers import flat_points
 from jaxmeta._stack import Layer, Medium, Stack, all_media, sheet_planes
 
 PAPER_ORDERS = tuple(10 ** (k / 2) for k in range(4))

@@ -10,7 +10,7 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta._lattice import Lattice
 from jaxmeta._lines import Media
-from jaxmeta._problem import flat_points
+from jaxmeta._numbers import flat_points
 from jaxmeta._sheet import Sheet
 from jaxmeta._solve import solve
 from jaxmeta._stack import FREE_SPACE, HalfSpace, Item, Layer, Stack

@@ -16,6 +16,9 @@ from jaxmeta._fusion import stored
 from jaxmeta._lines import Media, drive_apertures_by_voltage, transfer_impedances
 from jaxmeta._lone_sheet import impedance_at
 
+# XLA multiplies three times faster by a table that it has transposed first, given this many points.
+_REPAYS_TRANSPOSING = 64
+
 
 class Block(eqx.Module):
     """Currents that couple to one another. A mirror symmetry gives one block for each axis."""
@@ -70,6 +73,10 @@ def hybrid_kernels(
         impedances = [[impedance_at(media, planes[0], transverse_squared)]]
     else:
         impedances = transfer_impedances(media, planes, transverse_squared)
+    return hybrid_of(impedances, apertures)
+
+
+def hybrid_of(impedances: list[list[Array]], apertures: Sequence[bool]) -> list[list[Array]]:
     rows = drive_apertures_by_voltage(impedances, apertures)
     return [[-z for z in row] if flip else row for row, flip in zip(rows, apertures, strict=True)]
 
@@ -83,30 +90,38 @@ def higher_harmonic_matrices(
 ) -> list[Array]:
     """Each block's (p, q, point) matrix, summed over all harmonics but the fundamental."""
     xp = library(expansion, media)
-    nodes = len(expansion.wavenumbers)
     squared = expansion.wavenumbers[:, None] ** 2 * xp.ones_like(light.wavenumber)
-    oblique = expansion.shift_degree is not None
-    if oblique:
-        wavevectors = near_wavevectors(expansion, light)
-        squared = xp.concatenate([squared, (wavevectors**2).sum(axis=0)])
+    if expansion.shift_degree is not None:
+        squared = xp.concatenate([squared, (near_wavevectors(expansion, light) ** 2).sum(axis=0)])
     hybrid = hybrid_kernels(
         media, planes, expansion.apertures, stored(squared * (1 / light.wavenumber**2))
     )
+    return galerkin_matrices(expansion, hybrid, light, sheet_impedances)
 
+
+def galerkin_matrices(
+    expansion: Expansion,
+    hybrid: list[list[Array]],
+    light: Illumination | None,
+    sheet_impedances: Sequence[Array | None],
+) -> list[Array]:
+    """The same, from the layers' kernels. Normal incidence needs no `light`."""
+    xp, nodes, sheets = library(expansion, hybrid), len(expansion.wavenumbers), range(len(hybrid))
     matrices = []
     for block in expansion.blocks:
         parts = {}
-        pairs = combinations_with_replacement(range(len(planes)), 2)
+        pairs = combinations_with_replacement(sheets, 2)
         for (a, b), table in zip(pairs, block.matrices, strict=True):
             kernels = hybrid[a][b]
             if expansion.shift_degree is None:
                 parts[a, b] = _contract(table[0], kernels)
                 reverse = parts[a, b]
             else:
+                assert light is not None
                 even, odd = _far_part(
                     table, kernels[:, :nodes], light.shift, expansion.shift_degree
                 )
-                dyad = _near_dyad(kernels[:, nodes:], wavevectors)
+                dyad = _near_dyad(kernels[:, nodes:], near_wavevectors(expansion, light))
                 parts[a, b] = even + 1j * odd + _near_part(block.near[a], dyad, block.near[b])
                 if a != b:
                     near = _near_part(block.near[a].conj(), dyad, block.near[b].conj())
@@ -115,7 +130,6 @@ def higher_harmonic_matrices(
                 parts[b, a] = reverse.swapaxes(0, 1)
             elif (overlap := block.overlaps[a]) is not None:
                 parts[a, a] = parts[a, a] + overlap[..., None] * sheet_impedances[a]
-        sheets = range(len(planes))
         rows = [xp.concatenate([parts[a, b] for b in sheets], axis=1) for a in sheets]
         matrices.append(stored(xp.concatenate(rows)) if len(rows) > 1 else rows[0])
     return matrices
@@ -130,6 +144,8 @@ def _contract(table: Array, weights: Array) -> Array:
         # One pass over the table, which is far larger than any cache.
         interleaved = np.ascontiguousarray(weights).view(weights.real.dtype)
         return (rows @ interleaved).view(weights.dtype).reshape(*table.shape[1:], -1)
+    if weights.shape[1] >= _REPAYS_TRANSPOSING:
+        rows = stored(rows)
     real, imaginary = (rows @ (1 * part) for part in (weights.real, weights.imag))
     return join(real, imaginary).reshape(*table.shape[1:], -1)
 

@@ -15,7 +15,7 @@ from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta._lines import wave_admittances
 from jaxmeta._network import transverse_index
-from jaxmeta._problem import flat_points
+from jaxmeta._numbers import flat_points
 from jaxmeta._stack import Stack
 from jaxmeta.files.columns import MAX_MEGABYTES
 from jaxmeta.files.text import LOOKALIKES, FilePath, read_text

@@ -1,5 +1,6 @@
 """Computing one block of a sweep, here or on a worker."""
 
+import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -8,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._batching import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
 from jaxmeta._errors import AccuracyWarning
 from jaxmeta._parameters import find, with_values
 from jaxmeta._problem import with_fixed_reach
@@ -84,7 +86,9 @@ def _quantities(
         spread = {name: value[..., None] for name, value in values.items()}
         theta, phi = spread.pop("theta"), spread.pop("phi")
         entries = tuple(named[name] for name in spectra)
-        s = s_entries(with_values(stack, spread), frequency, theta, phi, entries, grid.precision)
+        large = math.prod(grid.shape) > FEWEST_WORTH_COMPILING
+        how = grid.precision, FEWEST_WHEN_REPEATED if large else FEWEST_WORTH_COMPILING
+        s = s_entries(with_values(stack, spread), frequency, theta, phi, entries, *how)
         found |= {name: s[..., index] for index, name in enumerate(spectra)}
     varied, shape = with_values(stack, numbers), _checks.common_shape(values)
     if "resonance" in names and _checks.is_traced(values):

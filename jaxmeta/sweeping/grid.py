@@ -28,6 +28,7 @@ MAX_AXIS = 10**7
 _MAX_PATTERNS = 10_000
 _ENTRIES_PER_BLOCK = 2**19
 _STACKS_PER_BLOCK = 2**16
+_BLOCK_WIDTH = 2**11  # The fewest points in a block for each of its thicknesses.
 _S_NAMES = [f"s{i}{j}" for i in range(1, 5) for j in range(1, 5)]
 _KEEPABLE = {
     "transmission": ["transmission"],
@@ -76,6 +77,7 @@ class Grid:
     variables: tuple[Variable, ...]
     polarization: str
     precision: int
+    stored_blocks: tuple[int, ...] | None = None  # The shape that an unfinished result began with.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -93,17 +95,22 @@ class Grid:
 
     @cached_property
     def block_shape(self) -> tuple[int, ...]:
+        if self.stored_blocks:
+            return self.stored_blocks
         spectra = sum(variable.is_spectrum for variable in self.variables)
         room = _ENTRIES_PER_BLOCK // max(2, spectra) if spectra else _STACKS_PER_BLOCK
         # Derivatives, and ε_eff at resonance, search the band for every stack at once.
         if any(v.quantity == "mu_eff" or (v.by and not v.is_spectrum) for v in self.variables):
             room = min(room, 512 * (len(self.frequency) if spectra else 1))
-        sizes = []
-        for name, size in reversed(list(zip(self.axes, self.shape, strict=True))):
-            pieces = math.ceil(size / max(1, room))
-            sizes.append(1 if name in self.geometry else math.ceil(size / pieces))
-            room //= size
-        return tuple(sizes[::-1])
+        # Spectra share work among thicknesses, so a block takes many of those before all else.
+        lengths = {name: len(v) for name, v in self.axes.items() if name not in self.geometry}
+        thicknesses = [name for name in lengths if spectra and name.endswith(".thickness")]
+        rows = max(1, min(math.prod(map(lengths.__getitem__, thicknesses)), room // _BLOCK_WIDTH))
+        others = {name: length for name, length in lengths.items() if name not in thicknesses}
+        sizes = _even_pieces(others, room // rows)
+        room //= math.prod(sizes.values())
+        sizes |= _even_pieces({name: lengths[name] for name in thicknesses}, room)
+        return tuple(sizes.get(name, 1) for name in self.axes)
 
     @property
     def block_counts(self) -> list[int]:
@@ -146,9 +153,7 @@ class Grid:
         ]
         names = [variable.name for variable in self.variables]
         return _digest(
-            json.dumps(
-                [self.description, axes, names, self.polarization, self.precision, self.block_shape]
-            )
+            json.dumps([self.description, axes, names, self.polarization, self.precision])
         )
 
 
@@ -211,6 +216,15 @@ def extremes(grid: Grid, stack: Stack) -> tuple[Stack, float]:
     return with_values(stack, largest), float(
         np.abs(grid.axes.get("theta", grid.angles["theta"])).max()
     )
+
+
+def _even_pieces(lengths: dict[str, int], room: int) -> dict[str, int]:
+    """How much of each axis fits in `room` points, with the last axis served first."""
+    sizes = {}
+    for name, length in reversed(lengths.items()):
+        sizes[name] = math.ceil(length / math.ceil(length / max(1, room)))
+        room //= length
+    return sizes
 
 
 def _axis(name: str, values: Any) -> np.ndarray:

@@ -17,7 +17,7 @@ from jaxmeta.files.text import FilePath
 from jaxmeta.sweeping import export, store
 from jaxmeta.sweeping.block import compute_block
 from jaxmeta.sweeping.cluster import on_cluster
-from jaxmeta.sweeping.grid import Grid, plan_grid
+from jaxmeta.sweeping.grid import plan_grid
 
 SUFFIXES = (".zarr", ".nc", ".csv")
 
@@ -52,7 +52,7 @@ def sweep(
     path = Path(out or "")
     suffix = path.suffix.lower()
     if suffix == ".zarr":
-        return _filled(store.ZarrStore(path, grid, about, overwrite), grid, scheduler, progress)
+        return _filled(store.ZarrStore(path, grid, about, overwrite), scheduler, progress)
     if suffix == ".nc":
         export.netcdf_library()
         if path.exists() and not overwrite:
@@ -60,9 +60,7 @@ def sweep(
         else:
             draft = path.with_name(f"{path.name}.unfinished.zarr")
             store.require_space(path.parent, grid.bytes * (1 if draft.exists() else 2))
-            dataset = _filled(
-                store.ZarrStore(draft, grid, about, overwrite), grid, scheduler, progress
-            )
+            dataset = _filled(store.ZarrStore(draft, grid, about, overwrite), scheduler, progress)
             export.write_netcdf(path, dataset, grid)
             shutil.rmtree(draft)
         return xr.open_dataset(path, engine="h5netcdf")
@@ -70,15 +68,16 @@ def sweep(
         raise InputError(
             f"{path}: CSV is limited to {export.MAX_CSV_ROWS:,} rows. Use .zarr or .nc."
         )
-    dataset = _filled(store.MemoryStore(grid, about), grid, scheduler, progress)
+    dataset = _filled(store.MemoryStore(grid, about), scheduler, progress)
     if suffix == ".csv":
         export.write_table(path, dataset, overwrite)
     return dataset
 
 
 def _filled(
-    target: store.MemoryStore | store.ZarrStore, grid: Grid, scheduler: str | None, progress: bool
+    target: store.MemoryStore | store.ZarrStore, scheduler: str | None, progress: bool
 ) -> xr.Dataset:
+    grid = target.grid
     total = math.prod(grid.block_counts)
     done = sum(map(target.has, grid.blocks()))
     missing = (block for block in grid.blocks() if not target.has(block))

@@ -4,6 +4,7 @@ import shutil
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -112,6 +113,8 @@ class ZarrStore:
             if overwrite or not exists:
                 self._create(about)
             self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
+            chunks = (zarr.open_array(path / v.name, mode="r").chunks for v in grid.variables)
+            self.grid = replace(grid, stored_blocks=max(chunks, key=len))
 
     def has(self, block: Block) -> bool:
         index = [

@@ -1,0 +1,47 @@
+"""Compile for the hardware at hand, and keep all its cores and devices busy."""
+
+import os
+from collections.abc import Callable, Iterable
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache, partial
+from typing import Any
+
+import jax
+
+# XLA stops at 256 bits, and a processor with AVX-512 runs these kernels a quarter faster without.
+_WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+
+
+def usable_cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> list[Any]:
+    """`job(shared, item)` for each item, with a copy of `shared` kept on each device."""
+    devices = jax.local_devices()
+
+    def run(numbered: tuple[int, Any]) -> Any:
+        turn = numbered[0] % len(devices)
+        with jax.default_device(devices[turn]):
+            return job(copies[turn], numbered[1])
+
+    # A fresh thread is also outside any trace that the caller may be in.
+    with ThreadPoolExecutor(max(usable_cores(), len(devices))) as pool:
+        copies = list(pool.map(partial(jax.device_put, shared), devices))
+        return list(pool.map(run, enumerate(items)))
+
+
+@cache
+def tuned(function: Callable, static: int) -> Callable:
+    """Compiled, with its first arguments static. It cannot be called inside another trace."""
+    return jax.jit(function, static_argnums=range(static), compiler_options=_compiler_options())
+
+
+@cache
+def _compiler_options() -> dict[str, Any]:
+    """XLA does not promise to keep an option, and refuses one that it does not know."""
+    try:
+        jax.jit(lambda: None).lower().compile(_WIDE_VECTORS)
+    except jax.errors.JaxRuntimeError:
+        return {}
+    return _WIDE_VECTORS
