@@ -74,7 +74,9 @@ def _reciprocal(z: jax.Array) -> jax.Array:
 
 @jax.custom_jvp
 def _outgoing_root(z: jax.Array) -> jax.Array:
-    larger = jnp.sqrt(0.5 * (jnp.sqrt(squared_magnitude(z)) + jnp.abs(z.real)))
+    # In 32 bits, the square overflows for a far harmonic at low frequency.
+    magnitude = jnp.abs(z) if z.dtype == np.complex64 else jnp.sqrt(squared_magnitude(z))
+    larger = jnp.sqrt(0.5 * (magnitude + jnp.abs(z.real)))
     smaller = 0.5 * z.imag / larger
     right = z.real > 0
     return lax.complex(jnp.where(right, larger, smaller), jnp.where(right, smaller, larger))

@@ -12,7 +12,7 @@ import jax
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 
 
-def usable_cores() -> int:
+def _usable_cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
@@ -25,8 +25,9 @@ def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable
         with jax.default_device(devices[turn]):
             return job(copies[turn], numbered[1])
 
-    # A fresh thread is also outside any trace that the caller may be in.
-    with ThreadPoolExecutor(max(usable_cores(), len(devices))) as pool:
+    # One thread cuts its next input while another waits for a result. A fresh thread is also
+    # outside any trace that the caller may be in.
+    with ThreadPoolExecutor(2 * max(_usable_cores(), len(devices))) as pool:
         copies = list(pool.map(partial(jax.device_put, shared), devices))
         return list(pool.map(run, enumerate(items)))
 

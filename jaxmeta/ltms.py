@@ -17,6 +17,7 @@ from jaxmeta._problem import with_fixed_reach
 from jaxmeta._resonance import KINDS, resonance, search_grid
 from jaxmeta.compact.circuit import without_bands
 from jaxmeta.files.design import Design
+from jaxmeta.inverse.roughness import noise_from, prominences
 
 if TYPE_CHECKING:
     import xarray
@@ -149,11 +150,9 @@ def measured_resonance(
     rising = np.argsort(frequency)
     frequency, s = frequency[rising], s[rising]
     height = np.abs(s) ** 2 * (-1 if notch else 1)
-    prominence = height - np.maximum(
-        np.minimum.accumulate(height), np.minimum.accumulate(height[::-1])[::-1]
-    )
+    prominence = prominences(height)
     index = int(np.argmax(np.where(prominence > prominence.max() / 3, height, -np.inf)))
-    noise = np.median(np.abs(np.diff(height, 2))) / 1.65
+    noise = noise_from(np.diff(height, 2))
     if not prominence[index] > max(min(8 * noise, np.ptp(height) / 2), 0.01 * np.abs(height).max()):
         raise InputError(
             f"the trace has no resonance in its band that is a {kind}. Widen the band."

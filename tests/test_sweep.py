@@ -1,5 +1,6 @@
 import errno
 import os
+import shutil
 import subprocess
 import sys
 import time
@@ -101,6 +102,30 @@ def test_a_full_disk_keeps_finished_chunks_for_the_next_run(small_blocks, monkey
     monkeypatch.setattr(run, "compute_block", lambda *job: computed.append(1) or compute(*job))
     assert_close(jm.sweep(DESIGN, VARY, out=tmp_path / "r.zarr")["transmission"], expected(), 1e-12)
     assert len(computed) == 14 - 5
+
+
+def test_results_of_version_1_open_and_resume_in_their_own_blocks(monkeypatch, tmp_path):
+    unfinished = shutil.copytree(DATA / "sweep_v1.zarr", tmp_path / "r.zarr")
+    shutil.rmtree(unfinished / "transmission" / "c" / "2")
+    compute, blocks = run.compute_block, []
+    monkeypatch.setattr(run, "compute_block", lambda *job: blocks.append(job[1]) or compute(*job))
+    keep = ["transmission", "resonance"]
+    resumed = jm.sweep(DESIGN, VARY, keep=keep, out=unfinished)
+    assert_close(resumed["transmission"], expected(), 2e-3)
+    pytest.importorskip("h5netcdf")
+    with jm.sweep(DESIGN, VARY, keep=keep, out=shutil.copy(DATA / "sweep_v1.nc", tmp_path)) as old:
+        assert_close(old["transmission_re"], expected().real, 2e-3)
+        assert_close(old["resonance"] / resumed["resonance"], 1, 1e-4)
+    assert [block[0] for block in blocks] == [slice(4, 6)]
+
+
+@pytest.mark.parametrize("thickness_first", [True, False])
+def test_a_block_of_spectra_spans_many_thicknesses(thickness_first):
+    axes = [("bond.thickness", np.linspace(0, 1, 500) * mm), ("bond.eps_r", np.linspace(1, 6, 900))]
+    vary = dict(axes if thickness_first else axes[::-1]) | {"frequency": np.linspace(2e9, 9e9, 401)}
+    planned = grid.plan_grid(DESIGN, vary, ["transmission"], [], "te", 64)
+    assert dict(zip(planned.axes, planned.block_shape, strict=True))["bond.thickness"] >= 100
+    assert np.prod(planned.block_shape) <= grid._ENTRIES_PER_BLOCK
 
 
 def test_a_killed_run_on_several_devices_resumes(tmp_path):

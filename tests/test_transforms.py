@@ -121,5 +121,7 @@ def test_32_bits_only_on_request():
     narrow = s_of(bonded(SHEET, 2**-13), frequency, precision=32)
     assert (exact.dtype, narrow.dtype) == (np.complex128, np.complex64)
     assert_close(narrow, exact, 1e-4)
+    low = np.geomspace(1e3, 1e9, 3000)
+    assert_close(s_of(bonded(SHEET), low, precision=32)[::2], s_of(bonded(SHEET), low[::2]), 1e-5)
     with jax.enable_x64(False), pytest.raises(jm.InputError, match="64-bit"):
         s_of(bonded(SHEET), frequency)

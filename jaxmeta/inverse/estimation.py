@@ -9,7 +9,9 @@ import numpy as np
 from scipy import stats
 
 from jaxmeta import _descent
+from jaxmeta._trees import with_fields
 from jaxmeta.inverse.bench import Bench, Knob, as_real
+from jaxmeta.inverse.roughness import noise_from
 
 _MOST_STEPS = 40
 _BATCH = 8
@@ -35,9 +37,7 @@ class Estimates(NamedTuple):
 
     @property
     def noise(self) -> np.ndarray:
-        """From second differences of the residual, which take out any smooth misfit."""
-        rough = as_real(np.diff(self.residual, 2, axis=-2))
-        return np.median(np.abs(rough), axis=-1) / (0.6745 * np.sqrt(6))
+        return noise_from(as_real(np.diff(self.residual, 2, axis=-2)))
 
     @property
     def fits(self) -> np.ndarray:
@@ -105,22 +105,16 @@ def _trials(knobs: Sequence[Knob], free: np.ndarray) -> np.ndarray:
 def _ranked(bench: Bench, trials: np.ndarray, measured: np.ndarray) -> np.ndarray:
     """By magnitude alone, which an unknown delay leaves unchanged."""
     some = np.unique(np.linspace(0, len(bench.frequency) - 1, _FREQUENCIES_COMPARED).astype(int))
-    coarse = Bench(
-        bench.stack,
-        bench.family,
-        bench.frequency[some],
-        bench.normal_wavenumbers[some],
-        bench.low,
-        bench.high,
-        bench.wiring,
+    coarse = with_fields(
+        bench, frequency=bench.frequency[some], normal_wavenumbers=bench.normal_wavenumbers[some]
     )
     # In slices small enough to need no compile.
     slices = np.array_split(trials, -(-len(trials) // 512))
-    library = np.concatenate(
+    predicted = np.concatenate(
         [np.abs(coarse.predict(part)).reshape(len(part), -1) for part in slices]
     )
     seen = np.abs(measured[:, some]).reshape(len(measured), -1)
-    overlap, size = seen @ library.T, (library**2).sum(axis=1)
+    overlap, size = seen @ predicted.T, (predicted**2).sum(axis=1)
     rescaled = ("amplitude", "bench") in bench.wiring.names
     return np.argsort(-(overlap**2) / size if rescaled else size - 2 * overlap, axis=1)
 

@@ -9,6 +9,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
 from jaxmeta.inverse.bench import Knob, as_real
 from jaxmeta.inverse.estimation import Estimates
+from jaxmeta.inverse.roughness import noise_from, prominences
 
 RESOLVED = 2.0  # Standard uncertainties that a value must stand above zero.
 _INSEPARABLE = 0.995
@@ -20,14 +21,8 @@ def require_resonance(values: np.ndarray, entries: Sequence[tuple[int, int]]) ->
     # Behind a ground plane, transmission is only noise.
     strong = transmitted and np.abs(values[:, :, transmitted]).max() > 0.02
     curves = np.abs(values[:, :, transmitted] if strong else values)
-    noise = np.median(np.abs(np.diff(curves, 2, axis=1)), axis=1) / (0.6745 * np.sqrt(6))
-    prominence = 0.0
-    for signed in (curves, -curves):
-        before, after = (
-            np.maximum.accumulate(signed, 1),
-            np.maximum.accumulate(signed[:, ::-1], 1)[:, ::-1],
-        )
-        prominence = np.maximum(prominence, (np.minimum(before, after) - signed).max(axis=1))
+    noise = noise_from(np.diff(curves, 2, axis=1), axis=1)
+    prominence = np.maximum(prominences(curves, axis=1), prominences(-curves, axis=1)).max(axis=1)
     flat = ~(prominence > np.clip(8 * noise, 0.01, 0.3)).any(axis=1)
     if flat.any():
         which = f"measurement {flat.argmax()} of the batch" if len(flat) > 1 else "the measurement"

@@ -1,5 +1,6 @@
 """S for some columns of a table: first all that their rows share, and then a few rows at a time."""
 
+import math
 from itertools import groupby
 from typing import NamedTuple
 
@@ -63,7 +64,7 @@ class Columns:
         found = [self._varied_section(variation, layers[0]) for variation, layers in pairs]
         left, right = (_inwards(side.after_leading, side.filled(found)) for side in self.sides)
         impedance = _lines.voltage(left) * _lines.voltage(right) * _inverse_wronskian(left, right)
-        higher = _flat(jnp.moveaxis(stored(impedance), 0, 2)[:, 1:], shape)
+        higher = stored(jnp.moveaxis(impedance, 0, 2)[:, 1:]).reshape(2, -1, math.prod(shape))
         hybrid = hybrid_of([[higher]], self.layout.apertures)
         losses = jax.tree.map(repeated, self.points.sheets)
         matrices = galerkin_matrices(self.expansion, hybrid, None, losses)
