@@ -18,7 +18,7 @@ import jaxmeta as jm
 from benchmarks.timing import DIPOLE, best, bonded, once, random_points
 from jaxmeta.units import GHz, mm, um
 
-LIMIT = float(os.environ.get("JAXMETA_PEER_SECONDS", 120))
+LIMIT = float(os.environ.get("JAXMETA_PEER_SECONDS", 300))
 NULLS = {0: 6.5572 * GHz, 76: 6.9534 * GHz}
 C0 = 299_792_458.0
 # Debian installs Meep for its own Python, and not into a virtual environment.
@@ -39,46 +39,11 @@ def meep_null(bond, cells_per_mm):
     )
 
 
-def fmmax_null(bond, terms):
-    """RCWA has no thin perfect metal. The dipole is 20 µm of a conductor of 0.1 ohm a square."""
-    import fmmax
-
-    lattice = fmmax.LatticeVectors(u=10 * fmmax.X, v=10 * fmmax.Y)
-    expansion = fmmax.generate_expansion(lattice, terms, fmmax.Truncation.CIRCULAR)
-    x, y = np.ogrid[-5:5:400j, -5:5:400j]
-    metal = (abs(x) < 0.125) & (abs(y) < 4.5)
-    outside = 2.9 if bond else 6.0
-
-    @jax.jit
-    def transmitted(frequency):
-        wavelength = C0 / frequency / mm
-        conductor = 1j * 376.7 / 0.1 * wavelength / (2 * np.pi * 0.02)
-
-        def layer(permittivity, formulation=fmmax.Formulation.FFT):
-            return fmmax.eigensolve_isotropic_media(
-                wavelength, jnp.zeros(2), lattice, permittivity, expansion, formulation
-            )
-
-        air, core, film = (layer(jnp.full((1, 1), eps + 0j)) for eps in (1.0, 6.0, outside))
-        sheet = layer(jnp.where(metal, conductor, outside), fmmax.Formulation.POL)
-        depths = map(jnp.asarray, (0.0, 3.0, 0.02, max(bond / 1000 - 0.02, 0.0), 3.0, 0.0))
-        s = fmmax.stack_s_matrix([air, core, sheet, film, core, air], list(depths))
-        return abs(s.s11[0, 0])
-
-    band = np.linspace(4, 14, 11) * GHz
-    for _ in range(3):
-        levels = [transmitted(frequency) for frequency in band]
-        least = band[np.argmin(levels)]
-        if least >= 14 * GHz:
-            return np.nan
-        band = least + (band[1] - band[0]) * np.linspace(-0.75, 0.75, 7)
-    return least
-
-
-def refined(name, find_null, settings, unit, growth):
+def refined(name, find_null, settings, growth):
+    """Every step is shown, since one coarse step can be close by luck."""
     for bond, truth in NULLS.items():
-        outcome = "nothing within the time limit"
-        for setting in settings:
+        steps = []
+        for setting, label in settings.items():
             start = time.perf_counter()
             try:
                 null = find_null(bond, setting)
@@ -86,9 +51,10 @@ def refined(name, find_null, settings, unit, growth):
                 break
             seconds = time.perf_counter() - start
             error = "no null found" if np.isnan(null) else f"{null / truth - 1:+.1%}"
-            outcome = f"{error} in {seconds:.0f} s, at {setting} {unit}"
+            steps.append(f"{error} in {seconds:.0f} s at {label}")
             if growth * seconds > LIMIT:
                 break
+        outcome = "; ".join(steps) or "nothing within the time limit"
         yield f"{name}, {'with' if bond else 'without'} the film", outcome, ""
 
 
@@ -135,12 +101,14 @@ def bare_stacks():
             with jax.enable_x64(False):  # It is written for 32 bits.
                 light = jnp.asarray(wavelength), jnp.zeros(1), jnp.array([False])
                 layers = jnp.asarray(tables), jnp.arange(5), jnp.asarray(thickness[:, 0])
-                return vectorized_coh_tmm(*layers, *light)[1]
+                return vectorized_coh_tmm(*layers, *light)
 
-        error = abs(np.ravel(with_tmmax(C0 / frequency)) - ours).max()
+        reflected, transmitted = map(np.ravel, with_tmmax(C0 / frequency))
         yield (
             "tmmax, one polarization, 32 bits",
-            f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, differing by {error:.0e}",
+            f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, differing by "
+            f"{abs(transmitted - ours).max():.0e}; its R + T misses 1 by "
+            f"{abs(reflected + transmitted - 1).max():.0e}",
             "",
         )
     else:
@@ -151,24 +119,27 @@ def rows():
     band = np.linspace(4, 14, 21) * GHz
     for bond, truth in NULLS.items():
 
-        def null(bond=bond):
+        def ours(bond=bond):
             return jm.resonance(bonded(DIPOLE, bond * um), band).frequency
 
-        first = once(null)
+        first = once(ours)
         yield (
             f"jaxmeta, {'with' if bond else 'without'} the film",
-            f"{null() / truth - 1:+.3%} in {best(null):.3f} s (first call {first:.2f} s)",
+            f"{ours() / truth - 1:+.3%} in {best(ours):.3f} s (first call {first:.2f} s)",
             "",
         )
     if (
         Path(MEEP_PYTHON).exists()
         and not subprocess.run([MEEP_PYTHON, "-c", "import meep"], capture_output=True).returncode
     ):
-        yield from refined("Meep", meep_null, (4, 8, 16), "cells a mm", 8)
+        yield from refined("Meep", meep_null, {n: f"{n} cells a mm" for n in (4, 8, 16)}, 12)
     else:
         yield "Meep", "not installed", ""
     if importlib.util.find_spec("fmmax"):
-        yield from refined("fmmax", fmmax_null, (100, 200, 400, 800), "harmonics", 4)
+        from benchmarks.fmmax_dipole import expansion_to, null
+
+        orders = {n: f"{expansion_to(n).num_terms} harmonics" for n in (16, 24, 32, 40)}
+        yield from refined("fmmax", null, orders, 3)
     else:
         yield "fmmax", "not installed", ""
     yield from bare_stacks()
