@@ -16,7 +16,7 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks.timing import DIPOLE, best, bonded, once, random_points
-from jaxmeta.units import GHz, mm, um
+from jaxmeta.units import GHz, um
 
 LIMIT = float(os.environ.get("JAXMETA_PEER_SECONDS", 300))
 NULLS = {0: 6.5572 * GHz, 76: 6.9534 * GHz}

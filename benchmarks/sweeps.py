@@ -1,10 +1,12 @@
-"""Sweeps of the bonded dipole"""
+"""Sweeps of the bonded dipole. A grid is thickness × permittivity × frequency"""
+
+import time
 
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.timing import against_baseline, bonded, in_new_process, once
-from jaxmeta.units import GHz, um
+from benchmarks.timing import against_baseline, best, bonded, in_new_process, once
+from jaxmeta.units import GHz, mm, um
 
 GRID = """
 import tempfile, time, numpy as np, jaxmeta as jm
@@ -19,12 +21,36 @@ with tempfile.TemporaryDirectory() as folder:
     print(time.perf_counter() - start)"""
 
 
+def in_memory(name, thickest, keep):
+    axes = {
+        f"{name}.thickness": np.linspace(10 * um, thickest, 128),
+        f"{name}.eps_r": np.linspace(1.5, 6, 128),
+        "frequency": np.linspace(2, 12, 200) * GHz,
+    }
+
+    def run():
+        jm.sweep(bonded(), axes, keep=keep)
+
+    wall = best(run, repeats=3)
+    busy = time.process_time()
+    elapsed = once(run)
+    cores = (time.process_time() - busy) / elapsed
+    return f"{against_baseline(wall / (128 * 128 * 200))}, {cores:.2f} cores busy"
+
+
 def rows():
+    for layers, name, thickest in (("film", "bond", 1 * mm), ("two cores", "core", 5 * mm)):
+        for keep in (["transmission", "reflection"], ["s"]):
+            yield (
+                f"A grid of the {layers} in memory, keeping {' and '.join(keep)}",
+                in_memory(name, thickest, keep),
+                "1,000×",
+            )
     (_, small, _), (_, large, memory) = (
         in_new_process(GRID.format(count)) for count in (100, 1000)
     )
     yield (
-        "A point of a thickness × permittivity × frequency grid",
+        "A grid of the film to Zarr, keeping transmission",
         against_baseline(float(large) / 1e8),
         "1,000×",
     )
