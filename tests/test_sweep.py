@@ -28,12 +28,12 @@ def expected():
 
 @pytest.fixture
 def small_blocks(monkeypatch):
-    monkeypatch.setattr(grid, "_ENTRIES_PER_BLOCK", 60)
+    monkeypatch.setattr(grid, "_POINTS_PER_BLOCK", 30)
 
 
-@pytest.mark.parametrize("entries", [12, 60, 10**6])
-def test_any_block_size_gives_the_same_labelled_numbers(monkeypatch, tmp_path, entries):
-    monkeypatch.setattr(grid, "_ENTRIES_PER_BLOCK", entries)
+@pytest.mark.parametrize("points", [6, 30, 10**6])
+def test_any_block_size_gives_the_same_labelled_numbers(monkeypatch, tmp_path, points):
+    monkeypatch.setattr(grid, "_POINTS_PER_BLOCK", points)
     jm.sweep(DESIGN, VARY, keep=["transmission", "resonance", "eps_eff"], out=tmp_path / "r.zarr")
     found = xr.open_zarr(tmp_path / "r.zarr", chunks=None)
     stack = bonded(dipole(), BOND[:, None], EPS_R)
@@ -120,12 +120,13 @@ def test_results_of_version_1_open_and_resume_in_their_own_blocks(monkeypatch, t
 
 
 @pytest.mark.parametrize("thickness_first", [True, False])
-def test_a_block_of_spectra_spans_many_thicknesses(thickness_first):
+@pytest.mark.parametrize("kept", ["transmission", "s"])
+def test_a_block_of_spectra_spans_many_thicknesses(thickness_first, kept):
     axes = [("bond.thickness", np.linspace(0, 1, 500) * mm), ("bond.eps_r", np.linspace(1, 6, 900))]
     vary = dict(axes if thickness_first else axes[::-1]) | {"frequency": np.linspace(2e9, 9e9, 401)}
-    planned = grid.plan_grid(DESIGN, vary, ["transmission"], [], "te", 64)
+    planned = grid.plan_grid(DESIGN, vary, [kept], [], "te", 64)
     assert dict(zip(planned.axes, planned.block_shape, strict=True))["bond.thickness"] >= 100
-    assert np.prod(planned.block_shape) <= grid._ENTRIES_PER_BLOCK
+    assert np.prod(planned.block_shape) <= grid._POINTS_PER_BLOCK
 
 
 def test_a_killed_run_on_several_devices_resumes(tmp_path):

@@ -26,7 +26,8 @@ WAVE = ("frequency", "theta", "phi")
 MAX_POINTS = 10**12
 MAX_AXIS = 10**7
 _MAX_PATTERNS = 10_000
-_ENTRIES_PER_BLOCK = 2**19
+_POINTS_PER_BLOCK = 2**18
+_ENTRIES_PER_BLOCK = 2**22
 _STACKS_PER_BLOCK = 2**16
 _BLOCK_WIDTH = 2**11  # The fewest points in a block for each of its thicknesses.
 _S_NAMES = [f"s{i}{j}" for i in range(1, 5) for j in range(1, 5)]
@@ -98,7 +99,9 @@ class Grid:
         if self.stored_blocks:
             return self.stored_blocks
         spectra = sum(variable.is_spectrum for variable in self.variables)
-        room = _ENTRIES_PER_BLOCK // max(2, spectra) if spectra else _STACKS_PER_BLOCK
+        room = _STACKS_PER_BLOCK
+        if spectra:
+            room = min(_POINTS_PER_BLOCK, _ENTRIES_PER_BLOCK // spectra)
         # Derivatives, and ε_eff at resonance, search the band for every stack at once.
         if any(v.quantity == "mu_eff" or (v.by and not v.is_spectrum) for v in self.variables):
             room = min(room, 512 * (len(self.frequency) if spectra else 1))

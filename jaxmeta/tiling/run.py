@@ -25,11 +25,11 @@ def solve_table(layout: Layout, table: Table, entries: Entries, precision: int) 
     width = min(max(1, size // FEWEST_ROWS), 2 ** (shape[1] - 1).bit_length())
     step = size // width
     height = step * (_STEPS_PER_TILE if jax.default_backend() == "cpu" else 1)
-    results = np.empty((*shape, len(entries)), np.complex64 if precision == 32 else np.complex128)
+    results = np.empty((len(entries), *shape), np.complex64 if precision == 32 else np.complex128)
     solve_tile = tuned(_solve_tile, static=4)
 
     def job(layout: Layout, corner: tuple[int, int]) -> None:
-        place = results[corner[0] : corner[0] + height, corner[1] : corner[1] + width]
+        place = results[:, corner[0] : corner[0] + height, corner[1] : corner[1] + width]
         rows, columns = (
             np.minimum(np.arange(start, start + count), limit - 1)
             for start, count, limit in zip(corner, (height, width), shape, strict=True)
@@ -42,11 +42,12 @@ def solve_table(layout: Layout, table: Table, entries: Entries, precision: int) 
             return values[rows[:, None], columns if values.shape[1] > 1 else 0]
 
         tile = jax.tree.map(of_columns, table.columns), jax.tree.map(of_tile, table.variations)
-        found = solve_tile(table.varied, entries, precision, step, layout, *tile, len(place))
-        place[...] = np.asarray(found)[: place.shape[0], : place.shape[1]]
+        _, row_count, column_count = place.shape
+        found = solve_tile(table.varied, entries, precision, step, layout, *tile, row_count)
+        place[...] = np.asarray(found)[:, :row_count, :column_count]
 
     on_every_device(job, layout, product(range(0, shape[0], height), range(0, shape[1], width)))
-    return table.as_grid(results)
+    return table.as_grid(np.moveaxis(results, 0, -1))
 
 
 def _solve_tile(
@@ -59,17 +60,17 @@ def _solve_tile(
     variations: tuple[Variation, ...],
     row_count: Any,
 ) -> jax.Array:
-    """(row, column, entry), of which the first `row_count` rows are solved."""
+    """(entry, row, column), of which the first `row_count` rows are solved."""
     if precision == 32:
         layout, points, variations = narrowed((layout, points, variations))
     columns = Columns(layout, points, varied)
-    shape = len(variations[0].thickness), len(points.wavenumber), len(entries)
+    shape = len(entries), len(variations[0].thickness), len(points.wavenumber)
 
     def solve_rows(index: jax.Array, results: jax.Array) -> jax.Array:
         cut = partial(jax.lax.dynamic_slice_in_dim, start_index=index * step, slice_size=step)
         s = columns.scatter(stored(jax.tree.map(cut, variations)))
-        found = stored(jnp.stack([s[entry] for entry in entries])).T.reshape(step, *shape[1:])
-        return jax.lax.dynamic_update_slice_in_dim(results, found, index * step, axis=0)
+        found = stored(jnp.stack([s[entry] for entry in entries])).reshape(len(entries), step, -1)
+        return jax.lax.dynamic_update_slice_in_dim(results, found, index * step, axis=1)
 
     empty = jnp.empty(shape, points.media.permittivity.dtype)
     return jax.lax.fori_loop(0, -(-row_count // step), solve_rows, empty)
