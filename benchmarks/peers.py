@@ -1,6 +1,6 @@
 """Other solvers on the same problems
 
-Each refines until its next step would pass the time limit. The error is that of the transmission
+Each refines while its next step is expected to fit the time limit. The error is that of the transmission
 null, against the converged values of a separate Galerkin solver.
 """
 
@@ -15,7 +15,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.timing import DIPOLE, best, bonded, once, random_points
+from benchmarks.timing import DIPOLE, best, bonded, in_new_process, random_points
 from jaxmeta.units import GHz, um
 
 LIMIT = float(os.environ.get("JAXMETA_PEER_SECONDS", 300))
@@ -23,6 +23,11 @@ NULLS = {0: 6.5572 * GHz, 76: 6.9534 * GHz}
 C0 = 299_792_458.0
 # Debian installs Meep for its own Python, and not into a virtual environment.
 MEEP_PYTHON = "/usr/bin/python3"
+FIRST_CALL = """
+import os; os.environ["JAXMETA_CACHE"] = "off"
+import numpy as np, jaxmeta as jm
+from benchmarks.timing import bonded, once
+print(once(lambda: jm.resonance(bonded(bond={}e-6), np.linspace(4e9, 14e9, 21)).frequency))"""
 
 
 def meep_null(bond, cells_per_mm):
@@ -103,12 +108,11 @@ def bare_stacks():
                 layers = jnp.asarray(tables), jnp.arange(5), jnp.asarray(thickness[:, 0])
                 return vectorized_coh_tmm(*layers, *light)
 
-        reflected, transmitted = map(np.ravel, with_tmmax(C0 / frequency))
+        transmitted = np.ravel(with_tmmax(C0 / frequency)[1])
         yield (
             "tmmax, one polarization, 32 bits",
             f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, differing by "
-            f"{abs(transmitted - ours).max():.0e}; its R + T misses 1 by "
-            f"{abs(reflected + transmitted - 1).max():.0e}",
+            f"{abs(transmitted - ours).max():.0e}",
             "",
         )
     else:
@@ -122,10 +126,10 @@ def rows():
         def ours(bond=bond):
             return jm.resonance(bonded(DIPOLE, bond * um), band).frequency
 
-        first = once(ours)
+        first = float(in_new_process(FIRST_CALL.format(bond))[1])
         yield (
             f"jaxmeta, {'with' if bond else 'without'} the film",
-            f"{ours() / truth - 1:+.3%} in {best(ours):.3f} s (first call {first:.2f} s)",
+            f"{ours() / truth - 1:+.3%} in {best(ours):.3f} s ({first:.1f} s with preparing)",
             "",
         )
     if (
