@@ -13,6 +13,7 @@ import zarr
 from support import DATA, EXAMPLES, ROOT, assert_close, bonded, dipole, s_of
 
 import jaxmeta as jm
+from jaxmeta import plots
 from jaxmeta.sweeping import grid, run
 from jaxmeta.units import GHz, mm, um
 
@@ -55,6 +56,26 @@ def test_netcdf_and_csv(small_blocks, tmp_path):
     table = np.loadtxt(tmp_path / "r.csv", delimiter=",", skiprows=1)
     assert_close(table[:, 3] + 1j * table[:, 4], expected().ravel(), 1e-12)
     assert sorted(path.name for path in tmp_path.iterdir()) == ["r.csv", "r.nc"]
+
+
+@pytest.mark.parametrize(
+    ("keep", "label"),
+    [
+        (["reflection", "transmission"], "|transmission| (dB)"),
+        (["s"], "|s11| (dB)"),
+        (["eps_eff"], "Re eps_eff"),
+    ],
+)
+def test_the_plot_is_the_same_for_every_format(tmp_path, keep, label):
+    pytest.importorskip("h5netcdf")
+    drawn = []
+    for name in ("r.csv", "r.zarr", "r.nc"):
+        with jm.sweep(DESIGN, VARY, keep=keep, out=tmp_path / name) as dataset:
+            (axes,) = plots.sweep(dataset).axes
+        assert axes.get_ylabel() == label
+        drawn.append(np.array([line.get_ydata() for line in axes.lines]))
+    assert_close(drawn[1], drawn[0], 1e-12)
+    assert_close(drawn[2], drawn[0], 1e-12)
 
 
 def test_followed_resonances_are_the_searched_ones_and_missing_ones_say_why():

@@ -20,20 +20,24 @@ _MOST_DRAWN = 600
 
 def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
     """Against the first and last of its axes that vary. Any others are held at their middle."""
-    names = [str(name) for name in dataset.data_vars]
+    stored = sorted(map(str, dataset.data_vars))
+    # NetCDF holds a complex variable as its two parts.
+    in_parts = [name.removesuffix("_im") for name in stored if name.endswith("_im")]
+    names = in_parts + stored
     usual: list[str] = [
         name for name in ("resonance", "transmission", "reflection") if name in names
     ]
     variable = variable or (usual or sorted(names, key=len))[0]
     if variable not in names:
         raise unknown_name("variable", variable, names)
-    array = dataset[variable]
+    array = dataset[f"{variable}_re" if variable in in_parts else variable]
     varying = [name for name in array.dims if array.sizes[name] > 1] or list(array.dims[-1:])
     drawn = list(dict.fromkeys(varying[:1] + varying[-1:]))
     held = {name: array.sizes[name] // 2 for name in array.dims if name not in drawn}
-    array = array.isel(
-        held | {name: slice(None, None, array.sizes[name] // _MOST_DRAWN + 1) for name in drawn}
-    )
+    cut = held | {name: slice(None, None, array.sizes[name] // _MOST_DRAWN + 1) for name in drawn}
+    array = array.isel(cut)
+    if variable in in_parts:
+        array = array.copy(data=array.values + 1j * dataset[f"{variable}_im"].isel(cut).values)
     array = array.sortby(drawn)
     in_decibels = array.dtype.kind == "c" and not variable.startswith(("d(", "eps"))
     values, label = _scaled(array, variable)
