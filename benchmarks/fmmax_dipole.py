@@ -6,12 +6,12 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import constants, optimize
 
+from jaxmeta._constants import ETA_0
 from jaxmeta.units import GHz, mm
 
 # RCWA has no thin perfect metal, so this is a conductor, in mm and ohms a square. A better one
 # gives the truncated series resonances of its own, which hide the dipole's.
 DEPTH, RESISTANCE = 0.02, 0.1
-ETA0 = constants.mu_0 * constants.c
 
 
 def expansion_to(order):
@@ -33,7 +33,7 @@ def null(bond, order):
     @jax.jit
     def transmitted(frequency):
         wavelength = constants.c / frequency / mm
-        conductor = 1j * ETA0 / RESISTANCE * wavelength / (2 * np.pi * DEPTH)
+        conductor = 1j * ETA_0 / RESISTANCE * wavelength / (2 * np.pi * DEPTH)
 
         def layer(permittivity, formulation=fmmax.Formulation.FFT):
             return fmmax.eigensolve_isotropic_media(

@@ -1,7 +1,5 @@
 """The paper's dipole, full-wave, in random three-layer stacks"""
 
-import time
-
 import jax
 import jax.numpy as jnp
 import numpy as np
@@ -12,6 +10,7 @@ from benchmarks.timing import (
     against_baseline,
     baseline,
     best,
+    cores_busy,
     in_new_process,
     once,
     random_points,
@@ -47,9 +46,7 @@ def rows():
     points, s = random_points(COUNT), solver(DIPOLE)
     plain = best(s, *points) / COUNT
     yield "`solve` on arrays, all 16 entries", against_baseline(plain), "300×"
-    busy = time.process_time()
-    wall = once(s, *points)
-    yield "Cores kept busy", f"{(time.process_time() - busy) / wall:.2f}", "all"
+    yield "Cores kept busy", f"{cores_busy(s, *points):.2f}", "all"
     square = np.ones((1500, 1500))
     peak, reached = 2 * 1500**3 / best(np.dot, square, square), operations_a_point() / plain
     yield "Arithmetic, against BLAS", f"over {reached / 1e9:.1f} of {peak / 1e9:.0f} Gflop/s", ""

@@ -1,7 +1,7 @@
 """Other solvers on the same problems
 
-Each refines while its next step is expected to fit the time limit. The error is that of the transmission
-null, against the converged values of a separate Galerkin solver.
+Each refines while its next step is expected to fit the time limit. The error is that of the
+transmission null, against the converged values of a separate Galerkin solver.
 """
 
 import importlib.util
@@ -106,9 +106,9 @@ def bare_stacks():
             with jax.enable_x64(False):  # It is written for 32 bits.
                 light = jnp.asarray(wavelength), jnp.zeros(1), jnp.array([False])
                 layers = jnp.asarray(tables), jnp.arange(5), jnp.asarray(thickness[:, 0])
-                return vectorized_coh_tmm(*layers, *light)
+                return vectorized_coh_tmm(*layers, *light)[1]
 
-        transmitted = np.ravel(with_tmmax(C0 / frequency)[1])
+        transmitted = np.ravel(with_tmmax(C0 / frequency))
         yield (
             "tmmax, one polarization, 32 bits",
             f"{best(with_tmmax, C0 / frequency) / count * 1e6:.2f} µs a point, differing by "

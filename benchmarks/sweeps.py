@@ -1,11 +1,9 @@
 """Sweeps of the bonded dipole. A grid is thickness × permittivity × frequency"""
 
-import time
-
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.timing import against_baseline, best, bonded, in_new_process, once
+from benchmarks.timing import against_baseline, best, bonded, cores_busy, in_new_process, once
 from jaxmeta.units import GHz, mm, um
 
 GRID = """
@@ -32,10 +30,7 @@ def in_memory(name, thickest, keep):
         jm.sweep(bonded(), axes, keep=keep)
 
     wall = best(run, repeats=3)
-    busy = time.process_time()
-    elapsed = once(run)
-    cores = (time.process_time() - busy) / elapsed
-    return f"{against_baseline(wall / (128 * 128 * 200))}, {cores:.2f} cores busy"
+    return f"{against_baseline(wall / (128 * 128 * 200))}, {cores_busy(run):.2f} cores busy"
 
 
 def rows():

@@ -28,6 +28,12 @@ def best(job, *arguments, repeats=5):
     return min(once(job, *arguments) for _ in range(repeats))
 
 
+def cores_busy(job, *arguments):
+    start = time.process_time()
+    wall = once(job, *arguments)
+    return (time.process_time() - start) / wall
+
+
 def in_new_process(code):
     """Its wall time, the last line that it prints, and its peak memory in GB."""
     peak = "\nprint([x for x in open('/proc/self/status') if 'VmHWM' in x][0].split()[1])"
