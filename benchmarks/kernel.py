@@ -16,8 +16,8 @@ from benchmarks.timing import (
     random_points,
     solver,
 )
-from jaxmeta._problem import pose
-from jaxmeta._solve import _ports
+from jaxmeta.solver.problem import pose
+from jaxmeta.solver.solve import _ports
 from jaxmeta.units import GHz, mm
 
 COUNT = 2**17

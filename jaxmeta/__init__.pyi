@@ -1,19 +1,19 @@
 from . import goals, ltms, modal, models, plots, shapes, units
 from ._errors import AccuracyWarning, InputError
-from ._fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
-from ._materials import MaterialTable, WidebandDebye
-from ._parameters import with_values
-from ._profile import CurrentProfile
-from ._resonance import Resonance, resonance, resonances
-from ._response import Response
-from ._sheet import Sheet
-from ._solve import estimate_error, solve
-from ._stack import Ground, HalfSpace, Layer, Stack
-from .files.design import Design, load
-from .files.sparameters import SParameters, read_sparameters
-from .inverse.extraction import Extraction, extract
-from .inverse.optimization import Optimum, optimize
-from .inverse.variables import Laminate, Tolerance
+from .design.document import Design, load
+from .design.optimization import Optimum, optimize
+from .design.variables import Laminate, Tolerance
+from .measurement.extraction import Extraction, extract
+from .solver.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
+from .solver.resonance import Resonance, resonance, resonances
+from .solver.response import Response
+from .solver.solve import estimate_error, solve
+from .solver.sparameters import SParameters, read_sparameters
+from .structure.materials import MaterialTable, WidebandDebye
+from .structure.parameters import with_values
+from .structure.profile import CurrentProfile
+from .structure.sheet import Sheet
+from .structure.stack import Ground, HalfSpace, Layer, Stack
 from .sweeping.run import sweep
 from .sweeping.tolerances import ToleranceResult, tolerance
 

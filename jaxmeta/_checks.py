@@ -6,8 +6,8 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmeta._arithmetic import Array
 from jaxmeta._errors import InputError, unknown_name
+from jaxmeta.numerics.arrays import Array
 
 POLARIZATIONS = ("te", "tm")
 

@@ -10,14 +10,15 @@ from typing import TYPE_CHECKING, Any, NamedTuple
 import numpy as np
 from scipy import optimize
 
-from jaxmeta import _checks, _extremum
+from jaxmeta import _checks
 from jaxmeta._errors import InputError
-from jaxmeta._parameters import find, require_single, with_values
-from jaxmeta._problem import with_fixed_reach
-from jaxmeta._resonance import KINDS, resonance, search_grid
 from jaxmeta.compact.circuit import without_bands
-from jaxmeta.files.design import Design
-from jaxmeta.inverse.roughness import noise_from, prominences
+from jaxmeta.design.document import Design
+from jaxmeta.measurement.roughness import noise_from, prominences
+from jaxmeta.numerics import extremum
+from jaxmeta.solver.problem import with_fixed_reach
+from jaxmeta.solver.resonance import KINDS, resonance, search_grid
+from jaxmeta.structure.parameters import find, require_single, with_values
 
 if TYPE_CHECKING:
     import xarray
@@ -193,7 +194,7 @@ def _from_magnitudes(frequency: np.ndarray, power: np.ndarray, notch: bool) -> M
     curvature = (before - 2 * level + after) / (1e-3 * half) ** 2
     return MeasuredResonance(
         float(middle + half * at),
-        float(_extremum.loaded_q(middle + half * at, level, curvature, notch)),
+        float(extremum.loaded_q(middle + half * at, level, curvature, notch)),
     )
 
 

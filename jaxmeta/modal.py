@@ -8,16 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._accuracy import Reach
-from jaxmeta._arithmetic import Array
-from jaxmeta._constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
-from jaxmeta._lines import propagation_constant
-from jaxmeta._sheet import MAX_HARMONICS, Sheet
 from jaxmeta.compact.effective import equivalent_impedance
 from jaxmeta.compact.permittivity import PermittivityModel
-from jaxmeta.expansion.cache import prepared
-from jaxmeta.expansion.prepare import Request, choose_basis
+from jaxmeta.galerkin.cache import prepared
+from jaxmeta.galerkin.prepare import Request, choose_basis
+from jaxmeta.layers.lines import propagation_constant
+from jaxmeta.numerics.arrays import Array
+from jaxmeta.structure.accuracy import Reach
+from jaxmeta.structure.constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
+from jaxmeta.structure.sheet import MAX_HARMONICS, Sheet
 
 __all__ = [
     "Harmonics",

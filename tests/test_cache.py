@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import ROOT, dipole, s_of
 
-from jaxmeta.expansion import cache
+from jaxmeta.galerkin import cache
 
 
 @pytest.fixture

@@ -7,7 +7,7 @@ from support import C0, ETA0, EXAMPLES, assert_close, bonded, dipole, layer, s_o
 
 import jaxmeta as jm
 from jaxmeta import goals
-from jaxmeta.inverse.reshaping import Family
+from jaxmeta.design.reshaping import Family
 from jaxmeta.units import GHz, mm
 
 BAND = np.linspace(5, 15, 21) * GHz

@@ -3,9 +3,9 @@ import pytest
 
 import jaxmeta as jm
 from jaxmeta import shapes
-from jaxmeta._sheet import Sheet
-from jaxmeta.currents import periodic
-from jaxmeta.currents.mesh import triangulate
+from jaxmeta.structure.meshing import periodic
+from jaxmeta.structure.meshing.mesh import triangulate
+from jaxmeta.structure.sheet import Sheet
 from jaxmeta.units import deg, mm
 
 # Each with its area in mm², worked out by hand.

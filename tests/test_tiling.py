@@ -6,9 +6,9 @@ import pytest
 from support import assert_close, bonded, dipole, layer, s_of, truncated
 
 import jaxmeta as jm
-from jaxmeta import _solve
-from jaxmeta._problem import pose
-from jaxmeta.tiling.table import as_table
+from jaxmeta.solver import solve
+from jaxmeta.solver.problem import pose
+from jaxmeta.solver.tiling.table import as_table
 from jaxmeta.units import GHz, mm
 
 SHAPE = 3, 27, 37  # Thickness is not the first axis, and no length fills its last tile.
@@ -49,8 +49,8 @@ def shorted_by_the_ground(d, eps_r):
 @pytest.fixture
 def tables(monkeypatch):
     """Those that were solved."""
-    seen, solve_table = [], _solve.solve_table
-    monkeypatch.setattr(_solve, "solve_table", lambda *job: seen.append(job) or solve_table(*job))
+    seen, solve_table = [], solve.solve_table
+    monkeypatch.setattr(solve, "solve_table", lambda *job: seen.append(job) or solve_table(*job))
     return seen
 
 
@@ -83,7 +83,7 @@ def test_all_ports(case, tables):
 def test_32_bits_and_arrays_from_meshgrid(tables):
     d, eps_r, band = (np.broadcast_to(x, SHAPE).copy() for x in (THICKNESS, EPS_R, BAND))
     stack = jm.Stack(tied_around_a_film(d, eps_r)[0])
-    found = _solve.s_entries(stack, band, 0.0, 0.0, ((2, 0),), precision=32, compile_above=0)
+    found = solve.s_entries(stack, band, 0.0, 0.0, ((2, 0),), precision=32, compile_above=0)
     assert len(tables) == 1 and found.dtype == np.complex64
     assert_close(found.ravel()[::2], one_by_one(tied_around_a_film).s[:, 2, 0], 1e-3)
 
@@ -94,7 +94,7 @@ def test_one_polarization_leaves_out_only_currents_that_it_does_not_drive(sheet,
     every = s_of(bonded(sheet), BAND, phi=phi)
     for port in range(4):
         entries = tuple((out, port) for out in range(4))
-        found = _solve.s_entries(bonded(sheet), BAND, 0.0, phi, entries)
+        found = solve.s_entries(bonded(sheet), BAND, 0.0, phi, entries)
         assert_close(found, every[..., port], 1e-12)
 
 

@@ -21,7 +21,7 @@ def print_resonances(found: list[tuple[str, "jm.Resonance"]]) -> None:
 
 
 def print_stack(stack: "jm.Stack", frequency: float) -> None:
-    from jaxmeta._parameters import item_names
+    from jaxmeta.structure.parameters import item_names
 
     rows = [
         (name, _described(item, frequency))

@@ -31,7 +31,7 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Find values that meet the goals. Exits with 1 if a goal is not met."""
-    from jaxmeta._parameters import find
+    from jaxmeta.structure.parameters import find
 
     check_output(out, (".toml",), [path])
     check_output(plot, PLOT_SUFFIXES)

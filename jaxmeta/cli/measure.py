@@ -62,7 +62,7 @@ def extract(
     as_json: Json = False,
 ) -> None:
     """Find a sample's permittivity, or any layer numbers, from a measured curve."""
-    from jaxmeta._parameters import find
+    from jaxmeta.structure.parameters import find
 
     check_output(plot, PLOT_SUFFIXES)
     design = jm.load(path)

@@ -40,10 +40,10 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit a compact model to our solver, or to another solver's exports."""
+    from jaxmeta.compact.model_file import model_document
     from jaxmeta.compact.permittivity import PAPER_ORDERS, only_plane
     from jaxmeta.compact.training import unseen_error
-    from jaxmeta.files.model import model_document
-    from jaxmeta.files.training import lists_simulations, read_training
+    from jaxmeta.compact.training_file import lists_simulations, read_training
 
     check_output(out, (".json",))
     check_output(plot, PLOT_SUFFIXES)

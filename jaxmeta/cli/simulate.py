@@ -30,8 +30,8 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Compute a design's S-parameters, and print its resonances."""
-    from jaxmeta._solve import at_accuracy
-    from jaxmeta.files.response import SUFFIXES, write_response
+    from jaxmeta.solver.export import SUFFIXES, write_response
+    from jaxmeta.solver.solve import at_accuracy
 
     check_output(out, SUFFIXES)
     check_output(plot, PLOT_SUFFIXES)
@@ -78,8 +78,8 @@ def cell(
     polarization: Polarization = "te",
 ) -> None:
     """Draw a sheet's unit cell, or the current on it."""
-    from jaxmeta._parameters import item_names
-    from jaxmeta._stack import Surface
+    from jaxmeta.structure.parameters import item_names
+    from jaxmeta.structure.stack import Surface
 
     check_output(plot, PLOT_SUFFIXES)
     design = jm.load(path)
@@ -120,7 +120,7 @@ def _resonances(
 
 
 def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, light: dict[str, Any]) -> None:
-    from jaxmeta._fields import lobes_propagate
+    from jaxmeta.solver.fields import lobes_propagate
 
     above = np.sort(frequency[lobes_propagate(stack, frequency, light["theta"])])
     if not len(above):

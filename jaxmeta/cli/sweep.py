@@ -39,7 +39,7 @@ def sweep(
     as_json: Json = False,
 ) -> None:
     """Solve a grid of stacks. Run it again to resume."""
-    from jaxmeta._parameters import find, si_unit
+    from jaxmeta.structure.parameters import find, si_unit
     from jaxmeta.sweeping.grid import WAVE
 
     check_output(plot, PLOT_SUFFIXES)
@@ -92,8 +92,8 @@ def tolerance(
     as_json: Json = False,
 ) -> None:
     """Find how tolerances spread the resonance, the yield, and each number's share."""
-    from jaxmeta._parameters import find
-    from jaxmeta.files.goals import read_tolerance
+    from jaxmeta.design.wishes import read_tolerance
+    from jaxmeta.structure.parameters import find
 
     check_output(plot, PLOT_SUFFIXES)
     design = jm.load(path)

@@ -9,17 +9,17 @@ import jax
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._arithmetic import Array, library, reciprocal, scaled
-from jaxmeta._constants import EPSILON_0, ETA_0, MU_0
 from jaxmeta._errors import InputError, warn
-from jaxmeta._fusion import stored
-from jaxmeta._lattice import Lattice
-from jaxmeta._lines import Media
-from jaxmeta._lone_sheet import impedance_at
-from jaxmeta._stack import Stack, Surface, all_media, sheet_planes
-from jaxmeta._trees import with_fields
 from jaxmeta.compact import permittivity as modes
 from jaxmeta.compact.permittivity import PermittivityModel
+from jaxmeta.layers.lines import Media
+from jaxmeta.layers.lone_sheet import impedance_at
+from jaxmeta.numerics.arrays import Array, library, reciprocal, scaled
+from jaxmeta.numerics.fusion import stored
+from jaxmeta.numerics.trees import with_fields
+from jaxmeta.structure.constants import EPSILON_0, ETA_0, MU_0
+from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.stack import Stack, Surface, all_media, sheet_planes
 
 _AXES = {"te": (1,), "tm": (0,), "both": (0, 1)}
 _NEARLY_NORMAL = math.radians(1)
@@ -106,13 +106,13 @@ class Circuit(Surface):
             self.band = float(limits[0]), float(limits[1])
 
     def save(self, path: str | PathLike[str]) -> None:
-        from jaxmeta.files.model import write_model
+        from jaxmeta.compact.model_file import write_model
 
         write_model(path, self)
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Circuit":
-        from jaxmeta.files.model import read_model
+        from jaxmeta.compact.model_file import read_model
 
         return read_model(path)
 

@@ -4,17 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from jaxmeta import _checks, _stencil
-from jaxmeta._arithmetic import Array, library
-from jaxmeta._batching import evaluate
-from jaxmeta._constants import ETA_0
+from jaxmeta import _checks
 from jaxmeta._errors import InputError
-from jaxmeta._network import polarized_responses
-from jaxmeta._problem import batch_shape, pose, with_fixed_reach
-from jaxmeta._sheet import Sheet
-from jaxmeta._stack import HalfSpace, Layer, Stack, all_media
-from jaxmeta._trees import with_fields
 from jaxmeta.compact.permittivity import material_frequency, only_plane
+from jaxmeta.numerics import stencil
+from jaxmeta.numerics.arrays import Array, library
+from jaxmeta.numerics.trees import with_fields
+from jaxmeta.solver.batching import evaluate
+from jaxmeta.solver.network import polarized_responses
+from jaxmeta.solver.problem import batch_shape, pose, with_fixed_reach
+from jaxmeta.structure.constants import ETA_0
+from jaxmeta.structure.sheet import Sheet
+from jaxmeta.structure.stack import HalfSpace, Layer, Stack, all_media
 
 _STATIC = 1e-3  # Of the first cutoff.
 _SEARCH = np.geomspace(0.02, 0.995, 40)
@@ -90,7 +91,7 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
             grid = np.clip(grid, 1.01 * listed[0], 0.99 * listed[-1])
     column = grid.reshape(-1, *(1,) * len(batch_shape(stack)))
     stack = with_fixed_reach(stack, 1.01 * column)
-    steady = _stencil.without_gradient(stack)
+    steady = stencil.without_gradient(stack)
 
     def rising_curve(stack: Stack, frequency: Array) -> Array:
         impedance = equivalent_impedance(stack, frequency, polarization=polarization)
@@ -111,11 +112,11 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
         )
 
     bracket = 0, xp.asarray(grid)[index], xp.asarray(grid)[index + 1]
-    _, low, high = _stencil.repeat_while(lambda state: state[0] < 6, halve, bracket)
+    _, low, high = stencil.repeat_while(lambda state: state[0] < 6, halve, bracket)
     centre, step, offset = (low + high) / 2, 1e-3 * low, 0.0
-    coefficients = _stencil.polynomial(rising_curve(stack, _stencil.around(centre, step)))
+    coefficients = stencil.polynomial(rising_curve(stack, stencil.around(centre, step)))
     for _ in range(4):
-        value, slope, _ = _stencil.value_and_slopes(coefficients, offset)
+        value, slope, _ = stencil.value_and_slopes(coefficients, offset)
         offset = offset - value / slope
     frequency = library(offset).where(crossings.any(axis=0), centre + step * offset, np.nan)
     storing = slope / (4 * np.pi * step) + 0 * frequency

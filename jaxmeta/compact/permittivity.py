@@ -7,14 +7,14 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._arithmetic import Array, fold, library, reciprocal, scaled
-from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
-from jaxmeta._fusion import stored
-from jaxmeta._lattice import Lattice
-from jaxmeta._lines import Media
-from jaxmeta._numbers import flat_points
-from jaxmeta._stack import Layer, Medium, Stack, all_media, sheet_planes
+from jaxmeta.layers.lines import Media
+from jaxmeta.numerics.arrays import Array, fold, library, reciprocal, scaled
+from jaxmeta.numerics.fusion import stored
+from jaxmeta.solver.numbers import flat_points
+from jaxmeta.structure.constants import WAVENUMBER_PER_HERTZ
+from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.stack import Layer, Medium, Stack, all_media, sheet_planes
 
 PAPER_ORDERS = tuple(10 ** (k / 2) for k in range(4))
 _CONDUCTOR = 1e15  # To an evanescent mode, a ground plane is a medium of endless admittance.

@@ -6,8 +6,8 @@ from typing import NamedTuple
 import jax
 import jax.numpy as jnp
 
-from jaxmeta import _descent
-from jaxmeta._arithmetic import Array, library
+from jaxmeta.numerics import descent
+from jaxmeta.numerics.arrays import Array, library
 
 ROBUST_SCALE = 0.02  # Errors in S beyond this count in proportion, and not squared.
 _ADAM_STEPS = 60
@@ -78,8 +78,8 @@ def solve_all(
             return (errors(scaled) ** 2).sum()
 
         def from_start(start: jax.Array) -> tuple[jax.Array, jax.Array]:
-            near = _descent.descend(loss, start, 0.01, _ADAM_STEPS)
-            found = _descent.polish(errors, near, 0.0, highest, _POLISH_STEPS)
+            near = descent.descend(loss, start, 0.01, _ADAM_STEPS)
+            found = descent.polish(errors, near, 0.0, highest, _POLISH_STEPS)
             return found.point, found.converged
 
         points, converged = jax.vmap(from_start)(starts)

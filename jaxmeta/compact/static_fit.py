@@ -10,14 +10,15 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
-from jaxmeta import _checks, _descent
-from jaxmeta._arithmetic import library
+from jaxmeta import _checks
 from jaxmeta._errors import InputError
-from jaxmeta._lines import Media
-from jaxmeta._stack import Stack
 from jaxmeta.compact import diagnosis
 from jaxmeta.compact import permittivity as modes
 from jaxmeta.compact.permittivity import PAPER_ORDERS, PermittivityModel
+from jaxmeta.layers.lines import Media
+from jaxmeta.numerics import descent
+from jaxmeta.numerics.arrays import library
+from jaxmeta.structure.stack import Stack
 
 
 @dataclass(frozen=True)
@@ -97,6 +98,6 @@ def _residuals(problem: tuple, point: Any) -> Any:
 @partial(jax.jit, static_argnums=(5, 6, 7))
 def _solve(start: jax.Array, *problem: Any) -> tuple[jax.Array, jax.Array]:
     errors = partial(_residuals, problem)
-    near = _descent.descend(lambda point: (errors(point) ** 2).sum(), start, 0.005, 200)
-    found = _descent.polish(errors, near, 0.0, jnp.inf, 120)
+    near = descent.descend(lambda point: (errors(point) ** 2).sum(), start, 0.005, 200)
+    found = descent.polish(errors, near, 0.0, jnp.inf, 120)
     return found.point, found.converged

@@ -8,16 +8,16 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
-from jaxmeta._lattice import Lattice
-from jaxmeta._lines import Media
-from jaxmeta._numbers import flat_points
-from jaxmeta._sheet import Sheet
-from jaxmeta._solve import solve
-from jaxmeta._stack import FREE_SPACE, HalfSpace, Item, Layer, Stack
 from jaxmeta.compact.circuit import Circuit
 from jaxmeta.compact.effective import effective_medium
 from jaxmeta.compact.extraction import embedding
 from jaxmeta.compact.permittivity import PAPER_ORDERS
+from jaxmeta.layers.lines import Media
+from jaxmeta.solver.numbers import flat_points
+from jaxmeta.solver.solve import solve
+from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.sheet import Sheet
+from jaxmeta.structure.stack import FREE_SPACE, HalfSpace, Item, Layer, Stack
 
 _MOST_POWER = 1.05  # Room for noise and a coarse mesh.
 
@@ -98,7 +98,7 @@ class TrainingSet:
     @staticmethod
     def load(path: Any) -> "TrainingSet":
         """From a TOML list of exported files, each with the stack that it was simulated in."""
-        from jaxmeta.files.training import read_training
+        from jaxmeta.compact.training_file import read_training
 
         return read_training(path)
 

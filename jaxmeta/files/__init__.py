@@ -1,1 +1,1 @@
-"""Reading and writing what users keep on disk."""
+"""Text, tables and drawings as other programs write them. Nothing here knows about stacks."""

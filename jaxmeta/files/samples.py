@@ -6,10 +6,10 @@ from typing import Any
 import numpy as np
 
 from jaxmeta._errors import InputError, located
-from jaxmeta._materials import MaterialTable
 from jaxmeta.files.columns import Block, read_table
 from jaxmeta.files.quantities import unit_factor
 from jaxmeta.files.text import FilePath
+from jaxmeta.structure.materials import MaterialTable
 
 
 def read_current(path: FilePath, unit: float | None) -> tuple[np.ndarray, ...]:

@@ -9,11 +9,11 @@ from matplotlib.figure import Figure
 from shapely import plotting
 
 from jaxmeta._errors import InputError
-from jaxmeta._fields import surface_current
-from jaxmeta._sheet import Sheet
-from jaxmeta._stack import Stack
 from jaxmeta.files.quantities import show
 from jaxmeta.plots.canvas import METAL, canvas
+from jaxmeta.solver.fields import surface_current
+from jaxmeta.structure.sheet import Sheet
+from jaxmeta.structure.stack import Stack
 
 _ARROWS_ACROSS = 24
 

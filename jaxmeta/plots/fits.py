@@ -6,19 +6,19 @@ import numpy as np
 from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
-from jaxmeta._solve import solve
-from jaxmeta._stack import Stack, is_grounded
-from jaxmeta._trees import with_fields
 from jaxmeta.files.quantities import show
+from jaxmeta.numerics.trees import with_fields
 from jaxmeta.plots.canvas import canvas, decibels, finish_spectrum, plain
+from jaxmeta.solver.solve import solve
+from jaxmeta.structure.stack import Stack, is_grounded
 
 if TYPE_CHECKING:
     import xarray
 
     from jaxmeta.compact.fit import CircuitFit
     from jaxmeta.compact.training import TrainingSet
-    from jaxmeta.inverse.extraction import Extraction
-    from jaxmeta.inverse.optimization import Optimum
+    from jaxmeta.design.optimization import Optimum
+    from jaxmeta.measurement.extraction import Extraction
 
 
 def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
@@ -62,7 +62,7 @@ def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
 def optimum(result: "Optimum") -> Figure:
     """Before and after, for each quantity that a goal names. Shading is what the goals forbid."""
     from jaxmeta import goals
-    from jaxmeta.inverse import judging
+    from jaxmeta.design import judging
 
     before = result._start
     usual = "reflection" if is_grounded(before.stack) else "transmission"

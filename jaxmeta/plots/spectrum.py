@@ -8,12 +8,12 @@ from matplotlib import colormaps
 from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
-from jaxmeta._parameters import item_names
-from jaxmeta._resonance import Resonance
-from jaxmeta._response import Response
-from jaxmeta._stack import Ground, Layer, Medium, Stack, is_grounded
 from jaxmeta.files.quantities import show
 from jaxmeta.plots.canvas import METAL, canvas, decibels, finish_spectrum, plain
+from jaxmeta.solver.resonance import Resonance
+from jaxmeta.solver.response import Response
+from jaxmeta.structure.parameters import item_names
+from jaxmeta.structure.stack import Ground, Layer, Medium, Stack, is_grounded
 
 _MOST_LABELLED = 14
 

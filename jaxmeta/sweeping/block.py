@@ -9,14 +9,14 @@ import jax
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._batching import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
 from jaxmeta._errors import AccuracyWarning
-from jaxmeta._parameters import find, with_values
-from jaxmeta._problem import with_fixed_reach
-from jaxmeta._resonance import resonance, search_grid
-from jaxmeta._solve import s_entries
-from jaxmeta._stack import Stack
 from jaxmeta.compact.effective import effective_medium, effective_permittivity
+from jaxmeta.solver.batching import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
+from jaxmeta.solver.problem import with_fixed_reach
+from jaxmeta.solver.resonance import resonance, search_grid
+from jaxmeta.solver.solve import s_entries
+from jaxmeta.structure.parameters import find, with_values
+from jaxmeta.structure.stack import Stack
 from jaxmeta.sweeping.grid import WAVE, Block, Grid, extremes
 from jaxmeta.sweeping.tracking import Tracker
 

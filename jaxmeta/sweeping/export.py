@@ -9,8 +9,8 @@ import numpy as np
 import xarray as xr
 
 from jaxmeta._errors import InputError
-from jaxmeta._resonance import REASONS
 from jaxmeta.files.output import whole_file, write_csv
+from jaxmeta.solver.resonance import REASONS
 from jaxmeta.sweeping.grid import Grid
 
 MAX_CSV_ROWS = 1_000_000

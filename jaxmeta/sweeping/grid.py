@@ -15,12 +15,12 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name
-from jaxmeta._parameters import find_all, item_names, require_single, si_unit, with_values
-from jaxmeta._problem import check_size
-from jaxmeta._resonance import search_grid
-from jaxmeta._stack import Stack, all_media
 from jaxmeta.compact.permittivity import only_plane
-from jaxmeta.files.design import Design
+from jaxmeta.design.document import Design
+from jaxmeta.solver.problem import check_size
+from jaxmeta.solver.resonance import search_grid
+from jaxmeta.structure.parameters import find_all, item_names, require_single, si_unit, with_values
+from jaxmeta.structure.stack import Stack, all_media
 
 WAVE = ("frequency", "theta", "phi")
 MAX_POINTS = 10**12

@@ -10,9 +10,9 @@ from typing import Any
 import xarray as xr
 
 from jaxmeta._errors import InputError, warn
-from jaxmeta._progress import progress_bar
-from jaxmeta.files.design import Design, as_design, design_text
+from jaxmeta.design.document import Design, as_design, design_text
 from jaxmeta.files.output import check_output
+from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.text import FilePath
 from jaxmeta.sweeping import export, store
 from jaxmeta.sweeping.block import compute_block

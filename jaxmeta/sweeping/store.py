@@ -14,9 +14,9 @@ import xarray as xr
 import zarr
 
 from jaxmeta._errors import InputError
-from jaxmeta._parameters import si_unit
-from jaxmeta._resonance import REASONS
 from jaxmeta.files.sections import require_version
+from jaxmeta.solver.resonance import REASONS
+from jaxmeta.structure.parameters import si_unit
 from jaxmeta.sweeping.grid import Block, Grid, Variable, label
 
 FORMAT_VERSION = 1

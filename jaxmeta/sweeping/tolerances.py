@@ -9,11 +9,11 @@ from scipy import stats
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
-from jaxmeta._parameters import find_all, require_single, with_values
-from jaxmeta._problem import with_fixed_reach
-from jaxmeta._resonance import resonance, search_grid
-from jaxmeta.files.design import Design
-from jaxmeta.inverse.variables import Tolerance
+from jaxmeta.design.document import Design
+from jaxmeta.design.variables import Tolerance
+from jaxmeta.solver.problem import with_fixed_reach
+from jaxmeta.solver.resonance import resonance, search_grid
+from jaxmeta.structure.parameters import find_all, require_single, with_values
 from jaxmeta.sweeping.tracking import Tracker
 
 

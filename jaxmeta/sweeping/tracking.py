@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from jaxmeta import _extremum
-from jaxmeta._parameters import with_values
-from jaxmeta._resonance import Search, resonance
-from jaxmeta._stack import Stack
+from jaxmeta.numerics import extremum
+from jaxmeta.solver.resonance import Search, resonance
+from jaxmeta.structure.parameters import with_values
+from jaxmeta.structure.stack import Stack
 
 _POINTS_AT_ONCE = 2**18
 _ANCHOR_STRIDE = 8
@@ -42,11 +42,11 @@ class Tracker:
         self, values: Mapping[str, np.ndarray], guess: np.ndarray, rounds: int = 2
     ) -> np.ndarray:
         """From guesses of frequency and Q. Where those are NaN or lead nowhere, by a search."""
-        result = np.array([guess[0], _extremum.suited_step(*guess[:2]), np.ones_like(guess[0])])
+        result = np.array([guess[0], extremum.suited_step(*guess[:2]), np.ones_like(guess[0])])
 
         def measure(stack: Stack, theta: Any, phi: Any, part: slice) -> list[Any]:
             curve = self.search.curve(stack, self.grid, theta, phi)
-            found = _extremum.measure(curve, start[0, part], start[1, part], self.search.notch)
+            found = extremum.measure(curve, start[0, part], start[1, part], self.search.notch)
             good: np.ndarray = found.settled & self.search.accepts(found, self.grid)
             return [found.frequency, np.where(good, found.q, found.step), 1.0 * ~good]
 

@@ -1,0 +1,1 @@
+"""Design files, and the search for values that meet their goals."""

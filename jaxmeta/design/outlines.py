@@ -1,0 +1,93 @@
+"""The shape keys of a sheet in a design file."""
+
+import inspect
+from typing import Any
+
+import numpy as np
+
+from jaxmeta import shapes
+from jaxmeta._errors import InputError
+from jaxmeta.files.quantities import quantity, unit_factor
+from jaxmeta.files.sections import Section, as_list, kind_of
+from jaxmeta.files.text import FilePath, beside
+from jaxmeta.structure.profile import CurrentProfile
+
+_NAMED = [name for name in shapes.__all__ if hasattr(getattr(shapes, name), "__wrapped__")]
+_KEYS = {name: list(inspect.signature(getattr(shapes, name)).parameters) for name in _NAMED} | {
+    "polygon": ["unit", "points", "holes"],
+    "pixels": ["size", "mask"],
+    "dxf": ["file", "unit"],
+    "current": ["file", "unit"],
+}
+_PLACING = ["add", "subtract", "rotation", "offset"]
+
+
+def shape_keys(raw: Any) -> list[str]:
+    kind = kind_of(raw, "shape", _KEYS)
+    return ["shape", *_KEYS[kind], *(_PLACING if kind != "current" else [])]
+
+
+def read_shape(section: Section, owner: FilePath) -> Any:
+    """Parts are added and subtracted, and then the whole is rotated and moved."""
+
+    def part(raw: Any) -> shapes.Shape:
+        found = read_shape(Section(raw, shape_keys(raw)), owner)
+        if not isinstance(found, shapes.Shape):
+            raise InputError("a sampled current cannot be combined with an outline.")
+        return found
+
+    shape = _plain_shape(section, owner)
+    for added in section.each("add", part):
+        shape |= added
+    for removed in section.each("subtract", part):
+        shape -= removed
+    if "rotation" in section:
+        shape = shape.rotated(section.number("rotation", "rad"))
+    if "offset" in section:
+        offset = section.numbers("offset", "m")
+        if len(offset) != 2:
+            raise InputError('offset needs x and y, as in ["1 mm", "0 mm"].')
+        shape = shape.shifted(*offset)
+    return shape
+
+
+def _plain_shape(section: Section, owner: FilePath) -> Any:
+    kind = kind_of(section.raw, "shape", _KEYS)
+    unit = section.get("unit", lambda name: unit_factor(name, "m"), None)
+    if kind == "polygon":
+        holes = section.get("holes", lambda holes: [_corners(h, unit) for h in as_list(holes)], [])
+        return shapes.polygon(
+            section.get("points", lambda points: _corners(points, unit)), holes=holes
+        )
+    if kind == "pixels":
+        return shapes.pixels(section.get("mask", _mask), size=section.number("size", "m"))
+    if kind in ("dxf", "current"):
+        read = shapes.from_dxf if kind == "dxf" else CurrentProfile.from_csv
+        return read(beside(owner, section.text("file")), unit=unit)
+    make = getattr(shapes, kind)
+    wanted = inspect.signature(make).parameters.values()
+    return make(
+        **{
+            p.name: section.number(p.name, "m")
+            for p in wanted
+            if p.name in section or p.default is p.empty
+        }
+    )
+
+
+def _corners(points: Any, unit: float | None) -> np.ndarray:
+    if not all(isinstance(point, list) and len(point) == 2 for point in as_list(points)):
+        raise InputError("give a list of [x, y] pairs, with points for decimals.")
+
+    def length(value: Any) -> float:
+        if isinstance(value, str) and value.strip()[-1:].isalpha():
+            return quantity(value, "m")
+        if unit is None:
+            raise InputError('the corners have no unit. Add one, as in unit = "mm".')
+        return quantity(value, "") * unit
+
+    return np.array([[length(value) for value in point] for point in points])
+
+
+def _mask(rows: Any) -> list[Any]:
+    return [list(row.replace(" ", "")) if isinstance(row, str) else row for row in as_list(rows)]

@@ -1,0 +1,120 @@
+"""Preparations are kept in memory, and on disk as plain arrays.
+
+`JAXMETA_CACHE` names the folder, or is `off`. An entry is written under a temporary name and then
+renamed, so processes can share the folder. Whatever cannot be read is prepared again.
+"""
+
+import contextlib
+import hashlib
+import json
+import os
+import tempfile
+import threading
+from functools import cache, lru_cache
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import platformdirs
+
+from jaxmeta.galerkin.matrix import Block, Expansion
+from jaxmeta.galerkin.prepare import Prepared, Request, prepare
+
+FORMAT_VERSION = 1
+_MAX_FOLDER_BYTES = 2e9
+_lock = threading.RLock()
+
+
+def prepared(request: Request) -> Prepared:
+    with _lock:
+        return _remembered(request)
+
+
+@lru_cache(maxsize=48)
+def _remembered(request: Request) -> Prepared:
+    folder = cache_folder()
+    if folder is None:
+        return prepare(request)
+    key = hashlib.sha256(repr((FORMAT_VERSION, _code_digest(), request)).encode()).hexdigest()
+    path = folder / f"sheet-{key[:40]}.npz"
+    with contextlib.suppress(
+        Exception
+    ):  # Damage can surface as almost any error from zip or NumPy.
+        return _read(path, key)
+    result = prepare(request)
+    with contextlib.suppress(OSError):
+        _write(path, key, result)
+    return result
+
+
+def cache_folder() -> Path | None:
+    setting = os.environ.get("JAXMETA_CACHE", "").strip()
+    if setting.lower() in ("off", "0", "false", "no", "none"):
+        return None
+    return Path(setting).expanduser() if setting else platformdirs.user_cache_path("jaxmeta")
+
+
+@cache
+def _code_digest() -> str:
+    """Any change to the code that prepares a sheet makes older entries stale."""
+    package = Path(__file__).parent.parent
+    names = (
+        "structure/**/*.py",
+        "layers/*.py",
+        "numerics/arrays.py",
+        "galerkin/**/*.py",
+    )
+    files = sorted(path for name in names for path in package.glob(name))
+    return hashlib.sha256(b"".join(path.read_bytes() for path in files)).hexdigest()
+
+
+def _write(path: Path, key: str, result: Prepared) -> None:
+    arrays: dict[str, Any] = {}
+
+    def stored(value: Any) -> Any:
+        if isinstance(value, np.ndarray):
+            arrays[name := f"a{len(arrays)}"] = value
+            return name
+        if isinstance(value, Block | Expansion):
+            return {field: stored(part) for field, part in vars(value).items()}
+        return [stored(part) for part in value] if isinstance(value, tuple) else value
+
+    layout = json.dumps({"key": key, "content": stored(result)})
+    path.parent.mkdir(parents=True, exist_ok=True)
+    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix="sheet-", suffix=".part")
+    try:
+        with open(handle, "wb") as file:
+            np.savez(file, layout=layout, **arrays)
+        os.replace(temporary, path)
+    finally:
+        Path(temporary).unlink(missing_ok=True)
+    _trim(path.parent)
+
+
+def _read(path: Path, key: str) -> Prepared:
+    with open(path, "rb") as file, np.load(file, allow_pickle=False) as archive:
+        layout = json.loads(str(archive["layout"]))
+        if layout["key"] != key:
+            raise KeyError(key)
+
+        def loaded(value: Any) -> Any:
+            if isinstance(value, dict):
+                kind = Block if "axes" in value else Expansion
+                return kind(**{field: loaded(part) for field, part in value.items()})
+            if isinstance(value, list):
+                return tuple(loaded(part) for part in value)
+            return archive[value] if isinstance(value, str) else value
+
+        return Prepared(*loaded(layout["content"]))
+
+
+def _trim(folder: Path) -> None:
+    """Delete the oldest entries until the folder is within its limit."""
+    entries = sorted(
+        ((path.stat(), path) for path in folder.glob("sheet-*")), key=lambda e: -e[0].st_mtime
+    )
+    total = 0
+    for status, path in entries:
+        total += status.st_size
+        if total > _MAX_FOLDER_BYTES:
+            path.unlink(missing_ok=True)

@@ -1,1 +1,0 @@
-"""From a response back to a stack: `jaxmeta.optimize` and `jaxmeta.extract`."""

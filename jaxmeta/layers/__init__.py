@@ -1,0 +1,1 @@
+"""The transmission lines that each Floquet harmonic sees."""

@@ -1,0 +1,1 @@
+"""A stack's unknown numbers from a measured curve."""

@@ -1,0 +1,1 @@
+"""Arrays, small linear solves, descent and devices. Nothing here knows about waves."""

@@ -1,0 +1,1 @@
+"""From a stack to its S-parameters, resonances and fields, for one point or many."""

@@ -1,0 +1,64 @@
+"""Writing S-parameters as Touchstone or CSV."""
+
+import json
+from pathlib import Path
+
+import numpy as np
+
+from jaxmeta._errors import warn
+from jaxmeta.files.output import whole_file, write_csv
+from jaxmeta.files.text import FilePath
+from jaxmeta.solver.response import PORT_NAMES, Response
+from jaxmeta.structure.parameters import item_names
+from jaxmeta.structure.stack import Stack
+
+FORMAT_VERSION = 1
+SUFFIXES = (".s4p", ".s2p", ".csv")
+
+
+def write_response(path: FilePath, response: Response, stack: Stack, port: int) -> None:
+    """`port` is the polarization that a two-port file keeps."""
+    frequency, s = np.asarray(response.frequency), np.asarray(response.s)
+    suffix = Path(path).suffix.lower()
+    if suffix == ".csv":
+        names = [f"{part}(S{i + 1}{j + 1})" for i, j in np.ndindex(4, 4) for part in ("re", "im")]
+        rows = np.column_stack([frequency / 1e9, np.array(s.reshape(-1, 16)).view(float)])
+        write_csv(path, ["frequency [GHz]", *names], rows.tolist())
+        return
+    ports = slice(None) if suffix == ".s4p" else slice(port, None, 2)
+    if suffix == ".s2p" and (turned := np.abs(s[:, 1 - port :: 2, ports]).max()) > 0.01:
+        warn(
+            f"A two-port file leaves out cross-polarization, which reaches {turned:.2f}. Use .s4p."
+        )
+    frequency, rising = np.unique(frequency, return_index=True)
+    impedance = np.asarray(response.port_impedance)[rising][:, ports]
+    lines = [
+        f"! jaxmeta S-parameters, format {FORMAT_VERSION}",
+        f"! Stack, front to back: {json.dumps(item_names(stack))}",
+        "! In order: " + ", ".join(PORT_NAMES[ports]),
+        "! Normalized to power in each port's own wave impedance, on the faces of the stack",
+        *_touchstone_lines(frequency, s[rising][:, ports, ports], impedance),
+    ]
+    with whole_file(path) as temporary:
+        temporary.write_text("\n".join(lines) + "\n", encoding="ascii")
+
+
+def _touchstone_lines(frequency: np.ndarray, s: np.ndarray, impedance: np.ndarray) -> list[str]:
+    """Version 1 states one reference impedance. Others follow each point, as HFSS writes them."""
+
+    def pairs(values: np.ndarray) -> str:
+        return " ".join(f"{z.real:.12g} {z.imag:.12g}" for z in values)
+
+    uniform = np.allclose(impedance, impedance[0, 0].real, rtol=1e-9)
+    lines = [f"# GHz S RI R {impedance[0, 0].real if uniform else 50:.12g}"]
+    if not uniform:
+        lines[:0] = [
+            "! R is nominal: data is not renormalized",
+            "! S-parameter uses the power definition",
+        ]
+    for point, matrix, own in zip(frequency, s, impedance, strict=True):
+        rows = [matrix.T.ravel()] if len(matrix) == 2 else matrix
+        lines.append(f"{point / 1e9:.15g} " + "\n ".join(map(pairs, rows)))
+        if not uniform:
+            lines.append(f"! Port Impedance {pairs(own)}")
+    return lines

@@ -1,0 +1,1 @@
+"""What the user describes: materials, outlines, lattices, sheets and stacks."""

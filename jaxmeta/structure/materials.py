@@ -1,0 +1,103 @@
+"""Laminates whose permittivity varies with frequency."""
+
+import abc
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta._errors import InputError
+from jaxmeta.numerics.arrays import Array, library
+
+
+class Material(eqx.Module):
+    """What a layer's `material` takes."""
+
+    eps_r: Array
+    tan_delta: Array
+
+    @abc.abstractmethod
+    def permittivity(self, frequency: Array) -> Array:
+        """The complex relative permittivity at a frequency in hertz."""
+
+
+class WidebandDebye(Material):
+    """The causal Djordjevic-Sarkar model through a data sheet's values at one frequency.
+
+    Relaxations are spread evenly in log frequency from `low` to `high`, so that the loss tangent
+    is nearly flat between them and the permittivity falls slowly.
+    """
+
+    frequency: Array
+    low: Array
+    high: Array
+
+    def __init__(
+        self, *, eps_r: Any, tan_delta: Any, frequency: Any, low: Any = 1e3, high: Any = 1e12
+    ) -> None:
+        self.eps_r = _checks.positive("eps_r", eps_r)
+        self.tan_delta = _checks.non_negative("tan_delta", tan_delta)
+        self.frequency = _checks.positive("frequency", frequency)
+        self.low = _checks.positive("low", low)
+        self.high = _checks.positive("high", high)
+        if _checks.is_traced(self):
+            return
+        if np.any(self.low >= self.frequency) or np.any(self.frequency >= self.high):
+            raise InputError("the data sheet's frequency must lie between low and high.")
+        if np.any(self._strength_and_limit()[1] <= 0):
+            raise InputError(
+                "tan_delta is too large for a wideband Debye material: its permittivity would "
+                "turn negative at high frequency. Lower `high`, or use a table."
+            )
+
+    def _relaxation(self, frequency: Array) -> Array:
+        ratio = (self.high + 1j * frequency) / (self.low + 1j * frequency)
+        return library(ratio).log(ratio)
+
+    def _strength_and_limit(self) -> tuple[Array, Array]:
+        measured = self._relaxation(self.frequency)
+        strength = -self.eps_r * self.tan_delta / measured.imag
+        return strength, self.eps_r - strength * measured.real
+
+    def permittivity(self, frequency: Array) -> Array:
+        strength, limit = self._strength_and_limit()
+        return limit + strength * self._relaxation(frequency)
+
+
+class MaterialTable(Material):
+    """Values at listed frequencies, interpolated linearly and never extrapolated."""
+
+    frequency: Array
+
+    def __init__(self, *, frequency: Any, eps_r: Any, tan_delta: Any = 0.0) -> None:
+        frequency = _checks.positive("frequency", frequency)
+        eps_r = _checks.positive("eps_r", eps_r)
+        tan_delta = _checks.non_negative("tan_delta", tan_delta)
+        if np.ndim(frequency) != 1 or len(frequency) < 2:
+            raise InputError("a material table needs a list of two or more frequencies.")
+        if {np.shape(eps_r), np.shape(tan_delta)} - {(), frequency.shape}:
+            raise InputError("a material table needs one eps_r and tan_delta for each frequency.")
+        order = library(frequency).argsort(frequency)
+        ones = np.ones(frequency.shape)
+        self.frequency = frequency[order]
+        self.eps_r, self.tan_delta = (eps_r * ones)[order], (tan_delta * ones)[order]
+        known = _checks.known_value(self.frequency)
+        if known is not None and (np.diff(known) == 0).any():
+            raise InputError("a material table lists a frequency twice. Remove one row.")
+
+    def permittivity(self, frequency: Array) -> Array:
+        xp = library(self, frequency)
+        low, high = self.frequency[0], self.frequency[-1]
+        outside = (frequency < low * (1 - 1e-12)) | (frequency > high * (1 + 1e-12))
+        if not _checks.is_traced(outside) and np.any(outside):
+            asked, covered = _checks.known_value(frequency), _checks.known_value(self.frequency)
+            assert asked is not None and covered is not None
+            raise InputError(
+                f"{asked[np.asarray(outside)].flat[0] / 1e9:g} GHz is outside the material's table, "
+                f"{covered[0] / 1e9:g} to {covered[-1] / 1e9:g} GHz. "
+                "Extend the table or narrow the band."
+            )
+        eps_r = xp.interp(frequency, self.frequency, self.eps_r)
+        tan_delta = xp.interp(frequency, self.frequency, self.tan_delta)
+        return xp.where(outside, np.nan, eps_r) * (1 - 1j * tan_delta)

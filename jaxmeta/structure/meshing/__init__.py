@@ -1,0 +1,1 @@
+"""Triangles for an outline on its lattice."""

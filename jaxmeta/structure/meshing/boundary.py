@@ -1,0 +1,151 @@
+"""The edge of a pattern, cut into segments that each know how deep a lining they can carry."""
+
+from dataclasses import dataclass
+
+import numpy as np
+import shapely
+
+from jaxmeta._errors import InputError
+from jaxmeta.galerkin.currents.basis import MAX_UNKNOWNS
+from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.meshing import periodic
+from jaxmeta.structure.pattern import MIN_FEATURE, TOUCHING, Pattern
+
+_SHARP_TURN = np.radians(25)
+_DEPTH_PER_WIDTH = 0.3
+
+
+@dataclass(frozen=True)
+class Boundary:
+    """Segments with the metal on their left. Every array starts with (segment, end)."""
+
+    points: np.ndarray
+    inward: np.ndarray  # From a point to the inner face of the lining.
+    detail: np.ndarray  # The scale that the lining must resolve, over its depth.
+
+    def split(self, chosen: np.ndarray) -> "Boundary":
+        def halved(values: np.ndarray) -> np.ndarray:
+            first, second = values[chosen], values[chosen]
+            first[:, 1] = second[:, 0] = values[chosen].mean(axis=1)
+            return np.concatenate([values[~chosen], first, second])
+
+        return Boundary(halved(self.points), halved(self.inward), halved(self.detail))
+
+
+def outline_edges(pattern: Pattern) -> np.ndarray:
+    """One cell's share of the straight edges of the whole array, as (edge, end, 2)."""
+    oriented = shapely.orient_polygons(
+        pattern.tiled, exterior_cw=pattern.aperture and pattern.lossy
+    )
+    rings = [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(oriented))]
+    edges = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
+    lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+    edges = edges[periodic.in_cell(edges.mean(axis=1), pattern.lattice) & (lengths > 5 * TOUCHING)]
+    if len(edges) > MAX_UNKNOWNS / 8:
+        raise InputError(
+            f"the outline has {len(edges):,} edges, too many to mesh within the limit of "
+            f"{MAX_UNKNOWNS:,} currents. Draw it with fewer points."
+        )
+    if not len(edges):
+        return edges
+    # Make ends that meet agree to the last digit.
+    ends = edges.reshape(-1, 2)
+    labels = periodic.identify(ends, pattern.lattice, 10 * TOUCHING)
+    offsets = periodic.cell_offset(ends, pattern.lattice)
+    first = np.unique(labels, return_index=True)[1]
+    return ((ends - offsets)[first][labels] + offsets).reshape(-1, 2, 2)
+
+
+def lined_boundary(edges: np.ndarray, lattice: Lattice, spacing: float, shrink: float) -> Boundary:
+    """Segments of at most `spacing`, shorter at corners. `shrink` makes the lining shallower."""
+    lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+    along = (edges[:, 1] - edges[:, 0]) / lengths[:, None]
+    following = _following(edges, along, lattice)
+    preceding = np.argsort(following)
+    turn = _turn(along, along[following])
+    walls = shapely.STRtree(shapely.linestrings(periodic.tiled(edges, lattice, 4 * spacing)[0]))
+
+    def clearances(edge: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        points = edges[edge, 0] + along[edge] * distance[:, None]
+        points -= periodic.cell_offset(points, lattice)
+        normal = periodic.left_of(along[edge])
+        width, gap = (_ray_length(walls, points, way, 3 * spacing) for way in (normal, -normal))
+        return np.minimum(_DEPTH_PER_WIDTH * width, 0.6 * spacing), gap
+
+    # At a corner, look one probe along each of its two edges.
+    every, probe = np.arange(len(edges)), np.minimum(lengths / 2, spacing / 2)
+    before, after = clearances(every, lengths - probe), clearances(following, probe[following])
+    corner_depth, corner_gap = np.minimum(before, after)
+    if (np.minimum(*clearances(every, lengths / 2)) < 0.29 * MIN_FEATURE).any():
+        raise InputError(
+            f"the outline has a trace or a gap too fine to mesh: the limit is {MIN_FEATURE:g} of "
+            "the period. Widen it or remove it."
+        )
+    # Convex corners slide the lining along their edges, which must have room for that.
+    slide = np.tan(turn / 2)
+    room = 0.7 * lengths / np.maximum(np.maximum(slide, 0) + np.maximum(slide[preceding], 0), 1e-9)
+    corner_depth = np.minimum(corner_depth, np.minimum(room, room[following]))
+    corner_depth /= np.maximum(1, -slide / 2)
+    first_step = np.minimum(corner_depth, corner_gap) * 0.6
+    first_step = np.where(np.abs(turn) > _SHARP_TURN, first_step, spacing)
+
+    stations = [
+        _stations(lengths[e], first_step[preceding[e]], first_step[e], spacing) for e in every
+    ]
+    edge = np.repeat(every, [len(s) for s in stations])
+    distance = np.concatenate(stations)
+    remaining = lengths[edge] - distance
+    depth, gap = clearances(edge, np.clip(distance, probe[edge], lengths[edge] - probe[edge]))
+    shift = np.zeros_like(depth)
+    for corner, reach in ((preceding[edge], distance), (edge, remaining)):
+        depth = np.minimum(depth, corner_depth[corner] + 0.3 * reach)
+    for corner, reach, sign in ((preceding[edge], distance, 1), (edge, remaining, -1)):
+        depth = np.where(reach < 1e-12, corner_depth[corner], depth)
+        gap = np.where(reach < 1e-12, corner_gap[corner], gap)
+        mitre = shrink * corner_depth[corner] * slide[corner]
+        fade = np.minimum(lengths[edge], 3 * np.abs(mitre) + 1e-12)
+        shift += sign * mitre * np.maximum(0, 1 - reach / fade)
+    depth *= shrink
+
+    points = edges[edge, 0] + along[edge] * distance[:, None]
+    inward = periodic.left_of(along[edge]) * depth[:, None] + along[edge] * shift[:, None]
+    starts = np.flatnonzero(edge[1:] == edge[:-1])
+    ends = np.column_stack([starts, starts + 1])
+    return Boundary(points[ends], inward[ends], np.minimum(1, 0.7 * gap / depth)[ends])
+
+
+def _turn(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+    return np.arctan2(periodic.cross(before, after), (before * after).sum(axis=-1))
+
+
+def _following(edges: np.ndarray, along: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """The edge after each one. Where several meet, the sharpest left turn stays on its metal."""
+    labels = periodic.identify(edges.reshape(-1, 2), lattice).reshape(-1, 2)
+    meets = labels[:, 1, None] == labels[:, 0]
+    return np.where(meets, _turn(along[:, None], along), -np.inf).argmax(axis=1)
+
+
+def _ray_length(
+    walls: shapely.STRtree, points: np.ndarray, directions: np.ndarray, longest: float
+) -> np.ndarray:
+    rays = np.stack([points + 10 * TOUCHING * directions, points + longest * directions], axis=1)
+    ray, wall = walls.query(shapely.linestrings(rays), predicate="intersects")
+    ends = shapely.get_coordinates(walls.geometries[wall]).reshape(-1, 2, 2)
+    span = ends[:, 1] - ends[:, 0]
+    facing = periodic.cross(directions[ray], span)
+    hits = np.abs(facing) > 1e-12
+    distance = periodic.cross(ends[:, 0] - points[ray], span)[hits] / facing[hits]
+    lengths = np.full(len(points), longest)
+    np.minimum.at(lengths, ray[hits], distance)
+    return lengths
+
+
+def _stations(length: float, first: float, last: float, spacing: float) -> np.ndarray:
+    """Distances along an edge, in steps that grow from `first` and `last` up to `spacing`."""
+    samples = length * (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
+    middles = (samples[1:] + samples[:-1]) / 2
+    step = np.minimum(0.6 * first + 0.9 * middles, 0.6 * last + 0.9 * (length - middles))
+    if min(first, last) >= spacing:
+        step = np.full_like(step, spacing)
+    steps = np.concatenate([[0], np.cumsum(np.diff(samples) / np.minimum(step, spacing))])
+    return np.interp(np.linspace(0, steps[-1], max(1, round(steps[-1] + 0.2)) + 1), steps, samples)
