@@ -16,7 +16,7 @@ from benchmarks.timing import (
     random_points,
     solver,
 )
-from jaxmeta.solver.problem import pose
+from jaxmeta.solver.describe import pose
 from jaxmeta.solver.solve import _ports
 from jaxmeta.units import GHz, mm
 

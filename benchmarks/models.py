@@ -4,7 +4,7 @@ import jax
 
 import jaxmeta as jm
 from benchmarks.timing import against_baseline, best, random_points, solver
-from jaxmeta.numerics.trees import with_fields
+from jaxmeta.numerics.arrays import with_fields
 
 COUNT = 2**18
 

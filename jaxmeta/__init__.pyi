@@ -4,11 +4,13 @@ from .design.document import Design, load
 from .design.optimization import Optimum, optimize
 from .design.variables import Laminate, Tolerance
 from .measurement.extraction import Extraction, extract
+from .solver.estimate import estimate_error
 from .solver.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
 from .solver.resonance import Resonance, resonance, resonances
 from .solver.response import Response
-from .solver.solve import estimate_error, solve
+from .solver.solve import solve
 from .solver.sparameters import SParameters, read_sparameters
+from .structure.loads import Load
 from .structure.materials import MaterialTable, WidebandDebye
 from .structure.parameters import with_values
 from .structure.profile import CurrentProfile
@@ -27,6 +29,7 @@ __all__ = [
     "InputError",
     "Laminate",
     "Layer",
+    "Load",
     "MaterialTable",
     "Optimum",
     "PowerBalance",

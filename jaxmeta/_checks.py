@@ -7,20 +7,9 @@ import jax
 import numpy as np
 
 from jaxmeta._errors import InputError, unknown_name
-from jaxmeta.numerics.arrays import Array
+from jaxmeta.numerics.arrays import Array, is_traced, known_value
 
 POLARIZATIONS = ("te", "tm")
-
-
-def is_traced(*trees: Any) -> bool:
-    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
-
-
-def known_value(value: Array) -> np.ndarray | None:
-    """The numbers behind a value. `grad` alone keeps them; `jit` and `vmap` hide them."""
-    if isinstance(value, jax.core.Tracer):
-        value = value.to_concrete_value()
-    return None if value is None else np.asarray(value)
 
 
 def real(name: str, value: Any) -> Array:
@@ -63,8 +52,8 @@ def fixed(name: str, value: Any) -> float:
     """One number that geometry is built from, and that therefore cannot be traced."""
     if is_traced(value):
         raise InputError(
-            f"{name} is geometry, which is prepared ahead of time and cannot be traced. "
-            "Vary it with jaxmeta.sweep or jaxmeta.optimize."
+            f"{name} must be a plain number here. To trace a pattern's dimension, draw it with "
+            "plain ones and change it with jaxmeta.with_values."
         )
     value = real(name, value)
     if np.ndim(value):

@@ -16,7 +16,7 @@ from jaxmeta.compact.circuit import without_bands
 from jaxmeta.design.document import Design
 from jaxmeta.measurement.roughness import noise_from, prominences
 from jaxmeta.numerics import extremum
-from jaxmeta.solver.problem import with_fixed_reach
+from jaxmeta.solver.describe import with_fixed_reach
 from jaxmeta.solver.resonance import KINDS, resonance, search_grid
 from jaxmeta.structure.parameters import find, require_single, with_values
 

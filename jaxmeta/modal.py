@@ -12,10 +12,10 @@ from jaxmeta._errors import InputError
 from jaxmeta.compact.effective import equivalent_impedance
 from jaxmeta.compact.permittivity import PermittivityModel
 from jaxmeta.galerkin.cache import prepared
-from jaxmeta.galerkin.prepare import Request, choose_basis
+from jaxmeta.galerkin.request import Form, Request
 from jaxmeta.layers.lines import propagation_constant
 from jaxmeta.numerics.arrays import Array
-from jaxmeta.structure.accuracy import Reach
+from jaxmeta.structure.accuracy import ACCURACIES, Reach
 from jaxmeta.structure.constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.sheet import MAX_HARMONICS, Sheet
 
@@ -51,7 +51,7 @@ def harmonics(sheet: Sheet, count: int | None = None) -> Harmonics:
     count = (pattern.harmonics or 50) if count is None else count
     orders = pattern.lattice.orders(box=_checks.count("count", count, 1, MAX_HARMONICS))
     wavevectors = orders @ pattern.lattice.reciprocal
-    jx, jy = choose_basis(pattern, request).spectrum(wavevectors)[..., 0]
+    jx, jy = request.bases()[0].spectrum(orders, np.ones((1, 1)))[..., 0]
     radius = np.linalg.norm(wavevectors[1:], axis=1)
     x, y = wavevectors[1:].T / radius
     incident = abs(jx[0]) ** 2 + abs(jy[0]) ** 2
@@ -112,9 +112,9 @@ def _decay_rate(wavenumber: Any, frequency: Any, eps_r: Any, mu_r: Any) -> Array
 
 
 def _single_profile(sheet: Sheet) -> Request:
-    if not isinstance(sheet, Sheet) or not sheet._pattern.single:
+    if not isinstance(sheet, Sheet) or not sheet.pattern.single:
         raise InputError('harmonic amplitudes belong to one profile. Use current="single".')
-    return Request((sheet._pattern,), sheet.accuracy, Reach(), oblique=False)
+    return Request((sheet.pattern,), Form.of((sheet.pattern,)), ACCURACIES[sheet.accuracy], Reach())
 
 
 def _summed_amplitudes(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:

@@ -5,7 +5,6 @@ Any of them can be rotated, shifted, and combined with `|`, `-` and `&`.
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field, replace
 from functools import wraps
 from os import PathLike
 from typing import Any, ParamSpec
@@ -16,17 +15,24 @@ from shapely import affinity
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
+from jaxmeta.files.dxf import read_outlines
+from jaxmeta.numerics.arrays import is_traced
+from jaxmeta.structure.outlines import Made, Shape
 
 __all__ = [
     "Shape",
     "cross",
     "dipole",
+    "disk",
     "from_dxf",
     "hexagonal_loop",
     "jerusalem_cross",
+    "loaded_cross",
+    "meander",
     "patch",
     "pixels",
     "polygon",
+    "regular_polygon",
     "ring",
     "split_ring",
     "square_loop",
@@ -36,65 +42,20 @@ __all__ = [
 
 _MAX_POINTS = 5000
 _CIRCLE_SIDES = 72
+_MOST_SIDES = 360
 Arguments = ParamSpec("Arguments")
 
 
-@dataclass(frozen=True)
-class Shape:
-    """An outline. Make one with the functions of this module."""
-
-    _area: shapely.Geometry
-    # Each endless strip is its centre line, drawn as long as the strip is wide.
-    _strips: tuple[shapely.LineString, ...] = ()
-    # A built-in shape remembers how it was made, so that a sweep can change its dimensions.
-    _maker: Callable[..., "Shape"] | None = field(default=None, compare=False, repr=False)
-    _dimensions: tuple[tuple[str, float], ...] = ()
-    _moves: tuple[tuple[float, ...], ...] = ()
-
-    def rotated(self, angle: float) -> "Shape":
-        """Turned anticlockwise about the centre of the cell."""
-        angle = _checks.fixed("angle", angle)
-        cosine, sine = math.cos(angle), math.sin(angle)
-        return self._transformed([cosine, -sine, sine, cosine, 0, 0])
-
-    def shifted(self, x: float = 0.0, y: float = 0.0) -> "Shape":
-        return self._transformed([1, 0, 0, 1, _checks.fixed("x", x), _checks.fixed("y", y)])
-
-    def __or__(self, other: "Shape") -> "Shape":
-        area = shapely.union(self._area, other._area, grid_size=_grid(self, other))
-        return Shape(area, self._strips + other._strips)
-
-    def __sub__(self, other: "Shape") -> "Shape":
-        return self._cut(shapely.difference, other)
-
-    def __and__(self, other: "Shape") -> "Shape":
-        return self._cut(shapely.intersection, other)
-
-    def _cut(self, operation: Any, other: "Shape") -> "Shape":
-        if self._strips or other._strips:
-            raise InputError("endless strips cannot be cut. Use a patch as long as the period.")
-        return Shape(operation(self._area, other._area, grid_size=_grid(self, other)))
-
-    def _transformed(self, matrix: list[float]) -> "Shape":
-        strips = tuple(affinity.affine_transform(strip, matrix) for strip in self._strips)
-        area = affinity.affine_transform(self._area, matrix)
-        return replace(self, _area=area, _strips=strips, _moves=(*self._moves, tuple(matrix)))
-
-    def _resized(self, dimensions: dict[str, float]) -> "Shape":
-        assert self._maker is not None
-        shape = self._maker(**dict(self._dimensions) | dimensions)
-        for matrix in self._moves:
-            shape = shape._transformed(list(matrix))
-        return shape
-
-
 def _resizable(make: Callable[Arguments, Shape]) -> Callable[Arguments, Shape]:
+    """The shape remembers how it was made, so that its dimensions can be changed by name."""
+
     @wraps(make)
-    def remembering(*args: Arguments.args, **dimensions: Arguments.kwargs) -> Shape:
-        shape = make(*args, **dimensions)
-        given: Any = dimensions
-        known = tuple((name, float(size)) for name, size in given.items() if size is not None)
-        return replace(shape, _maker=remembering, _dimensions=known, _moves=())
+    def remembering(*args: Arguments.args, **arguments: Arguments.kwargs) -> Shape:
+        shape = make(*args, **arguments)
+        given: Any = {name: size for name, size in arguments.items() if size is not None}
+        counts = {"sides": given.pop("sides")} if "sides" in given else {}
+        sizes = tuple((name, float(size)) for name, size in given.items())
+        return Shape(shape.geometry, shape.strips, sizes, origin=Made(remembering, counts))
 
     return remembering
 
@@ -124,6 +85,31 @@ def cross(*, length: float, width: float) -> Shape:
     """Two arms of `length` from tip to tip. A length equal to the period makes a wire grid."""
     _require_less("width", width, "length", length)
     return patch(length=length, width=width) | patch(length=width, width=length)
+
+
+@_resizable
+def loaded_cross(*, length: float, width: float, trace: float) -> Shape:
+    """The rim of a cross of outer `length` and arm `width`, drawn with a line of width `trace`."""
+    _require_less("trace", trace, "half the width", _checks.dimension("width", width) / 2)
+    inner = cross(length=length - 2 * trace, width=width - 2 * trace)
+    return cross(length=length, width=width) - inner
+
+
+@_resizable
+def meander(
+    *, length: float, height: float, width: float, riser_width: float | None = None
+) -> Shape:
+    """One turn of a square-wave line along x, high in the middle. It joins up if `length` is the period.
+
+    `height` is over all. `width` is that of the runs along x, and by default of the risers too.
+    """
+    riser = width if riser_width is None else riser_width
+    _require_less("width", width, "half the height", _checks.dimension("height", height) / 2)
+    _require_less("riser_width", riser, "half the length", _checks.dimension("length", length) / 2)
+    end, inner, outer, top = length / 2, length / 4 - riser / 2, length / 4 + riser / 2, height / 2
+    right = [(inner, top - width), (inner, -top), (end, -top), (end, width - top)]
+    right += [(outer, width - top), (outer, top)]
+    return polygon([*right, *((-x, y) for x, y in reversed(right))])
 
 
 @_resizable
@@ -167,10 +153,29 @@ def hexagonal_loop(*, size: float, width: float) -> Shape:
 
 
 @_resizable
-def ring(*, diameter: float, width: float) -> Shape:
-    """A circular loop of outer `diameter`."""
-    inner = _hole_size(diameter, width, "diameter")
-    return _disc(diameter) - _disc(inner)
+def disk(*, diameter: float) -> Shape:
+    """A circle. It is drawn as a polygon of the same area, which cancels the leading error of its flats."""
+    step = 2 * math.pi / _CIRCLE_SIDES
+    radius = _checks.dimension("diameter", diameter) / 2
+    return _regular(_CIRCLE_SIDES, radius * math.sqrt(step / math.sin(step)))
+
+
+@_resizable
+def regular_polygon(*, sides: int, diameter: float) -> Shape:
+    """Its corners lie on a circle of `diameter`, the first of them on +x."""
+    count = _checks.count("sides", sides, 3, _MOST_SIDES)
+    return _regular(count, _checks.dimension("diameter", diameter) / 2)
+
+
+@_resizable
+def ring(*, diameter: float, width: float, sides: int | None = None) -> Shape:
+    """A loop of outer `diameter`: a circle, or a `regular_polygon` of so many `sides`."""
+    if sides is None:
+        return disk(diameter=diameter) - disk(diameter=_hole_size(diameter, width, "diameter"))
+    outer = regular_polygon(sides=sides, diameter=diameter)
+    flats = math.cos(math.pi / sides)
+    inner = _hole_size(diameter * flats, width, "size across its flats") / flats
+    return outer - regular_polygon(sides=sides, diameter=inner)
 
 
 @_resizable
@@ -184,7 +189,8 @@ def split_ring(*, diameter: float, width: float, gap: float, gap_offset: float =
 
 def polygon(points: Any, *, holes: Sequence[Any] = ()) -> Shape:
     """Any outline, from its corners `[[x, y], ...]` and those of its holes."""
-    area = shapely.Polygon(_corners("points", points), [_corners("a hole", h) for h in holes])
+    points, holes = _corners("points", points), [_corners("a hole", hole) for hole in holes]
+    area = shapely.Polygon(points, holes)
     if area.convex_hull.area == 0:
         raise InputError("the outline is empty: its points lie on one line.")
     if not area.is_valid:
@@ -193,7 +199,7 @@ def polygon(points: Any, *, holes: Sequence[Any] = ()) -> Shape:
             f"the outline crosses itself or has a misplaced hole ({reason}). "
             "List the corners in order around the edge, and keep holes inside it."
         )
-    return Shape(area)
+    return Shape(area, origin=Made(polygon, {"points": points, "holes": holes}))
 
 
 def pixels(mask: Any, *, size: float) -> Shape:
@@ -213,31 +219,20 @@ def pixels(mask: Any, *, size: float) -> Shape:
     return Shape(affinity.scale(area, size, size, origin=(0, 0)))
 
 
-def from_dxf(path: str | PathLike[str], *, unit: float | None = None) -> Shape:
+def from_dxf(
+    path: str | PathLike[str], *, unit: float | None = None, layer: str | None = None
+) -> Shape:
     """The closed outlines of a DXF drawing. An outline inside another is a hole.
 
-    `unit` is the drawing's unit in metres, for a file that does not state one.
+    `unit` is the drawing's unit in metres, for a file that does not state one. `layer` picks one
+    of several. Without it the copper is taken, if the layers' names leave no doubt.
     """
-    from jaxmeta.files.dxf import read_outlines
-
-    return Shape(read_outlines(path, unit))
-
-
-def _grid(*shapes: Shape) -> float:
-    """A power of ten far below the shapes' size, to which edges meant to coincide are snapped."""
-    size = max(shape._area.length for shape in shapes) or 1.0
-    return 10.0 ** (math.floor(math.log10(size)) - 12)
+    return Shape(read_outlines(path, unit, layer))
 
 
 def _regular(sides: int, radius: float, start: float = 0.0) -> Shape:
     angles = start + 2 * np.pi * np.arange(sides) / sides
     return Shape(shapely.Polygon(radius * np.column_stack([np.cos(angles), np.sin(angles)])))
-
-
-def _disc(diameter: float) -> Shape:
-    """A polygon with the area of the circle, which cancels the leading error of its flats."""
-    step = 2 * math.pi / _CIRCLE_SIDES
-    return _regular(_CIRCLE_SIDES, diameter / 2 * math.sqrt(step / math.sin(step)))
 
 
 def _hole_size(outer: float, width: float, outer_name: str) -> float:
@@ -254,7 +249,7 @@ def _require_less(name: str, value: float, limit_name: str, limit: float) -> Non
 
 
 def _corners(name: str, points: Any) -> np.ndarray:
-    if _checks.is_traced(points):
+    if is_traced(points):
         _checks.fixed(name, points)
     corners = np.asarray(_checks.real(name, points))
     if corners.ndim != 2 or corners.shape[1] != 2 or len(corners) < 3:

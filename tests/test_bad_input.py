@@ -35,7 +35,7 @@ CASES = {
     ),
     "finer than the limit": lambda: sheet(shapes.square_loop(size=8 * mm, width=0.1 * um)),
     "too (fine|many) to mesh": lambda: sheet(
-        shapes.pixels(np.random.default_rng(0).random((64, 64)) < 0.5, size=0.15 * mm)
+        shapes.pixels(np.random.default_rng(0).random((128, 128)) < 0.5, size=0.07 * mm)
     ),
     "Did you mean 'fine'": lambda: dipole(accuracy="fin"),
     "Did you mean 'layer1.eps_r'": lambda: jm.with_values(

@@ -1,13 +1,11 @@
 import json
 
-import jax
 import numpy as np
 import pytest
-from support import C0, ETA0, EXAMPLES, assert_close, bonded, dipole, layer, s_of
+from support import C0, ETA0, EXAMPLES, layer, s_of
 
 import jaxmeta as jm
 from jaxmeta import goals
-from jaxmeta.design.reshaping import Family
 from jaxmeta.units import GHz, mm
 
 BAND = np.linspace(5, 15, 21) * GHz
@@ -75,29 +73,6 @@ def test_the_widest_salisbury_screen_beats_the_matched_one():
         >= 0.995 * max(ratio(screen(ohms)) for ohms in range(220, 400, 10))
         > ratio(screen(ETA0))
     )
-
-
-def test_shape_gradients_agree_with_fresh_solves():
-    def drawn(offsets):
-        return jm.with_values(
-            bonded(dipole()),
-            {
-                "sheet.length": (9 + 0.15 * offsets[0]) * mm,
-                "sheet.width": (0.25 + 0.03 * offsets[1]) * mm,
-            },
-        )
-
-    def transmitted(stack):
-        return jm.solve(stack, np.array([5, 6.9, 8]) * GHz).transmission("te")
-
-    family, at = Family.prepare(drawn, 2, 8 * GHz, 0.0), np.array([0.1, 0.0])
-    slopes = jax.jit(jax.jacfwd(lambda offsets: transmitted(family.apply(drawn([0, 0]), offsets))))(
-        at
-    )
-    fresh = np.transpose(
-        [(transmitted(drawn(at + h)) - transmitted(drawn(at - h))) / 0.2 for h in 0.1 * np.eye(2)]
-    )
-    assert_close(slopes / fresh, 1, 0.01)
 
 
 def test_the_command_retunes_a_resonance(run, tmp_path):

@@ -8,7 +8,7 @@ import skrf
 from support import C0, DATA, SHARED, assert_close, layer, needs_shared, s_of
 
 import jaxmeta as jm
-from jaxmeta.solver.solve import at_accuracy
+from jaxmeta.solver.describe import at_accuracy
 from jaxmeta.units import GHz, mm
 
 NAMES = sorted(path.stem for path in (DATA / "fullwave").glob("*.toml"))

@@ -3,6 +3,7 @@ import pytest
 
 import jaxmeta as jm
 from jaxmeta import shapes
+from jaxmeta.structure.accuracy import Grain
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.meshing.mesh import triangulate
 from jaxmeta.structure.sheet import Sheet
@@ -32,12 +33,13 @@ SHAPES = {
 }
 
 
+@pytest.mark.filterwarnings("ignore:Metal touches only at a corner")
 @pytest.mark.parametrize("name", SHAPES)
 def test_the_mesh_covers_the_shape(name):
     shape, area = SHAPES[name]
-    pattern = Sheet(shape, period=8 * mm)._pattern
+    pattern = Sheet(shape, period=8 * mm).pattern
     assert pattern.area.area * 64 == pytest.approx(area, rel=1e-3)
-    areas = periodic.areas(triangulate(pattern, 1 / 30, 3))
+    areas = periodic.areas(triangulate(pattern, Grain(1 / 30, 3)).triangles)
     assert areas.min() > 0 and areas.sum() * 64 == pytest.approx(area, rel=0.01)
 
 
@@ -50,7 +52,7 @@ def drawing():
 
 def read(drawing, folder, **options):
     drawing.saveas(folder / "cell.dxf")
-    return shapes.from_dxf(folder / "cell.dxf", **options)._area
+    return shapes.from_dxf(folder / "cell.dxf", **options).geometry
 
 
 def test_dxf_holes_and_joined_lines(drawing, tmp_path):

@@ -6,8 +6,9 @@ import pytest
 from support import assert_close, bonded, dipole, layer, s_of, truncated
 
 import jaxmeta as jm
-from jaxmeta.solver import solve
-from jaxmeta.solver.problem import pose
+from jaxmeta.solver import evaluate, solve
+from jaxmeta.solver.describe import describe
+from jaxmeta.solver.prepare import prepare
 from jaxmeta.solver.tiling.table import as_table
 from jaxmeta.units import GHz, mm
 
@@ -49,8 +50,8 @@ def shorted_by_the_ground(d, eps_r):
 @pytest.fixture
 def tables(monkeypatch):
     """Those that were solved."""
-    seen, solve_table = [], solve.solve_table
-    monkeypatch.setattr(solve, "solve_table", lambda *job: seen.append(job) or solve_table(*job))
+    seen, solve_table = [], evaluate.solve_table
+    monkeypatch.setattr(evaluate, "solve_table", lambda *job: seen.append(job) or solve_table(*job))
     return seen
 
 
@@ -108,5 +109,5 @@ def test_one_polarization_leaves_out_only_currents_that_it_does_not_drive(sheet,
     ],
 )
 def test_other_grids_are_solved_point_by_point(items, theta):
-    problem = pose(jm.Stack(items), BAND[:20], theta, 0.0)
-    assert as_table(problem.layout, problem.numbers) is None
+    description = describe(jm.Stack(items), BAND[:20], theta, 0.0)
+    assert as_table(prepare(description), description.numbers) is None

@@ -1,6 +1,7 @@
 """The `jaxmeta` command. Each subcommand imports what it needs when it runs."""
 
 import gc
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -8,7 +9,8 @@ from collections.abc import Sequence
 import typer
 
 from jaxmeta._errors import AccuracyWarning, InputError
-from jaxmeta.cli import design, examples, measure, model, simulate, sweep, terminal
+from jaxmeta.cli import design, examples, inspect, measure, model, simulate, sweep, terminal
+from jaxmeta.files.text import recording
 
 app = typer.Typer(
     help="Simulate, sweep, fit and design metasurfaces in layered dielectrics.",
@@ -28,6 +30,7 @@ for command in (
     measure.extract,
     measure.resonance,
     measure.ltms,
+    inspect.inspect,
     examples.examples,
 ):
     app.command()(command)
@@ -42,11 +45,13 @@ def main(arguments: Sequence[str] | None = None) -> None:
     said = set()
 
     def show_warning(message: object, *_: object, **__: object) -> None:
-        if str(message) not in said:
-            said.add(str(message))
+        # Each solve of one command may put other figures in the same warning.
+        kind = re.sub(r"(about|to|is) [\d.e+-]+", "", str(message))
+        if kind not in said:
+            said.add(kind)
             terminal.complain("warning", message)
 
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), recording():
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = show_warning
         try:

@@ -31,11 +31,11 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Find values that meet the goals. Exits with 1 if a goal is not met."""
+    from jaxmeta.solver.estimate import warn_if_large
     from jaxmeta.structure.parameters import find
 
-    check_output(out, (".toml",), [path])
-    check_output(plot, PLOT_SUFFIXES)
-    design = jm.load(path)
+    design = options.load(path, (plot, PLOT_SUFFIXES))
+    check_output(out, (".toml",), may_replace=path)
     goals: list[Any] = list(design.goals)
     with located(str(path)):
         varied = options.assignments(
@@ -55,6 +55,7 @@ def optimize(
             seed=seed,
             progress=True,
         )
+        warn_if_large(result.error_estimate)
     if out:
         result.save(out)
     save_plot(plot, lambda plots: plots.optimum(result))
@@ -66,6 +67,7 @@ def optimize(
                 "values": result.values,
                 "laminates": result.laminates,
                 "goals": margins,
+                "error_estimate": result.error_estimate,
             }
         )
     else:
@@ -88,6 +90,7 @@ def optimize(
             for m in result.margins
         ]
         terminal.table("Goals, from a fresh solve", ("Goal", "Achieved", "Margin", ""), verdicts)
+        print(f"Estimated largest error in S: {result.error_estimate:.2g}")
     if not result.met:
         missed = "; ".join(margin.goal for margin in result.margins if not margin.met)
         terminal.complain(

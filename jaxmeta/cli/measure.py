@@ -20,17 +20,22 @@ from jaxmeta.cli.options import (
     TimeConvention,
     save_plot,
 )
-from jaxmeta.files.output import check_output, write_csv
+from jaxmeta.files.output import write_csv
 from jaxmeta.files.quantities import quantity, show, shown_unit
 
 Measurement = Annotated[
-    Path, Argument(metavar="MEASUREMENT", help="A Touchstone, CSV or text file.")
+    Path, Argument(metavar="MEASUREMENT", help="A Touchstone, CITI, CSV or text file.")
 ]
 
 
 def extract(
     path: DesignFile,
-    measurement: Measurement,
+    measurement: Annotated[
+        list[Path],
+        Argument(
+            metavar="MEASUREMENT...", help="Touchstone, CITI, CSV or text files, to fit together."
+        ),
+    ],
     unknown: Annotated[
         list[str] | None, Option(help="A number to find: NAME, or NAME=LOW:HIGH.")
     ] = None,
@@ -55,28 +60,37 @@ def extract(
     reference_offset: Annotated[
         str, Option(help="Known offsets to remove: BOTH, or FRONT,BACK.")
     ] = "0",
-    polarization: Polarization = "te",
+    polarization: Annotated[str, Option(help="te or tm, or a list with one for each file.")] = "te",
+    theta: Annotated[
+        str | None, Option(help="In place of the design's, or a list with one for each file.")
+    ] = None,
+    phi: Annotated[str | None, Option(help="The same for phi.")] = None,
+    variation: options.Variation = None,
     columns: Columns = None,
     time_convention: TimeConvention = "engineering",
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find a sample's permittivity, or any layer numbers, from a measured curve."""
+    """Find a sample's permittivity, or any other numbers, from measured curves."""
+    from jaxmeta.measurement.data import for_each
     from jaxmeta.structure.parameters import find
 
-    check_output(plot, PLOT_SUFFIXES)
-    design = jm.load(path)
+    design = options.load(path, (plot, PLOT_SUFFIXES))
     with located("--reference-offset"):
         offsets = options.values(reference_offset, "m")
+    thetas = for_each(
+        "theta", options.values(theta, "rad") if theta else design.theta, len(measurement)
+    )
+    polarizations = for_each("polarization", polarization.split(","), len(measurement))
 
-    def read(file: Path) -> Any:
+    def read(file: Path, angle: float, port: str, run: str | None = variation) -> Any:
         data = jm.read_sparameters(
-            file, polarization=polarization, columns=columns, time_convention=time_convention
+            file, polarization=port, columns=columns, time_convention=time_convention, variation=run
         )
         return (
             replace(data, has_phase=False)
             if magnitude_only
-            else data.at_faces(design.stack, offsets, design.theta)
+            else data.at_faces(design.stack, offsets, angle)
         )
 
     def size(name: str, text: str) -> float:
@@ -96,13 +110,16 @@ def extract(
             "--unknown", [n if "=" in n else f"{n}=" for n in unknown or []], limits
         )
         stated = options.assignments("--uncertainty", uncertainty, size)
-    measured, bare = read(measurement), empty and read(empty)
-    with located(f"{path} with {measurement}"):
+    measured = list(map(read, measurement, thetas, polarizations))
+    bare = empty and read(empty, thetas[0], polarizations[0], None)
+    with located(f"{path} with {', '.join(map(str, measurement))}"):
         result = jm.extract(
             design,
             measured,
             unknowns,
-            polarization=polarization,
+            polarization=polarizations,
+            theta=thetas,
+            phi=options.values(phi, "rad") if phi else None,
             air_gap=air_gap,
             delay=delay,
             amplitude=amplitude,
@@ -150,13 +167,18 @@ def resonance(
         bool, Option("--uncalibrated", help="A through connection is not 1.")
     ] = False,
     polarization: Polarization = "te",
+    variation: options.Variation = None,
     columns: Columns = None,
     time_convention: TimeConvention = "engineering",
     as_json: Json = False,
 ) -> None:
     """Print the frequency and loaded Q of a measured trace."""
     data = jm.read_sparameters(
-        measurement, polarization=polarization, columns=columns, time_convention=time_convention
+        measurement,
+        polarization=polarization,
+        columns=columns,
+        time_convention=time_convention,
+        variation=variation,
     )
     entries = [(0, 0), (1, 1)] if reflection else [(1, 0), (0, 1), (0, 0), (1, 1)]
     with located(str(measurement)):
@@ -195,9 +217,7 @@ def ltms(
     as_json: Json = False,
 ) -> None:
     """Map a sample's permittivity and loss to the shift in resonance and Q, or invert that map."""
-    check_output(out, (".csv",))
-    check_output(plot, PLOT_SUFFIXES)
-    design = jm.load(path)
+    design = options.load(path, (out, (".csv",)), (plot, PLOT_SUFFIXES))
     with located(str(path)):
         thicknesses = options.values(thickness, "m") if thickness else None
         if ratios:

@@ -43,7 +43,7 @@ def fit(
     from jaxmeta.compact.model_file import model_document
     from jaxmeta.compact.permittivity import PAPER_ORDERS, only_plane
     from jaxmeta.compact.training import unseen_error
-    from jaxmeta.compact.training_file import lists_simulations, read_training
+    from jaxmeta.compact.training_file import lists_simulations
 
     check_output(out, (".json",))
     check_output(plot, PLOT_SUFFIXES)
@@ -53,7 +53,7 @@ def fit(
         limits = options.bounds(band, "Hz") if band else None
     teacher: Any = None
     if lists_simulations(path):
-        training = read_training(path, polarization)
+        training = jm.models.TrainingSet.load(path, polarization)
     else:
         design = jm.load(path)
         with located(str(path)):

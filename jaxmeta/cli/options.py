@@ -1,14 +1,16 @@
 """Flags that several commands share, and the ranges that flags spell out."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Annotated, Any
 
 import numpy as np
 from typer import Argument, Option
 
+import jaxmeta as jm
 from jaxmeta import _checks
-from jaxmeta._errors import InputError, located
+from jaxmeta._errors import InputError, located, unknown_name
+from jaxmeta.files.output import check_output
 from jaxmeta.files.quantities import quantity
 
 PLOT_SUFFIXES = (".png", ".pdf", ".svg")
@@ -22,6 +24,33 @@ Columns = Annotated[
     str | None, Option(help='Headings for a text file without any, as in "GHz, re(S21), im(S21)".')
 ]
 TimeConvention = Annotated[str, Option(help="engineering for exp(+jwt), or physics for exp(-iwt).")]
+Variation = Annotated[
+    str | None, Option(help="One run of a parameter sweep: its index, or as in arm=9mm.")
+]
+ReferenceOffset = Annotated[
+    str, Option(help="The reference planes' distance outside the faces: BOTH, or FRONT,BACK.")
+]
+SheetName = Annotated[str | None, Option(help="The sheet's name. By default, the first.")]
+
+
+def load(path: Path, *outputs: tuple[Path | None, Sequence[str]]) -> "jm.Design":
+    """The design, once it is known that these files can be written and that it reads none of them."""
+    design = jm.load(path)
+    for output, suffixes in outputs:
+        check_output(output, suffixes)
+    return design
+
+
+def sheet_index(stack: "jm.Stack", name: str | None) -> int:
+    from jaxmeta.structure.parameters import item_names
+    from jaxmeta.structure.stack import sheet_places
+
+    names = [item_names(stack)[place] for place in sheet_places(stack)]
+    if not names:
+        raise InputError("the stack has no sheet.")
+    if name is not None and name not in names:
+        raise unknown_name("sheet", name, names)
+    return names.index(name) if name else 0
 
 
 def assignments(

@@ -8,14 +8,14 @@ from typer import Option
 
 import jaxmeta as jm
 from jaxmeta import _checks
-from jaxmeta._errors import InputError, located, unknown_name, warn
-from jaxmeta.cli import describe, terminal
+from jaxmeta._errors import InputError, located, warn
+from jaxmeta.cli import options, summary, terminal
 from jaxmeta.cli.options import PLOT_SUFFIXES, DesignFile, Json, Plot, Polarization, save_plot
-from jaxmeta.files.output import check_output
 from jaxmeta.files.quantities import quantity, show
+from jaxmeta.numerics.arrays import with_fields
 
-_POINTS_SEARCHED = (201, 2001)
 _NEGLIGIBLE_POWER = 1e-6
+_MOST_POINTS = 2_000_000
 
 
 def simulate(
@@ -24,48 +24,91 @@ def simulate(
     plot: Plot = None,
     polarization: Annotated[str, Option(help="The one that a .s2p file keeps: te or tm.")] = "te",
     accuracy: Annotated[str | None, Option(help="draft, default or fine, for every sheet.")] = None,
+    show_: Annotated[
+        list[str] | None,
+        Option("--show", help="Add circular, axial_ratio, absorption, insertion_phase or phase."),
+    ] = None,
+    theta: Annotated[str | None, Option(help="An angle, or a scan as in 0deg:60deg:31.")] = None,
+    reference_offset: options.ReferenceOffset = "0",
     estimate_error: Annotated[
-        bool, Option("--estimate-error", help="Solve again to estimate the error in S.")
+        bool,
+        Option("--estimate-error", help="Estimate the error at every point, and not at a sample."),
     ] = False,
     as_json: Json = False,
 ) -> None:
-    """Compute a design's S-parameters, and print its resonances."""
-    from jaxmeta.solver.export import SUFFIXES, write_response
-    from jaxmeta.solver.solve import at_accuracy
+    """Compute a design's S-parameters, and print its resonances and their estimated error."""
+    from jaxmeta.solver import derived, estimate, export, readings
+    from jaxmeta.solver.describe import at_accuracy, with_fixed_reach
 
-    check_output(out, SUFFIXES)
-    check_output(plot, PLOT_SUFFIXES)
     port = _checks.polarization_index(polarization)
-    design = jm.load(path)
-    stack = at_accuracy(design.stack, accuracy) if accuracy else design.stack
-    light: dict[str, Any] = {"theta": design.theta, "phi": design.phi}
+    design = options.load(path, (out, export.SUFFIXES), (plot, PLOT_SUFFIXES))
+    with located("--reference-offset"):
+        offsets = derived.checked_offsets(options.values(reference_offset, "m"))
+    with located("--theta"):
+        angles = options.values(theta, "rad") if theta else np.array([design.theta])
+        _checks.count("the number of points", len(angles) * len(design.frequency), 1, _MOST_POINTS)
+        if len(angles) > 1 and out and out.suffix.lower() != ".csv":
+            raise InputError("a Touchstone file holds one angle. Write a scan to a .csv file.")
+    kinds = [word.strip().replace("-", "_") for words in show_ or [] for word in words.split(",")]
+    light: dict[str, Any] = {
+        "theta": angles[:, None] if len(angles) > 1 else float(angles[0]),
+        "phi": design.phi,
+    }
     with located(str(path)):
-        response = jm.solve(stack, design.frequency, **light)
-        if not np.isfinite(np.asarray(response.s)).all():
+        stack = at_accuracy(design.stack, accuracy) if accuracy else design.stack
+        stack = with_fixed_reach(stack, design.frequency, light["theta"])
+        at_faces = jm.solve(stack, design.frequency, **light)
+        if not np.isfinite(np.asarray(at_faces.s)).all():
             raise InputError(
                 "the solve overflowed. Check the sizes and units of the stack's numbers."
             )
+        moved = derived.at_planes(
+            np.asarray(at_faces.s), stack, design.frequency, light["theta"], offsets
+        )
+        response = with_fields(at_faces, s=moved)
         four_port = out and out.suffix.lower() != ".s2p"
         for name in _checks.POLARIZATIONS if four_port else [polarization]:
             response.reflection(name)  # Warns of a polarization that a compact model lacks.
-        found = _resonances(stack, design.frequency, light, response._unmodelled)
-        _warn_of_lobes(stack, design.frequency, light)
-        error = None
+        curves: readings.Readings = {}
+        for kind in kinds:
+            source = at_faces if kind == "insertion_phase" else response
+            curves |= readings.readings(stack, source, *light.values(), [kind])
+        features = summary.features(
+            stack, design.frequency, angles, design.phi, offsets, response.unmodelled
+        )
+        _warn_of_lobes(stack, design.frequency, float(np.abs(angles).max()), design.phi)
         if estimate_error:
             error = float(np.max(jm.estimate_error(stack, design.frequency, **light)))
+        else:
+            error = float(estimate.sample_errors(stack, design.frequency, *light.values())[1].max())
+        estimate.warn_if_large(error)
     if out:
-        write_response(out, response, stack, port)
-    save_plot(plot, lambda plots: plots.response(stack, response, [one for _, one in found]))
+        extras = {"theta [deg]": np.degrees(light["theta"])} if len(angles) > 1 else {}
+        extras |= {
+            f"{axis}: {name}": values
+            for axis, own in curves.items()
+            for name, values in own.items()
+        }
+        export.write_response(out, response, stack, port, extras, offsets)
+    if len(angles) > 1:
+        save_plot(plot, lambda plots: plots.scan(stack, response, angles, curves))
+    else:
+        save_plot(
+            plot,
+            lambda plots: plots.response(
+                stack, response, [r for *_, r in features.resonances], curves
+            ),
+        )
 
     if as_json:
-        keys = "kind", "channel", "frequency", "q", "level"
-        listed = [{"polarization": name} | {k: getattr(r, k) for k in keys} for name, r in found]
-        terminal.print_json({"resonances": listed, "error_estimate": error})
+        terminal.print_json(
+            summary.as_document(features, curves, response) | {"error_estimate": error}
+        )
         return
-    describe.print_stack(stack, design.frequency.mean())
-    describe.print_resonances(found)
-    if error is not None:
-        print(f"Estimated largest error in S: {error:.2g}")
+    summary.print_stack(stack, design.frequency.mean())
+    summary.print_features(features, len(angles) > 1)
+    summary.print_readings(curves, response)
+    print(f"Estimated largest error in S: {error:.2g}")
 
 
 def cell(
@@ -74,27 +117,13 @@ def cell(
     frequency: Annotated[
         str | None, Option(help='Draw the current at this frequency, as in "7 GHz".')
     ] = None,
-    sheet: Annotated[str | None, Option(help="The sheet's name. By default, the first.")] = None,
+    sheet: options.SheetName = None,
     polarization: Polarization = "te",
 ) -> None:
     """Draw a sheet's unit cell, or the current on it."""
-    from jaxmeta.structure.parameters import item_names
-    from jaxmeta.structure.stack import Surface
-
-    check_output(plot, PLOT_SUFFIXES)
-    design = jm.load(path)
-    stack = design.stack
-    names = [
-        name
-        for name, item in zip(item_names(stack), stack.items, strict=True)
-        if isinstance(item, Surface)
-    ]
+    design = options.load(path, (plot, PLOT_SUFFIXES))
     with located(str(path)):
-        if not names:
-            raise InputError("the stack has no sheet to draw.")
-        if sheet is not None and sheet not in names:
-            raise unknown_name("sheet", sheet, names)
-    index = names.index(sheet) if sheet else 0
+        stack, index = design.stack, options.sheet_index(design.stack, sheet)
     if frequency is None:
         save_plot(plot, lambda plots: plots.unit_cell(stack.sheets[index]))
         return
@@ -104,32 +133,17 @@ def cell(
     save_plot(plot, lambda plots: plots.current(stack, hertz, sheet=index, **light))
 
 
-def _resonances(
-    stack: "jm.Stack", frequency: np.ndarray, light: dict[str, Any], unmodelled: tuple[str, ...]
-) -> list[tuple[str, "jm.Resonance"]]:
-    if not np.ptp(frequency):
-        return []
-    # A coarse list could step over a notch, and a long one is slow to search.
-    band = np.linspace(frequency.min(), frequency.max(), np.clip(len(frequency), *_POINTS_SEARCHED))
-    return [
-        (name, found)
-        for name in _checks.POLARIZATIONS
-        if name not in unmodelled
-        for found in jm.resonances(stack, band, polarization=name, **light)
-    ]
-
-
-def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, light: dict[str, Any]) -> None:
+def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, theta: float, phi: float) -> None:
     from jaxmeta.solver.fields import lobes_propagate
 
-    above = np.sort(frequency[lobes_propagate(stack, frequency, light["theta"])])
+    above = np.sort(frequency[lobes_propagate(stack, frequency, theta)])
     if not len(above):
         return
     if not all(isinstance(sheet, jm.Sheet) for sheet in stack.sheets):
         warn(f"A grating lobe may carry power away from {show(above[0], 'Hz', 4)} upwards.")
         return
     above = above[:: len(above) // 500 + 1]
-    lost = np.asarray(jm.power_balance(stack, above, **light).scattered).max(axis=-1)
+    lost = np.asarray(jm.power_balance(stack, above, theta=theta, phi=phi).scattered).max(axis=-1)
     if lost.max() > _NEGLIGIBLE_POWER:
         onset = above[np.argmax(lost > _NEGLIGIBLE_POWER)]
         warn(

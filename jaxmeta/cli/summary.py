@@ -1,67 +1,179 @@
-"""A stack and its resonances, as tables."""
+"""A stack, and the features of its response, as tables."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxmeta as jm
+from jaxmeta import _checks
 from jaxmeta.cli import terminal
 from jaxmeta.files.quantities import show
 
+_POINTS_SEARCHED = (201, 2001)
+_MOST_ANGLES_SEARCHED = 4
+_METAL = (
+    "thickness",
+    "sheet_resistance",
+    "sheet_reactance",
+    "conductivity",
+    "roughness",
+    "etch",
+    "lattice_rotation",
+)
 
-def print_resonances(found: list[tuple[str, "jm.Resonance"]]) -> None:
-    if not found:
+
+class Features(NamedTuple):
+    """Each entry starts with its θ and its polarization."""
+
+    resonances: list[tuple[float, str, "jm.Resonance"]]
+    crossings: list[
+        tuple[float, str, int, float]
+    ]  # Over a ground plane: a phase in degrees, and where.
+
+
+def features(
+    stack: "jm.Stack",
+    frequency: np.ndarray,
+    angles: np.ndarray,
+    phi: float,
+    offsets: np.ndarray,
+    unmodelled: tuple[str, ...],
+) -> Features:
+    from jaxmeta.solver import derived
+    from jaxmeta.structure.stack import is_grounded
+
+    found = Features([], [])
+    # A coarse list could step over a notch, and a long one is slow to search.
+    band = np.linspace(frequency.min(), frequency.max(), np.clip(len(frequency), *_POINTS_SEARCHED))
+    some = np.unique(np.linspace(0, len(angles) - 1, _MOST_ANGLES_SEARCHED).astype(int))
+    for theta in angles[some].tolist() if np.ptp(frequency) else []:
+        if is_grounded(stack):
+            s = derived.at_planes(
+                np.asarray(jm.solve(stack, band, theta=theta, phi=phi).s),
+                stack,
+                band,
+                theta,
+                offsets,
+            )
+        for port, name in enumerate(_checks.POLARIZATIONS):
+            if name not in unmodelled:
+                own = jm.resonances(stack, band, theta=theta, phi=phi, polarization=name)
+                found.resonances.extend((theta, name, one) for one in own)
+                crossed = (
+                    derived.phase_crossings(band, s[:, port, port]) if is_grounded(stack) else []
+                )
+                found.crossings.extend((theta, name, *one) for one in crossed)
+    return found
+
+
+def as_document(
+    found: Features, curves: dict[str, dict[str, np.ndarray]], response: "jm.Response"
+) -> dict[str, Any]:
+    keys = "kind", "channel", "frequency", "q", "level"
+    return {
+        "resonances": [
+            {"polarization": name, "theta": theta} | {key: getattr(one, key) for key in keys}
+            for theta, name, one in found.resonances
+        ],
+        "phase_crossings": [
+            dict(zip(("theta", "polarization", "phase", "frequency"), one, strict=True))
+            for one in found.crossings
+        ],
+    } | ({"frequency": response.frequency, "curves": curves} if curves else {})
+
+
+def print_features(found: Features, with_angles: bool) -> None:
+    def table(title: str, headings: tuple[str, ...], rows: list[tuple]) -> None:
+        first = int(not with_angles)
+        lines = [
+            (show(theta, "rad", 4), name.upper(), *rest)[first:] for theta, name, *rest in rows
+        ]
+        terminal.table(title, ("Theta", "Polarization", *headings)[first:], lines)
+
+    if found.resonances:
+        rows = [
+            (
+                theta,
+                name,
+                f"{r.channel} {r.kind}",
+                f"{r.frequency / 1e9:#.5g} GHz",
+                f"{r.q:.4g}",
+                _level(r.level),
+            )
+            for theta, name, r in found.resonances
+        ]
+        table("Resonances", ("Kind", "Frequency", "Loaded Q", "Level"), rows)
+    elif not found.crossings:
         print("No resonance inside the band.")
-        return
-    rows = []
-    for name, one in found:
-        numbers = f"{one.frequency / 1e9:#.5g} GHz", f"{one.q:.4g}", _level(one.level)
-        rows.append((name.upper(), f"{one.channel} {one.kind}", *numbers))
-    terminal.table("Resonances", ("Polarization", "Kind", "Frequency", "Loaded Q", "Level"), rows)
+    if found.crossings:
+        phases = [
+            (theta, name, f"{phase:+d} deg".replace("+0", "0"), f"{at / 1e9:#.5g} GHz")
+            for theta, name, phase, at in found.crossings
+        ]
+        table("Reflection phase", ("Crosses", "Frequency"), phases)
+
+
+def print_readings(curves: dict[str, dict[str, np.ndarray]], response: "jm.Response") -> None:
+    frequency = np.ravel(response.frequency)
+    for title, own in curves.items():
+        rows = [
+            (
+                name,
+                *(
+                    f"{values.flat[i]:.4g} at {show(frequency[i], 'Hz')}"
+                    for i in (values.argmin(), values.argmax())
+                ),
+            )
+            for name, values in own.items()
+        ]
+        terminal.table(title, ("", "Least", "Greatest"), rows)
 
 
 def print_stack(stack: "jm.Stack", frequency: float) -> None:
     from jaxmeta.structure.parameters import item_names
 
     rows = [
-        (name, _described(item, frequency))
+        (name, ", ".join(_described(item, frequency)))
         for name, item in zip(item_names(stack), stack.items, strict=True)
     ]
     terminal.table("Stack, front to back", (), rows or [("free space", "")])
 
 
-def _described(item: Any, frequency: float) -> str:
+def _described(item: Any, frequency: float) -> list[str]:
+    from jaxmeta.structure.outlines import kind_name
+
     if isinstance(item, jm.Ground):
-        return "ground plane"
+        return ["ground plane"]
     if isinstance(item, jm.Layer | jm.HalfSpace):
         parts = [show(item.thickness, "m") if isinstance(item, jm.Layer) else "half-space"]
-        if item.material is None:
-            parts += [f"eps_r {item.eps_r:g}", *_optional(item, tan_delta="")]
-        else:
+        if item.material is not None:
             value = item.material.permittivity(frequency)
             parts.append(
                 f"eps_r {value.real:.4g}, tan_delta {-value.imag / value.real:.3g} at {show(frequency, 'Hz')}"
             )
-        return ", ".join(
-            parts + _optional(item, conductivity="S/m") + [f"mu_r {item.mu_r:g}"] * (item.mu_r != 1)
-        )
+        numbers = {
+            name: getattr(item, name, None)
+            for name in ("eps_r", "tan_delta", "eps_z", "tan_delta_z", "conductivity")
+        }
+        return parts + _present(numbers | {"mu_r": item.mu_r * (item.mu_r != 1)})
     periods = dict.fromkeys(show(size, "m") for size in (item.lattice.first, item.lattice.second))
     period = f"period {' by '.join(periods)}"
     if not isinstance(item, jm.Sheet):
-        return f"compact model, {period}"
-    shape = getattr(item._shape._maker, "__name__", "outline") + " aperture" * item.aperture
-    sizes = [f"{name} {show(size, 'm')}" for name, size in item._shape._dimensions]
-    return ", ".join(
-        [shape, *sizes, period, *_optional(item, sheet_resistance="ohm", conductivity="S/m")]
-    )
-
-
-def _optional(item: Any, **units: str) -> list[str]:
+        return ["compact model", period]
+    shape = item.shape
     return [
-        f"{name} {show(getattr(item, name), unit)}"
-        for name, unit in units.items()
-        if getattr(item, name)
+        kind_name(shape) + " aperture" * item.aperture,
+        *_present(dict(shape.dimensions[:6]) | {"rotation": shape.rotation}),
+        period,
+        *_present({name: getattr(item, name) for name in _METAL}),
+        *[f"{len(item.loads)} load" + "s" * (len(item.loads) > 1)] * bool(item.loads),
     ]
+
+
+def _present(numbers: dict[str, Any]) -> list[str]:
+    from jaxmeta.structure.parameters import si_unit
+
+    return [f"{name} {show(value, si_unit(name), 6)}" for name, value in numbers.items() if value]
 
 
 def _level(amplitude: float) -> str:

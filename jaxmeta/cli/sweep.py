@@ -10,7 +10,6 @@ import jaxmeta as jm
 from jaxmeta._errors import located
 from jaxmeta.cli import options, terminal
 from jaxmeta.cli.options import PLOT_SUFFIXES, DesignFile, Json, Plot, Polarization, save_plot
-from jaxmeta.files.output import check_output
 from jaxmeta.files.quantities import show
 
 
@@ -23,7 +22,8 @@ def sweep(
     keep: Annotated[
         list[str] | None,
         Option(
-            help="transmission and reflection (the default), s, s11 to s44, resonance, eps_eff or mu_eff."
+            help="transmission and reflection (the default), s, s11 to s44, circular, "
+            "axial_ratio, absorption, insertion_phase, resonance, eps_eff or mu_eff."
         ),
     ] = None,
     derivative: Annotated[
@@ -36,14 +36,17 @@ def sweep(
     ] = False,
     scheduler: Annotated[str | None, Option(help="The address of a Dask scheduler.")] = None,
     precision: Annotated[int, Option(help="64, or 32 for spectra on a GPU.")] = 64,
+    incident: Annotated[
+        str, Option(help="For axial_ratio: te, tm, slant, rhcp or lhcp.")
+    ] = "slant",
+    reference_offset: options.ReferenceOffset = "0",
     as_json: Json = False,
 ) -> None:
     """Solve a grid of stacks. Run it again to resume."""
     from jaxmeta.structure.parameters import find, si_unit
     from jaxmeta.sweeping.grid import WAVE
 
-    check_output(plot, PLOT_SUFFIXES)
-    design = jm.load(path)
+    design = options.load(path, (plot, PLOT_SUFFIXES))
 
     def axis(name: str, text: str) -> Any:
         return options.values(
@@ -62,15 +65,24 @@ def sweep(
             scheduler=scheduler,
             precision=precision,
             progress=True,
+            incident=incident,
+            reference_offset=options.values(reference_offset, "m"),
         )
     save_plot(plot, lambda plots: plots.sweep(dataset))
+    error = dataset.attrs.get("error_estimate")
     if as_json:
         terminal.print_json(
-            {"out": str(out), "axes": dict(dataset.sizes), "variables": list(dataset.data_vars)}
+            {
+                "out": str(out),
+                "axes": dict(dataset.sizes),
+                "variables": list(dataset.data_vars),
+                "error_estimate": error,
+            }
         )
         return
     rows = [(name, f"{size:,} values") for name, size in dataset.sizes.items()]
     rows.append(("kept", ", ".join(map(str, dataset.data_vars))))
+    rows += [("estimated error in S", f"{error:.2g} at most, on a sample")] if error else []
     terminal.table(f"Wrote {math.prod(dataset.sizes.values()):,} points to {out}", (), rows)
 
 
@@ -95,8 +107,7 @@ def tolerance(
     from jaxmeta.design.wishes import read_tolerance
     from jaxmeta.structure.parameters import find
 
-    check_output(plot, PLOT_SUFFIXES)
-    design = jm.load(path)
+    design = options.load(path, (plot, PLOT_SUFFIXES))
     spreads = dict(design.tolerances)
     with located(str(path)):
         for kind, texts in (("sigma", sigma), ("within", within)):

@@ -1,6 +1,7 @@
 """The paper's equivalent circuits, which go in a stack where a sheet goes."""
 
 import math
+from collections.abc import Sequence
 from os import PathLike
 from typing import Any
 
@@ -9,17 +10,28 @@ import jax
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._errors import InputError, warn
+from jaxmeta._errors import InputError, located, warn
 from jaxmeta.compact import permittivity as modes
+from jaxmeta.compact.model_file import read_model, write_model
 from jaxmeta.compact.permittivity import PermittivityModel
 from jaxmeta.layers.lines import Media
 from jaxmeta.layers.lone_sheet import impedance_at
-from jaxmeta.numerics.arrays import Array, library, reciprocal, scaled
+from jaxmeta.layers.surfaces import te_tm_directions
+from jaxmeta.numerics.arrays import (
+    Array,
+    is_traced,
+    known_value,
+    library,
+    reciprocal,
+    scaled,
+    with_fields,
+)
 from jaxmeta.numerics.fusion import stored
-from jaxmeta.numerics.trees import with_fields
+from jaxmeta.solver.numbers import Points, face_planes
+from jaxmeta.solver.scatterer import Responses, Scatterer, by_polarization
 from jaxmeta.structure.constants import EPSILON_0, ETA_0, MU_0
 from jaxmeta.structure.lattice import Lattice
-from jaxmeta.structure.stack import Stack, Surface, all_media, sheet_planes
+from jaxmeta.structure.stack import Stack, Surface, all_media
 
 _AXES = {"te": (1,), "tm": (0,), "both": (0, 1)}
 _NEARLY_NORMAL = math.radians(1)
@@ -57,7 +69,6 @@ class Circuit(Surface):
     aperture: bool = eqx.field(static=True)
     polarization: str = eqx.field(static=True)
     band: tuple[float, float] | None = eqx.field(static=True)
-    _magnetic_layers: bool = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -96,7 +107,7 @@ class Circuit(Surface):
         shapes = {np.shape(x) for x in (self.mode_orders, self.te_amplitudes, self.tm_amplitudes)}
         if len(shapes) > 1 or np.ndim(self.mode_orders) != 1:
             raise InputError("give a list of mode_orders, and a TE and a TM amplitude for each.")
-        self.aperture, self._magnetic_layers = bool(aperture), True
+        self.aperture = bool(aperture)
         self.polarization = _checks.choice("polarization", polarization, _AXES)
         self.band = None
         if band is not None:
@@ -106,63 +117,32 @@ class Circuit(Surface):
             self.band = float(limits[0]), float(limits[1])
 
     def save(self, path: str | PathLike[str]) -> None:
-        from jaxmeta.compact.model_file import write_model
-
         write_model(path, self)
 
     @staticmethod
     def load(path: str | PathLike[str]) -> "Circuit":
-        from jaxmeta.compact.model_file import read_model
-
-        return read_model(path)
+        with located(str(path)):
+            return Circuit(**read_model(path))
 
     @property
-    def _axes(self) -> tuple[int, ...]:
+    def axes(self) -> tuple[int, ...]:
+        """Those of the fields that it models."""
         return _AXES[self.polarization]
 
-    def _impedance(self, media: Media, plane: int, wavenumber: Array) -> Array:
-        """Over η₀."""
-        electric = 1j * wavenumber * (self.capacitance / EPSILON_0)
-        magnetic = 1j * wavenumber * (self.inductance / MU_0)
-        rates, weights = self.permittivity.decay_rates(wavenumber), self.permittivity.weights
-        if self._magnetic_layers:
-            reluctivity = modes.mean_reluctivity(media, plane, rates)
-            magnetic = magnetic * _permeability(reluctivity, weights, self.aperture)
-        modal = modes.mean_permittivity(media, plane, rates)
-        parallel, series = (
-            _weighted(modal, weights),
-            reciprocal(_weighted(reciprocal(modal), weights)),
-        )
-        if self.aperture:
-            effective = parallel + scaled(series - parallel, self.redistribution)
-            branch = electric * effective + reciprocal(magnetic) + self.resistance * ETA_0
-            bypass = 1j * wavenumber * (self.bypass / MU_0)
-        else:
-            elastance = scaled(reciprocal(series), 1 - self.redistribution) + scaled(
-                reciprocal(parallel), self.redistribution
-            )
-            branch = elastance * reciprocal(electric) + magnetic + self.resistance / ETA_0
-            bypass = 1j * wavenumber * (self.bypass / EPSILON_0) * reciprocal(elastance)
-        if len(self.mode_orders):
-            te, tm = dispersive_modes(
-                media, plane, wavenumber, self.mode_orders, self.lattice, self.aperture
-            )
-            branch = branch + _weighted(te, self.te_amplitudes) + _weighted(tm, self.tm_amplitudes)
-        total = stored(reciprocal(stored(branch)) + bypass)
-        return total if self.aperture else reciprocal(total)
-
-    def _used_in(self, stack: Stack, frequency: Array, theta: Array) -> "Circuit":
-        """The circuit as a kernel takes it, after a warning if this is beyond what it was fitted to."""
-        permeabilities = [_checks.known_value(medium.mu_r) for medium in all_media(stack)]
+    def scatterer(
+        self, stack: Stack, frequency: Array, theta: Array, faces: tuple[int, ...]
+    ) -> Scatterer:
+        """The circuit as the solver takes it, after a warning if this is beyond what it was fitted to."""
+        permeabilities = [known_value(medium.mu_r) for medium in all_media(stack)]
         if any(mu is not None and (mu != 1).any() for mu in permeabilities):
             warn("The compact model was not fitted with magnetic layers, and only estimates them.")
-        angle = _checks.known_value(theta)
+        angle = known_value(theta)
         if angle is not None and (np.abs(angle) > _NEARLY_NORMAL).any():
             warn("The compact model was fitted at normal incidence, and is used at another angle.")
-        if self.band and not _checks.is_traced(stack, frequency):
+        if self.band and not is_traced(stack, frequency):
             self._check_band(stack, frequency)
         magnetic = any(mu is None or (mu != 1).any() for mu in permeabilities)
-        return with_fields(self, _magnetic_layers=magnetic, name=None, band=None)
+        return _CircuitSheet(with_fields(self, name=None, band=None), faces, magnetic)
 
     def _check_band(self, stack: Stack, frequency: Array) -> None:
         assert self.band is not None
@@ -173,7 +153,7 @@ class Circuit(Surface):
         some = np.linspace(0, len(frequency) - 1, min(len(frequency), _POINTS_CHECKED)).astype(int)
         some = np.append(some, [frequency.argmin(), frequency.argmax()])
         media = jax.tree.map(lambda values: np.asarray(values)[:, some], media)
-        plane = sheet_planes(stack)[[sheet is self for sheet in stack.sheets].index(True)]
+        (plane,) = face_planes(stack)[[sheet is self for sheet in stack.sheets].index(True)]
         modal = modes.mean_permittivity(
             media, plane, self.permittivity.decay_rates(wavenumber[some])
         )
@@ -186,6 +166,53 @@ class Circuit(Surface):
                 f"The compact model is used outside its fitted band, which in this stack is about "
                 f"{low[first] / 1e9:.3g} to {high[first] / 1e9:.3g} GHz."
             )
+
+
+class _CircuitSheet(eqx.Module):
+    circuit: Circuit
+    faces: tuple[int, ...] = eqx.field(static=True)
+    magnetic_layers: bool = eqx.field(static=True)
+    entries: int = eqx.field(static=True, default=0)
+
+    def response(self, planes: Sequence[int], points: Points) -> Responses:
+        response = reciprocal(1 + self._impedance(points.media, planes[0], points.wavenumber))
+        return by_polarization(
+            {(axis, axis): response for axis in self.circuit.axes}, 1, te_tm_directions(points.phi)
+        )
+
+    def _impedance(self, media: Media, plane: int, wavenumber: Array) -> Array:
+        """Over η₀."""
+        circuit = self.circuit
+        electric = 1j * wavenumber * (circuit.capacitance / EPSILON_0)
+        magnetic = 1j * wavenumber * (circuit.inductance / MU_0)
+        rates, weights = circuit.permittivity.decay_rates(wavenumber), circuit.permittivity.weights
+        if self.magnetic_layers:
+            reluctivity = modes.mean_reluctivity(media, plane, rates)
+            magnetic = magnetic * _permeability(reluctivity, weights, circuit.aperture)
+        modal = modes.mean_permittivity(media, plane, rates)
+        parallel, series = (
+            _weighted(modal, weights),
+            reciprocal(_weighted(reciprocal(modal), weights)),
+        )
+        if circuit.aperture:
+            effective = parallel + scaled(series - parallel, circuit.redistribution)
+            branch = electric * effective + reciprocal(magnetic) + circuit.resistance * ETA_0
+            bypass = 1j * wavenumber * (circuit.bypass / MU_0)
+        else:
+            elastance = scaled(reciprocal(series), 1 - circuit.redistribution) + scaled(
+                reciprocal(parallel), circuit.redistribution
+            )
+            branch = elastance * reciprocal(electric) + magnetic + circuit.resistance / ETA_0
+            bypass = 1j * wavenumber * (circuit.bypass / EPSILON_0) * reciprocal(elastance)
+        if len(circuit.mode_orders):
+            te, tm = dispersive_modes(
+                media, plane, wavenumber, circuit.mode_orders, circuit.lattice, circuit.aperture
+            )
+            branch = (
+                branch + _weighted(te, circuit.te_amplitudes) + _weighted(tm, circuit.tm_amplitudes)
+            )
+        total = stored(reciprocal(stored(branch)) + bypass)
+        return total if circuit.aperture else reciprocal(total)
 
 
 def without_bands(stack: Stack) -> Stack:

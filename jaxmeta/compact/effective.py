@@ -8,14 +8,22 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.compact.permittivity import material_frequency, only_plane
 from jaxmeta.numerics import stencil
-from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.numerics.trees import with_fields
-from jaxmeta.solver.batching import evaluate
-from jaxmeta.solver.network import polarized_responses
-from jaxmeta.solver.problem import batch_shape, pose, with_fixed_reach
+from jaxmeta.numerics.arrays import (
+    Array,
+    known_value,
+    library,
+    repeat_while,
+    with_fields,
+    without_gradient,
+)
+from jaxmeta.solver.describe import describe, with_fixed_reach
+from jaxmeta.solver.evaluate import at_every_point
+from jaxmeta.solver.network import responses
+from jaxmeta.solver.numbers import batch_shape
+from jaxmeta.solver.prepare import prepare
 from jaxmeta.structure.constants import ETA_0
 from jaxmeta.structure.sheet import Sheet
-from jaxmeta.structure.stack import HalfSpace, Layer, Stack, all_media
+from jaxmeta.structure.stack import HalfSpace, Layer, Stack, all_media, axial_permittivity
 
 _STATIC = 1e-3  # Of the first cutoff.
 _SEARCH = np.geomspace(0.02, 0.995, 40)
@@ -37,13 +45,13 @@ def equivalent_impedance(
     """Z_eq in ohms: the shunt impedance by which the stack's one sheet loads the incident wave."""
     only_plane(stack)
     port = _checks.polarization_index(polarization)
-    problem = pose(stack, frequency, theta, phi)
-    model = problem.layout.groups[0].model
-    if model is not None and 1 - port not in model._axes:
+    description = describe(stack, frequency, theta, phi)
+    if 1 - port not in getattr(stack.sheets[0], "axes", (0, 1)):
         raise InputError(f"the compact model was not fitted for {polarization.upper()}.")
-    response = evaluate(polarized_responses, problem.layout, problem.points)[:, port, port]
+    layout = prepare(description)
+    response = at_every_point(responses, layout, description)[..., port, port]
     ratio = (1 - response) / response
-    return ETA_0 * (1 / ratio if problem.layout.apertures[0] else ratio).reshape(problem.shape)
+    return ETA_0 * (1 / ratio if layout.apertures[0] else ratio)
 
 
 def effective_permittivity(
@@ -87,11 +95,11 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
     grid = _SEARCH * stack.sheets[0].lattice.cutoff_frequency
     for medium in all_media(stack):
         table = getattr(medium.material, "frequency", None)
-        if np.ndim(table) == 1 and (listed := _checks.known_value(table)) is not None:  # type: ignore[arg-type]
+        if np.ndim(table) == 1 and (listed := known_value(table)) is not None:  # type: ignore[arg-type]
             grid = np.clip(grid, 1.01 * listed[0], 0.99 * listed[-1])
     column = grid.reshape(-1, *(1,) * len(batch_shape(stack)))
     stack = with_fixed_reach(stack, 1.01 * column)
-    steady = stencil.without_gradient(stack)
+    steady = without_gradient(stack)
 
     def rising_curve(stack: Stack, frequency: Array) -> Array:
         impedance = equivalent_impedance(stack, frequency, polarization=polarization)
@@ -112,7 +120,7 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
         )
 
     bracket = 0, xp.asarray(grid)[index], xp.asarray(grid)[index + 1]
-    _, low, high = stencil.repeat_while(lambda state: state[0] < 6, halve, bracket)
+    _, low, high = repeat_while(lambda state: state[0] < 6, halve, bracket)
     centre, step, offset = (low + high) / 2, 1e-3 * low, 0.0
     coefficients = stencil.polynomial(rising_curve(stack, stencil.around(centre, step)))
     for _ in range(4):
@@ -138,15 +146,14 @@ def _lossless(sheet: Any) -> Any:
     """L and C belong to the pattern, so its resistance and a model's band are set aside."""
     if not isinstance(sheet, Sheet):
         return with_fields(sheet, band=None, resistance=0.0)
-    resistance = 0.0 if sheet._pattern.lossy else None
-    return with_fields(sheet, sheet_resistance=resistance, conductivity=None, metal_thickness=None)
+    return with_fields(sheet, sheet_resistance=None, conductivity=None)
 
 
 def _frozen(item: Any, frequency: Array) -> Any:
     """A medium that keeps, at any frequency, the permittivity that it has at this one."""
     if not isinstance(item, Layer | HalfSpace):
         return item
-    value = item.permittivity(frequency)
-    return with_fields(
-        item, eps_r=value.real, tan_delta=-value.imag / value.real, conductivity=0.0, material=None
-    )
+    value, axial = item.permittivity(frequency), axial_permittivity(item, frequency)
+    frozen = {} if axial is None else {"eps_z": axial.real, "tan_delta_z": -axial.imag / axial.real}
+    frozen |= {"eps_r": value.real, "tan_delta": -value.imag / value.real}
+    return with_fields(item, conductivity=0.0, material=None, **frozen)

@@ -1,5 +1,6 @@
 """Effective permittivity as a weighted sum over evanescent modes, and Costa's single term."""
 
+import operator
 from collections.abc import Sequence
 from typing import Any
 
@@ -9,7 +10,7 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import Media
-from jaxmeta.numerics.arrays import Array, fold, library, reciprocal, scaled
+from jaxmeta.numerics.arrays import Array, fold, known_value, library, reciprocal, scaled
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.solver.numbers import flat_points
 from jaxmeta.structure.constants import WAVENUMBER_PER_HERTZ
@@ -60,7 +61,7 @@ def input_permittivity(
     media, wavenumber, shape = static_media(stack, frequency)
     order = _checks.positive("order", order)
     rates = decay_rates(library(order).ravel(order), Lattice.checked(period), wavenumber)
-    seen = _looking_outwards(media, media.permittivity, 0, rates)[1]
+    seen = _looking_outwards(media, *_static_constants(media), 0, rates)[1]
     return seen.T.reshape(shape + np.shape(order))
 
 
@@ -71,12 +72,13 @@ def single_term_permittivity(stack: Stack, shape_factor: Any, frequency: Any = N
     if media.grounded:
         raise InputError("the single-term model has no place for a ground plane.")
     rate = _checks.positive("shape_factor", shape_factor) / np.sqrt(stack.sheets[0].lattice.area)
-    decays = library(media, rate).exp(-rate * media.phase_thickness / wavenumber)
+    permittivity, thickness = _static_constants(media)
+    decays = library(media, rate).exp(-rate * thickness / wavenumber)
     total = 0.0
     for outer, inwards in ((0, range(plane)), (-1, range(media.back_plane - 1, plane - 1, -1))):
-        seen = media.permittivity[outer]
+        seen = permittivity[outer]
         for layer in inwards:
-            own = media.permittivity[layer + 1]
+            own = permittivity[layer + 1]
             seen = own + (seen - own) * decays[layer]
         total = total + seen / 2
     return library(total).reshape(total, shape)
@@ -89,23 +91,36 @@ def decay_rates(orders: Array, lattice: Lattice, wavenumber: Array) -> Array:
 
 def mean_permittivity(media: Media, plane: int, rates: Array) -> Array:
     """(ε_left + ε_right) / 2 for each TM mode far below its cutoff."""
-    return sum(_looking_outwards(media, media.permittivity, plane, rates)) * 0.5
+    return sum(_looking_outwards(media, *_static_constants(media), plane, rates)) * 0.5
 
 
 def mean_reluctivity(media: Media, plane: int, rates: Array) -> Array:
     """The same for TE modes, in which 1 / μ plays the part of ε."""
-    return sum(_looking_outwards(media, 1 / media.permeability, plane, rates)) * 0.5
+    return (
+        sum(_looking_outwards(media, 1 / media.permeability, media.phase_thickness, plane, rates))
+        * 0.5
+    )
 
 
-def _looking_outwards(media: Media, constants: Array, plane: int, rates: Array) -> list[Array]:
-    xp = library(media, rates)
+def _static_constants(media: Media) -> tuple[Array, Array]:
+    """To a static field a uniaxial layer is isotropic, with ε = √(ε_r ε_z) and √(ε_r / ε_z) times as thick."""
+    if media.anisotropy is None:
+        return media.permittivity, media.phase_thickness
+    stretch = library(media).sqrt(media.anisotropy)
+    return media.permittivity / stretch, media.phase_thickness * stretch[1:-1]
+
+
+def _looking_outwards(
+    media: Media, constants: Array, thickness: Array, plane: int, rates: Array
+) -> list[Array]:
+    xp, times = library(media, rates), operator.mul if np.iscomplexobj(thickness) else scaled
 
     def add_layer(state: tuple[Array], layer: tuple[Array, Array]) -> tuple[Array]:
         (seen,), (own, tanh) = state, layer
-        return (own * (seen + scaled(own, tanh)) * reciprocal(own + scaled(seen, tanh)),)
+        return (own * (seen + times(own, tanh)) * reciprocal(own + times(seen, tanh)),)
 
     constants = constants + 0j
-    tanh = stored(xp.tanh(media.phase_thickness[:, None] * rates))
+    tanh = stored(xp.tanh(thickness[:, None] * rates))
     sides = []
     back = xp.full_like(constants[-1], _CONDUCTOR) if media.grounded else constants[-1]
     for outer, layers in (
@@ -128,7 +143,7 @@ def material_frequency(stack: Stack, frequency: Any) -> Array:
     if frequency is not None:
         return _checks.positive("frequency", frequency)
     for medium in all_media(stack):
-        conductivity = _checks.known_value(medium.conductivity)
+        conductivity = known_value(medium.conductivity)
         if medium.material is not None or (conductivity is not None and conductivity.any()):
             raise InputError("a medium's permittivity depends on frequency. Give a frequency.")
     return 1 / WAVENUMBER_PER_HERTZ
@@ -137,4 +152,8 @@ def material_frequency(stack: Stack, frequency: Any) -> Array:
 def only_plane(stack: Stack) -> int:
     if len(stack.sheets) != 1:
         raise InputError(f"this needs a stack with one sheet, and it has {len(stack.sheets)}.")
+    if getattr(stack.sheets[0], "thickness", None) is not None:
+        raise InputError(
+            "this needs thin metal, which is one shunt impedance. Leave out its thickness."
+        )
     return sheet_planes(stack)[0]

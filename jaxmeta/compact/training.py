@@ -12,6 +12,7 @@ from jaxmeta.compact.circuit import Circuit
 from jaxmeta.compact.effective import effective_medium
 from jaxmeta.compact.extraction import embedding
 from jaxmeta.compact.permittivity import PAPER_ORDERS
+from jaxmeta.compact.training_file import read_training
 from jaxmeta.layers.lines import Media
 from jaxmeta.solver.numbers import flat_points
 from jaxmeta.solver.solve import solve
@@ -96,11 +97,10 @@ class TrainingSet:
         )
 
     @staticmethod
-    def load(path: Any) -> "TrainingSet":
+    def load(path: Any, polarization: str | None = None) -> "TrainingSet":
         """From a TOML list of exported files, each with the stack that it was simulated in."""
-        from jaxmeta.compact.training_file import read_training
-
-        return read_training(path)
+        simulations, lattice, polarization = read_training(path, polarization)
+        return TrainingSet([Simulation(*one) for one in simulations], lattice, polarization)
 
 
 def training_thicknesses(period: Any, orders: Any = PAPER_ORDERS) -> np.ndarray:

@@ -10,13 +10,14 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import quantity, unit_factor
 from jaxmeta.files.sections import Section, as_list, kind_of
 from jaxmeta.files.text import FilePath, beside
+from jaxmeta.structure.outlines import MAX_PARTS
 from jaxmeta.structure.profile import CurrentProfile
 
 _NAMED = [name for name in shapes.__all__ if hasattr(getattr(shapes, name), "__wrapped__")]
 _KEYS = {name: list(inspect.signature(getattr(shapes, name)).parameters) for name in _NAMED} | {
     "polygon": ["unit", "points", "holes"],
     "pixels": ["size", "mask"],
-    "dxf": ["file", "unit"],
+    "dxf": ["file", "unit", "layer"],
     "current": ["file", "unit"],
 }
 _PLACING = ["add", "subtract", "rotation", "offset"]
@@ -27,16 +28,21 @@ def shape_keys(raw: Any) -> list[str]:
     return ["shape", *_KEYS[kind], *(_PLACING if kind != "current" else [])]
 
 
-def read_shape(section: Section, owner: FilePath) -> Any:
+def read_shape(section: Section, owner: FilePath, period: float) -> Any:
     """Parts are added and subtracted, and then the whole is rotated and moved."""
 
     def part(raw: Any) -> shapes.Shape:
-        found = read_shape(Section(raw, shape_keys(raw)), owner)
+        found = read_shape(Section(raw, shape_keys(raw)), owner, period)
         if not isinstance(found, shapes.Shape):
             raise InputError("a sampled current cannot be combined with an outline.")
         return found
 
-    shape = _plain_shape(section, owner)
+    if _count_parts(section.raw) > MAX_PARTS:
+        raise InputError(
+            f"the outline has over {MAX_PARTS} parts to add or subtract, which is the limit. Draw it as "
+            "pixels, a polygon or a DXF file."
+        )
+    shape = _plain_shape(section, owner, period)
     for added in section.each("add", part):
         shape |= added
     for removed in section.each("subtract", part):
@@ -51,7 +57,14 @@ def read_shape(section: Section, owner: FilePath) -> Any:
     return shape
 
 
-def _plain_shape(section: Section, owner: FilePath) -> Any:
+def _count_parts(raw: Any) -> int:
+    parts = [
+        p for key in ("add", "subtract") if isinstance(raw, dict) for p in as_list(raw.get(key, []))
+    ]
+    return len(parts) + sum(map(_count_parts, parts))
+
+
+def _plain_shape(section: Section, owner: FilePath, period: float) -> Any:
     kind = kind_of(section.raw, "shape", _KEYS)
     unit = section.get("unit", lambda name: unit_factor(name, "m"), None)
     if kind == "polygon":
@@ -61,18 +74,17 @@ def _plain_shape(section: Section, owner: FilePath) -> Any:
         )
     if kind == "pixels":
         return shapes.pixels(section.get("mask", _mask), size=section.number("size", "m"))
-    if kind in ("dxf", "current"):
-        read = shapes.from_dxf if kind == "dxf" else CurrentProfile.from_csv
-        return read(beside(owner, section.text("file")), unit=unit)
-    make = getattr(shapes, kind)
-    wanted = inspect.signature(make).parameters.values()
-    return make(
-        **{
-            p.name: section.number(p.name, "m")
-            for p in wanted
-            if p.name in section or p.default is p.empty
-        }
-    )
+    if kind == "dxf":
+        return shapes.from_dxf(
+            beside(owner, section.text("file")), unit=unit, layer=section.text("layer", None)
+        )
+    if kind == "current":
+        return CurrentProfile.from_csv(beside(owner, section.text("file")), unit=unit)
+    make, sizes = getattr(shapes, kind), {"length": period} if kind == "meander" else {}
+    for name, wanted in inspect.signature(make).parameters.items():
+        if name in section or (wanted.default is wanted.empty and name not in sizes):
+            sizes[name] = section.number(name, "" if name == "sides" else "m")
+    return make(**sizes)
 
 
 def _corners(points: Any, unit: float | None) -> np.ndarray:

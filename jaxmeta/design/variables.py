@@ -38,18 +38,20 @@ class Tolerance:
             raise InputError("a tolerance needs either sigma or within.")
         _checks.dimension("the tolerance", self.within if self.sigma is None else self.sigma)
 
-    def _extent(self, value: Array) -> Array:
-        """The worst case, which for a normal spread is three standard deviations."""
-        extent = self.within if self.sigma is None else _WORST_CASE_SIGMAS * self.sigma
-        return extent * value if self.relative else extent
 
-    def _distribution(self, value: float) -> Any:
-        from scipy import stats
+def worst_deviation(spread: Tolerance, value: Array) -> Array:
+    """For a normal spread that is three standard deviations."""
+    extent = spread.within if spread.sigma is None else _WORST_CASE_SIGMAS * spread.sigma
+    return extent * abs(value) if spread.relative else extent
 
-        extent = self._extent(value) or 1e-300
-        if self.sigma is None:
-            return stats.uniform(value - extent, 2 * extent)
-        return stats.norm(value, extent / _WORST_CASE_SIGMAS)
+
+def distribution(spread: Tolerance, value: float) -> Any:
+    from scipy import stats
+
+    extent = worst_deviation(spread, value) or 1e-300
+    if spread.sigma is None:
+        return stats.uniform(value - extent, 2 * extent)
+    return stats.norm(value, extent / _WORST_CASE_SIGMAS)
 
 
 @dataclass(frozen=True)

@@ -11,9 +11,12 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.text import LOOKALIKES, FilePath, read_text
 
 MAX_MEGABYTES = 64
+_LONGEST_HEADING = 2**21
+_MOST_CELLS = 4 * 10**7
 _COMMENT = "#!%/*"
 _SEPARATORS = (";", "\t", ",", "|", " ")
-_NUMBER = re.compile(r"[+-]?(\d[\d.,']*(?<![,'])|[.,]\d+)([eEdD][+-]?\d+)?|-inf", re.IGNORECASE)
+_UNSIGNED = r"(\d[\d.,']{0,60}(?<![,'])|[.,]\d+)([eEdD][+-]?\d+)?"
+_NUMBER = re.compile(rf"[+-]?{_UNSIGNED}([ij]|[+-]{_UNSIGNED}[ij])?|-inf", re.IGNORECASE)
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+[,;\t])")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ".,"}
 
@@ -89,6 +92,8 @@ def read_blocks(path: FilePath) -> list[Block]:
 def _block(headings: list[str], preamble: list[str], rows: list[_Line]) -> Block:
     """Columns of remarks, and empty ones, are left out."""
     width = max(len(row.cells) for row in rows)
+    if width * len(rows) > _MOST_CELLS:
+        raise InputError("its rows are of very different lengths. Export it again.")
     table = [row.cells + [""] * (width - len(row.cells)) for row in rows]
     is_number = np.array([[bool(_NUMBER.fullmatch(cell)) for cell in cells] for cells in table])
     kept = np.flatnonzero(is_number.any(axis=0))
@@ -106,11 +111,15 @@ def read_table(path: FilePath) -> Block:
     first, *others = read_blocks(path)
     if any(block.headings != first.headings for block in others):
         raise InputError("the file holds several tables. Keep one.")
+    if any(np.iscomplexobj(block.values) for block in (first, *others)):
+        raise InputError(
+            "it holds complex numbers. Give their real and imaginary parts as two columns."
+        )
     return first._replace(values=np.vstack([block.values for block in (first, *others)]))
 
 
 def _cells(line: str, separator: str) -> list[str]:
-    line = re.sub(r"(?<=\d)\s+[!#].*", "", line.strip(" ")) if line[:1] not in _COMMENT else line
+    line = re.sub(r"(?<=\d)\s++[!#].*", "", line.strip(" ")) if line[:1] not in _COMMENT else line
     if separator == " ":
         line = " ".join(line.split())
     try:
@@ -127,13 +136,13 @@ def _headings(above: list[str], separator: str, row: list[str]) -> tuple[list[st
     """The nearest line with a name for each column, joined to a row of units if one follows it."""
     found = []
     for line in reversed(above[-6:]):
-        bare = line.lstrip(_COMMENT + " ").lstrip("\t" * bool(row[0]))
+        bare = line[:_LONGEST_HEADING].lstrip(_COMMENT + " ").lstrip("\t" * bool(row[0]))
         # Names may hold the separator inside brackets, or be set apart by runs of spaces.
         unbracketed = re.split(
-            rf"{re.escape(separator)}+(?![^(\[]*[)\]])(?!\d)", bare.strip(f" {separator}")
+            rf"{re.escape(separator)}+(?![^(\[]{0, 200}[)\]])(?!\d)", bare.strip(f" {separator}")
         )
         spaced = re.split(r"\s{2,}|\t", bare.strip())
-        with_units = re.findall(r"\S+(?:\s*(?:/\s*\S+|[(\[][^)\]]*[)\]]))*", bare)
+        with_units = re.findall(r"\S+(?:\s*+(?:/\s*+\S+|[(\[][^)\]]{0,200}[)\]]))*", bare)
         splits = _cells(bare, separator), unbracketed, spaced, with_units, bare.split()
         fitting = [cells for cells in splits if len(cells) == len(row)]
         # A last column of remarks may be empty in the first row.
@@ -166,6 +175,11 @@ def _numbers(rows: list[list[str]]) -> np.ndarray:
     if decimal == [","]:
         cells = [cell.replace(".", "").replace(",", ".") for cell in cells]
     try:
-        return np.array([cell.replace(",", "") for cell in cells], float).reshape(len(rows), -1)
+        plain = [cell.replace(",", "") for cell in cells]
+        if any(cell[-1] in "ij" for cell in plain):
+            return np.array([complex(re.sub("i$", "j", cell)) for cell in plain]).reshape(
+                len(rows), -1
+            )
+        return np.array(plain, float).reshape(len(rows), -1)
     except ValueError as error:
         raise InputError(f"a number cannot be read ({error}). Mend it.") from None

@@ -9,14 +9,17 @@ from pathlib import Path
 from typing import Any
 
 from jaxmeta._errors import InputError
-from jaxmeta.files.text import FilePath
+from jaxmeta.files.text import FilePath, files_read
 
 
 @contextmanager
-def whole_file(path: FilePath) -> Iterator[Path]:
-    """A temporary file beside `path`, which takes its place if all goes well."""
+def whole_file(
+    path: FilePath, may_replace: FilePath | None = None, folder: Path | None = None
+) -> Iterator[Path]:
+    """A temporary file, beside `path` or in `folder`, which takes its place if all goes well."""
+    _refuse_inputs(path, (), may_replace)
     target = Path(os.path.realpath(path))
-    temporary = target.with_name(f".{uuid.uuid4().hex[:12]}{target.suffix}")
+    temporary = (folder or target.parent) / f".{uuid.uuid4().hex[:12]}{target.suffix}"
     try:
         yield temporary
         os.replace(temporary, target)
@@ -28,7 +31,10 @@ def whole_file(path: FilePath) -> Iterator[Path]:
 
 
 def check_output(
-    path: FilePath | None, suffixes: Sequence[str], inputs: Iterable[FilePath] = ()
+    path: FilePath | None,
+    suffixes: Sequence[str],
+    inputs: Iterable[FilePath] = (),
+    may_replace: FilePath | None = None,
 ) -> None:
     """Refuse before the work is done, and not after."""
     if path is None:
@@ -40,8 +46,22 @@ def check_output(
         raise InputError(f"{path}: the folder does not exist. Create it first.")
     if target.is_dir() and target.suffix.lower() != ".zarr":
         raise InputError(f"{path}: this is a folder. Choose another name.")
-    if any(target.resolve() == Path(source).resolve() for source in inputs):
-        raise InputError(f"{path}: this would overwrite an input. Choose another name.")
+    _refuse_inputs(path, inputs, may_replace)
+
+
+def _refuse_inputs(
+    path: FilePath, inputs: Iterable[FilePath], may_replace: FilePath | None
+) -> None:
+    if may_replace is not None and _same_file(path, may_replace):
+        return
+    for source in (*inputs, *files_read()):
+        if _same_file(path, source) or Path(path).resolve() in Path(source).resolve().parents:
+            raise InputError(f"{path}: this would overwrite an input. Choose another name.")
+
+
+def _same_file(first: FilePath, second: FilePath) -> bool:
+    """Through links too, and whatever the case of its name where that does not matter."""
+    return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 
 def write_csv(path: FilePath, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

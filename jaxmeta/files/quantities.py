@@ -28,6 +28,8 @@ _UNITS = {
     "rad": _spellings((math.pi / 180, "deg degree degrees ° o"), (1.0, "rad radian radians")),
     "S/m": _spellings((1.0, "S/m"), (1e-3, "mS/m"), (1e6, "MS/m"), (1e-6, "uS/m"), (100.0, "S/cm")),
     "ohm": _spellings((1.0, "ohm ohms"), (1e3, "kohm"), (1e-3, "mohm"), (1e6, "Mohm")),
+    "F": _spellings((1e-12, "pF"), (1e-15, "fF"), (1e-9, "nF"), (1e-6, "uF"), (1.0, "F")),
+    "H": _spellings((1e-9, "nH"), (1e-12, "pH"), (1e-6, "uH"), (1.0, "H")),
     "dB": {"dB": 1.0},
     "": {"%": 0.01},
 }
@@ -37,6 +39,8 @@ _EXAMPLES = {
     "rad": "45 deg",
     "S/m": "0.2 S/m",
     "ohm": "50 ohm",
+    "F": "0.6 pF",
+    "H": "0.5 nH",
     "dB": "-10 dB",
 }
 _UNIT_OPTIONAL = ("", "S/m", "ohm")
@@ -44,6 +48,8 @@ _SHOWN = {
     "m": (("m", 1.0), ("mm", 1e-3), ("um", 1e-6)),
     "Hz": (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("Hz", 1.0)),
     "rad": (("deg", math.pi / 180),),
+    "F": (("nF", 1e-9), ("pF", 1e-12), ("fF", 1e-15)),
+    "H": (("uH", 1e-6), ("nH", 1e-9), ("pH", 1e-12)),
 }
 _NUMBER = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+)(?:[eE][+-]?\d{1,3})?)\s*(.*)", re.DOTALL)
 

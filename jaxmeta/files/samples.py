@@ -9,7 +9,6 @@ from jaxmeta._errors import InputError, located
 from jaxmeta.files.columns import Block, read_table
 from jaxmeta.files.quantities import unit_factor
 from jaxmeta.files.text import FilePath
-from jaxmeta.structure.materials import MaterialTable
 
 
 def read_current(path: FilePath, unit: float | None) -> tuple[np.ndarray, ...]:
@@ -32,20 +31,18 @@ def read_current(path: FilePath, unit: float | None) -> tuple[np.ndarray, ...]:
         return (*positions, *currents)
 
 
-def read_material(path: FilePath) -> MaterialTable:
-    with located(str(path)):
-        table = read_table(path)
-        frequency = _scaled(table, "frequency", r"freq|^f\b|hz", "Hz", None)
-        eps_r, loss = (
-            _matching(table, r"eps|ε|^er\b|^dk\b|permittivity"),
-            _matching(table, r"tan|^df\b"),
-        )
-        if len(eps_r) != 1 or len(loss) + 2 != len(table.headings) or len(loss) > 1:
-            raise InputError('name the columns "frequency [GHz]", "eps_r" and "tan_delta".')
-        tan_delta: Any = table.values[:, loss[0]] if loss else 0.0
-        return MaterialTable(
-            frequency=frequency, eps_r=table.values[:, eps_r[0]], tan_delta=tan_delta
-        )
+def read_material(path: FilePath) -> dict[str, Any]:
+    """The arguments of a `MaterialTable`."""
+    table = read_table(path)
+    frequency = _scaled(table, "frequency", r"freq|^f\b|hz", "Hz", None)
+    eps_r, loss = (
+        _matching(table, r"eps|ε|^er\b|^dk\b|permittivity"),
+        _matching(table, r"tan|^df\b"),
+    )
+    if len(eps_r) != 1 or len(loss) + 2 != len(table.headings) or len(loss) > 1:
+        raise InputError('name the columns "frequency [GHz]", "eps_r" and "tan_delta".')
+    tan_delta: Any = table.values[:, loss[0]] if loss else 0.0
+    return {"frequency": frequency, "eps_r": table.values[:, eps_r[0]], "tan_delta": tan_delta}
 
 
 def _matching(table: Block, pattern: str) -> list[int]:

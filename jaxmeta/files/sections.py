@@ -1,4 +1,7 @@
-"""TOML as people type it, read through sections that name the key in every complaint."""
+"""TOML as people type it, read through sections that name the key in every complaint.
+
+pydantic is not used: a table's keys depend on its type and shape, and its messages give no remedy.
+"""
 
 import re
 import tomllib
@@ -11,13 +14,34 @@ from jaxmeta.files.quantities import quantity
 from jaxmeta.files.text import LOOKALIKES, FilePath, read_text
 
 _MAX_MEGABYTES = 4
+_DEEPEST_KEY = 16
+_STRINGS_AND_COMMENTS = re.compile(
+    r'''"""(?:[^\\]|\\.)*?(?:"""|\Z)|"(?:[^"\\\n]|\\.)*+"?|#[^\n]*|'''
+    r"'''.*?(?:'''|\Z)|'[^'\n]*+'?",
+    re.DOTALL,
+)
 _REQUIRED: Any = object()
 
 
 def read_toml(path: FilePath) -> dict[str, Any]:
+    return toml_and_text(path)[0]
+
+
+def toml_and_text(path: FilePath) -> tuple[dict[str, Any], str]:
+    """With its keys in one spelling, and the text that it was parsed from."""
     text = read_text(path, _MAX_MEGABYTES)
+    # The parser's time and memory grow as the square of a key's depth.
+    bare = (
+        _STRINGS_AND_COMMENTS.sub("", text.translate(LOOKALIKES)),
+        _STRINGS_AND_COMMENTS.sub("", text),
+    )
+    if any(
+        part.count(".") > _DEEPEST_KEY for own in bare for part in re.split(r"[=,\[\]{}\n]", own)
+    ):
+        raise InputError(f"a key has more dotted parts than the limit of {_DEEPEST_KEY}.")
     try:
-        return _folded(_parsed(text))
+        document, text = _parsed(text)
+        return _folded(document), text
     except RecursionError:
         raise InputError("the file's brackets are nested too deeply.") from None
 
@@ -70,8 +94,10 @@ class Section:
     def flag(self, key: str) -> bool:
         return self.get(key, _flag, False)
 
-    def each(self, key: str, convert: Callable[[Any], Any]) -> list[Any]:
+    def each(self, key: str, convert: Callable[[Any], Any], most: int = 2000) -> list[Any]:
         """An array of tables, which may be absent."""
+        if (count := len(as_list(self.raw.get(key, [])))) > most:
+            raise InputError(f"{key} has {count:,} items, and the limit is {most:,}.")
         results = []
         for number, raw in enumerate(as_list(self.raw.get(key, [])), start=1):
             name = raw.get("name") if isinstance(raw, dict) else None
@@ -94,17 +120,17 @@ def kind_of(raw: Any, key: str, kinds: Iterable[str]) -> str:
         )
         hint = f" (is {near[0]!r} meant for it?)" if near else ""
         raise InputError(f"{key} is missing{hint}. Give one of: {', '.join(kinds)}.")
-    word = _fold(str(raw[key]))
+    word = folded_key(str(raw[key]))
     return _checks.choice(key, "halfspace" if word == "half_space" else word, kinds)
 
 
-def _parsed(text: str) -> dict[str, Any]:
+def _parsed(text: str) -> tuple[dict[str, Any], str]:
     try:
-        return tomllib.loads(text)
+        return tomllib.loads(text), text
     except ValueError:
         pass
     try:
-        return tomllib.loads(text.translate(LOOKALIKES))
+        return tomllib.loads(text.translate(LOOKALIKES)), text.translate(LOOKALIKES)
     except ValueError as error:
         place = re.search(r"line (\d+)", str(error))
         line = text.split("\n")[int(place[1]) - 1].strip() if place else ""
@@ -118,7 +144,7 @@ def _parsed(text: str) -> dict[str, Any]:
         raise InputError(f"not valid TOML: {error}: {line!r:.80}. {remedy}") from None
 
 
-def _fold(key: str) -> str:
+def folded_key(key: str) -> str:
     return re.sub(r"[\s-]+", "_", key.strip().lower())
 
 
@@ -129,11 +155,11 @@ def _folded(value: Any) -> Any:
         return value
     folded: dict[str, Any] = {}
     for key, part in value.items():
-        if _fold(key) in folded:
+        if folded_key(key) in folded:
             raise InputError(
                 f"{key!r} is given twice, in different letter cases. Spell it one way."
             )
-        folded[_fold(key)] = _folded(part)
+        folded[folded_key(key)] = _folded(part)
     return folded
 
 

@@ -1,6 +1,10 @@
 """The one place where a file's bytes become text."""
 
 import codecs
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from os import PathLike
 from pathlib import Path
 
@@ -8,6 +12,7 @@ from jaxmeta._errors import InputError
 
 FilePath = str | PathLike[str]
 
+_records: ContextVar[tuple[list[Path], ...]] = ContextVar("records", default=())
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -24,12 +29,31 @@ LOOKALIKES = str.maketrans(
 )
 
 
+@contextmanager
+def recording() -> Iterator[list[Path]]:
+    """Yields a list that gathers every file read inside, so that none of them is written over."""
+    paths: list[Path] = []
+    token = _records.set((*_records.get(), paths))
+    try:
+        yield paths
+    finally:
+        _records.reset(token)
+
+
+def files_read() -> list[Path]:
+    return [path for paths in _records.get() for path in paths]
+
+
 def read_bytes(path: FilePath, megabytes: int) -> bytes:
+    for paths in _records.get():
+        paths.append(Path(path).absolute())
     try:
         with Path(path).open("rb") as file:
             content = file.read(megabytes * 2**20 + 1)
-    except OSError as error:
-        raise InputError(f"cannot read the file: {error.strerror}. Check the path.") from None
+    except (OSError, ValueError) as error:
+        raise InputError(
+            f"cannot read the file: {getattr(error, 'strerror', error)}. Check the path."
+        ) from None
     if len(content) > megabytes * 2**20:
         raise InputError(f"the file is larger than the limit of {megabytes} MB.")
     return content
@@ -53,7 +77,7 @@ def read_text(path: FilePath, megabytes: int) -> str:
 def beside(owner: FilePath, name: str) -> Path:
     """A path written inside a file, which is relative to that file and may come from Windows."""
     folder = Path(owner).parent
-    return folder / name if (folder / name).exists() else folder / name.replace("\\", "/")
+    return folder / name if os.path.exists(folder / name) else folder / name.replace("\\", "/")
 
 
 def printable(text: object) -> str:

@@ -1,175 +1,222 @@
-"""S-parameters from CSV or text, by what the headings of HFSS, CST and analysers say."""
+"""S-parameters from CSV or text, by what the headings of HFSS, CST, COMSOL and analysers say."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.columns import Block, read_blocks
-from jaxmeta.files.quantities import unit_factor
+from jaxmeta.files.headings import REMEDY, Entry, assignments, entry_in, read_heading
+from jaxmeta.files.quantities import quantity, unit_factor
+from jaxmeta.files.runs import MAX_RUNS, Run
 from jaxmeta.files.text import FilePath
 
-Entry = tuple[int, int, int, int]  # Side and polarization going out, then the same coming in.
+_SEVERAL = "Export each run with its parameter values, or one to a file."
+_FREQUENCY = re.compile(r"freq|^f\b|stimulus|hz\b")
 
-_SEVERAL = "Export one set of parameter values to each file."
-_PARTS = {
-    "db": r"db|logmag|log mag",
-    "re": r"re|real",
-    "im": r"im|imag|imaginary",
-    "rad": r"rad|radians?",
-    "deg": r"deg|degrees?|°",
-    "angle": r"c?ang|angle|arg|ph|phase",
-    "mag": r"mag|mg|magnitude|abs|lin|linear|linmag",
-}
-_PORT = r"(?:[a-z_ ]*port[_ ]?)?(\d|zmax|zmin)\s*(?:[:(]\s*(\d+)\)?)?"
-_ENTRY = re.compile(rf"s_?[(\[]?\s*{_PORT}\s*,?\s*{_PORT}(?!\d)")
+Trace = tuple[
+    dict[str, str], np.ndarray, Entry, str, np.ndarray
+]  # Run, frequency, entry, part, values.
 
 
-def read_traces(
-    path: FilePath, polarization: int, columns: Sequence[str] | None
-) -> tuple[np.ndarray, np.ndarray, bool]:
-    """Frequency, a (frequency, 2, 2) array with NaN where unknown, and whether phase is known."""
-    found: dict[tuple[Entry, str], np.ndarray] = {}
-    frequency = None
-    for block in _joined(read_blocks(path)):
+def read_traces(path: FilePath, columns: Sequence[str] | None) -> list[Run]:
+    gathered: dict[tuple, tuple[np.ndarray, dict[Entry, dict[str, np.ndarray]]]] = {}
+    for block, stated in _joined(read_blocks(path)):
         headings = list(columns or block.headings)
         if len(headings) != block.values.shape[1]:
             raise InputError(
                 f"its {block.values.shape[1]} columns have no headings to say what they hold, or "
                 'in what unit. Name them, as in columns "GHz, re(S21), im(S21)".'
             )
-        own, parts = _interpret(block._replace(headings=headings))
-        if frequency is not None and not np.array_equal(own, frequency):
-            raise InputError(f"its curves have different frequencies. {_SEVERAL}")
-        frequency = own
-        for key, values in parts:
-            if key in found:
+        for parameters, frequency, entry, part, values in _traces(
+            block._replace(headings=headings)
+        ):
+            known, entries = gathered.setdefault(
+                tuple((stated | parameters).items()), (frequency, {})
+            )
+            if not np.array_equal(known, frequency):
+                raise InputError(f"its curves have different frequencies. {_SEVERAL}")
+            if part in entries.setdefault(entry, {}):
                 raise InputError(
-                    f"one S-parameter appears for several parameter values. {_SEVERAL}"
+                    f"one S-parameter appears twice, as for several parameter values. {_SEVERAL}"
                 )
-            found[key] = values
-    assert frequency is not None
-    if len(np.unique(frequency)) < len(frequency):
-        raise InputError(f"a frequency repeats, as for several parameter values. {_SEVERAL}")
-
-    entries = _of_polarization({entry for entry, _ in found}, polarization)
-    combined = {
-        place: _combine({part: v for (e, part), v in found.items() if e == entry})
-        for place, entry in entries.items()
-    }
-    has_phase = any(phase for _, phase in combined.values())
-    s = np.full((len(frequency), 2, 2), np.nan, complex)
-    for (row, column), (values, phase) in combined.items():
-        if phase == has_phase:
-            s[:, row, column] = values
-    return frequency, s, has_phase
-
-
-def _joined(blocks: list[Block]) -> list[Block]:
-    """A heading that repeats, as on each page of a printout, continues the same table."""
-    joined = blocks[:1]
-    for block in blocks[1:]:
-        if block.headings == joined[-1].headings:
-            joined[-1] = joined[-1]._replace(values=np.vstack([joined[-1].values, block.values]))
-        else:
-            joined.append(block)
-    return joined
-
-
-def _interpret(block: Block) -> tuple[np.ndarray, list[tuple[tuple[Entry, str], np.ndarray]]]:
-    mentioned = {
-        m for line in block.preamble for m in re.findall(r"\bs[1-4],?[1-4]\b", line.lower())
-    }
-    entry = _entry(mentioned.pop()) if len(mentioned) == 1 else None
-    frequency, parts = None, []
-    for heading, values in zip(block.headings, block.values.T, strict=True):
-        # HFSS appends each trace's parameter values after a dash.
-        name = heading.lower().split(" - ")[0].strip()
-        named = _entry(name)
-        part = _part(name, bare=named is None)
-        if named is None and frequency is None and re.search(r"freq|^f\b|stimulus|hz\b", name):
-            unit = re.search(r"[kmgt]?hz", name)
-            if unit is None:
-                raise InputError(
-                    f'the frequency has no unit. Head it "{heading} [GHz]", or name the columns.'
-                )
-            frequency = values * unit_factor(unit[0], "Hz")
-        elif named or part:
-            entry = named or entry
-            if entry is None or part is None:
-                raise InputError(
-                    f"the heading {heading!r} does not say both which S-parameter it is and which "
-                    'part. Name the columns, as in "GHz, re(S21), im(S21)".'
-                )
-            parts.append(((entry, part), values))
-        elif np.ptp(values) > 0 and len(np.unique(values)) < len(values):
-            raise InputError(f"{heading!r} takes several parameter values. {_SEVERAL}")
-    if frequency is None or not parts:
-        missing = "the frequency" if frequency is None else "an S-parameter"
-        raise InputError(
-            f'no heading names {missing}. Name the columns, as in "GHz, re(S21), im(S21)".'
+            entries[entry][part] = values
+            if len(gathered) > MAX_RUNS:
+                raise InputError(f"it holds more runs than the limit of {MAX_RUNS:,}.")
+    return [
+        Run(
+            dict(parameters),
+            frequency,
+            {entry: combined(parts) for entry, parts in entries.items()},
         )
-    return frequency, parts
-
-
-def _entry(name: str) -> Entry | None:
-    """Ports as (number, mode), with mode 0 where the heading gives none."""
-    match = _ENTRY.search(re.sub(r"(?<=\d,\d)\s+\(\d+\)", "", name))
-    if match is None:
-        return None
-    out, out_mode, into, in_mode = (
-        int({"zmax": 1, "zmin": 2, None: 0}.get(g, g)) for g in match.groups()
-    )  # type: ignore[arg-type]
-    return out, out_mode, into, in_mode
-
-
-def _part(name: str, bare: bool) -> str | None:
-    """A `bare` heading names no S-parameter, and must be nothing but a part, unlike "Phi [deg]"."""
-    words = re.findall(r"[a-z]+|°", _ENTRY.sub(" ", name))
-    parts = [
-        part for part, pattern in _PARTS.items() if any(re.fullmatch(pattern, w) for w in words)
+        for parameters, (frequency, entries) in gathered.items()
     ]
-    if bare and not (words and re.fullmatch("|".join(_PARTS.values()), words[0])):
-        return None
-    return parts[0] if parts else "mag" if name.count("|") == 2 else None
 
 
-def _of_polarization(entries: set[Entry], polarization: int) -> dict[tuple[int, int], Entry]:
-    """Four plain ports are front TE, front TM, back TE and back TM. Modes 1 and 2 are TE and TM."""
-    four_port = any(max(out, into) > 2 for out, _, into, _ in entries)
-    modes = {mode for entry in entries for mode in entry[1::2]}
-    chosen = {}
-    for entry in entries:
-        out, out_mode, into, in_mode = entry
-        if four_port:
-            (out, out_mode), (into, in_mode) = (((p + 1) // 2, 2 - p % 2) for p in (out, into))
-        wanted = out_mode == in_mode and (
-            out_mode == polarization + 1 or (len(modes) == 1 and not four_port)
-        )
-        if wanted and {out, into} <= {1, 2}:
-            chosen[out - 1, into - 1] = entry
-    if not chosen:
-        raise InputError("it has no co-polarized S-parameter in that polarization. Try the other.")
-    return chosen
-
-
-def _combine(parts: dict[str, np.ndarray]) -> tuple[np.ndarray, bool]:
-    if "re" in parts and "im" in parts:
-        return parts["re"] + 1j * parts["im"], True
-    magnitude = 10 ** (parts["db"] / 20) if "db" in parts else parts.get("mag")
-    if magnitude is None:
+def combined(parts: dict[str, np.ndarray]) -> np.ndarray:
+    """Complex, or real if only the magnitude is given."""
+    if "complex" in parts or {"re", "im"} <= set(parts):
+        return parts["complex"] if "complex" in parts else parts["re"] + 1j * parts["im"]
+    size = next((part for part in ("db", "db10", "mag", "power") if part in parts), None)
+    if size is None:
         raise InputError(
             f"an S-parameter has only its {' and '.join(parts)} part. Export real and imaginary "
             "parts, or magnitude and phase."
         )
-    if (magnitude < 0).any():
+    values = parts[size]
+    if size in ("mag", "power") and (values < 0).any():
         raise InputError('a magnitude is negative. If it is in decibels, head it "dB(S21)".')
-    if "angle" in parts and np.abs(parts["angle"]).max() <= 2 * np.pi:
+    with np.errstate(over="ignore"):
+        magnitude = (
+            10 ** (values / (20 if size == "db" else 10))
+            if "db" in size
+            else values ** (0.5 if size == "power" else 1)
+        )
+    if (
+        "angle" in parts
+        and not {"deg", "rad"} & set(parts)
+        and np.abs(parts["angle"]).max() <= 2 * np.pi
+    ):
         raise InputError('a phase has no unit. Head it "phase [deg]" or "phase [rad]".')
-    phase = (
-        np.radians(parts[key])
-        if (key := "deg" if "deg" in parts else "angle") in parts
-        else parts.get("rad")
+    unit = next((part for part in ("deg", "rad", "angle") if part in parts), None)
+    with np.errstate(invalid="ignore"):
+        return (
+            magnitude
+            if unit is None
+            else magnitude * np.exp(1j * parts[unit] * (1 if unit == "rad" else np.pi / 180))
+        )
+
+
+def _joined(blocks: list[Block]) -> Iterator[tuple[Block, dict[str, str]]]:
+    """With the parameters that CST states above each. A heading that only repeats continues its table."""
+    groups: list[tuple[list[Block], dict[str, str]]] = []
+    for block in blocks:
+        lines = [
+            line
+            for line in block.preamble
+            if re.search(r"parameters\s*=\s*\{", line, re.IGNORECASE)
+        ]
+        stated = (
+            assignments(lines[-1].partition("{")[2]) if lines else groups[-1][1] if groups else {}
+        )
+        if groups and (block.headings, stated) == (groups[-1][0][0].headings, groups[-1][1]):
+            groups[-1][0].append(block)
+        else:
+            groups.append(([block], stated))
+    for pages, stated in groups:
+        yield pages[0]._replace(values=np.vstack([page.values for page in pages])), stated
+
+
+def _traces(block: Block) -> Iterator[Trace]:
+    preamble = "\n".join(block.preamble[-200:]).lower()
+    mentioned = set(re.findall(r"\bs[1-4],?[1-4]\b", preamble))
+    entry = entry_in(mentioned.pop()) if len(mentioned) == 1 else None
+    frequency, columns, others, inherited = None, [], {}, {}
+    for text, values in zip(_formatted(block, preamble), block.values.T, strict=True):
+        is_complex, name = bool(values.imag.any()), text.lower().split(" - ")[0]
+        if frequency is None and _FREQUENCY.search(name) and not entry_in(name):
+            frequency = values.real * _hertz(text, values.real, preamble)
+            continue
+        heading = read_heading(text)
+        if not (heading.entry or heading.part):
+            others[text] = values.real
+            continue
+        entry, inherited = (
+            (heading.entry, heading.parameters) if heading.entry else (entry, inherited)
+        )
+        part = heading.part or ("complex" if is_complex else _stated_part(preamble))
+        if entry is None or part is None or (is_complex and part != "complex"):
+            raise InputError(
+                f"the heading {text!r:.120} does not say both which S-parameter it is and which part. {REMEDY}"
+            )
+        # CST heads decibels "Magnitude" too. No magnitude is negative.
+        if (
+            part == "mag"
+            and re.search(r"magnitude", text, re.IGNORECASE)
+            and values.real.min() < 0
+            and values.real.max() < 1
+        ):
+            part = "db"
+        columns.append(
+            (inherited, entry, part, heading.sign * (values if is_complex else values.real))
+        )
+    if frequency is None or not columns:
+        raise InputError(
+            f"no heading names {'the frequency' if frequency is None else 'an S-parameter'}. {REMEDY}"
+        )
+    for by_row, rows in _row_groups(others, len(frequency)):
+        for parameters, own, part, values in columns:
+            yield by_row | parameters, frequency[rows], own, part, values[rows]
+
+
+def _row_groups(
+    others: dict[str, np.ndarray], count: int
+) -> Iterator[tuple[dict[str, str], np.ndarray]]:
+    """A column whose values repeat is a parameter of a sweep, and the rows that share them all are a run."""
+    repeating = {
+        text: values
+        for text, values in others.items()
+        if text and len(np.unique(values)) <= max(1, count / 2)
+    }
+    table = np.column_stack([np.zeros(count), *repeating.values()])
+    _, first, run = np.unique(table, axis=0, return_index=True, return_inverse=True)
+    rows = np.split(
+        np.argsort(run.ravel(), kind="stable"), np.cumsum(np.bincount(run.ravel()))[:-1]
     )
-    return (magnitude + 0j, False) if phase is None else (magnitude * np.exp(1j * phase), True)
+    names = [
+        re.fullmatch(r"(.*?)\s*(?:[\[(/]\s*([^\])]*?)\s*[\])]?)?", text[:200], re.DOTALL)
+        for text in repeating
+    ]
+    for index in np.argsort(first):
+        values = zip(names, table[first[index], 1:], strict=True)
+        yield (
+            {name[1]: f"{value:.12g}{name[2] or ''}" for name, value in values if name},
+            rows[index],
+        )
+
+
+def _formatted(block: Block, preamble: str) -> list[str]:
+    """An analyser heads its one or two columns "Formatted Data", and gives the format above them."""
+    headings, formatted = (
+        list(block.headings),
+        [i for i, h in enumerate(block.headings) if "formatted" in h.lower()],
+    )
+    part = _stated_part(preamble)
+    if formatted and part:
+        names = (
+            ["re", "im"] if part == "re" and len(formatted) == 2 else [part] + [""] * len(formatted)
+        )
+        for index, name in zip(formatted, names, strict=False):
+            headings[index] = name
+    return headings
+
+
+def _stated_part(preamble: str) -> str | None:
+    stated = re.search(r"(?:format|data unit)\w*\W{1,9}([a-z][a-z /]{0,20})", preamble)
+    if stated and re.match("smith|polar|real.*imag|ri$", stated[1]):
+        return "re"
+    return read_heading(stated[1]).part if stated else None
+
+
+def _hertz(heading: str, values: np.ndarray, preamble: str) -> float:
+    """From the heading, or else from an analyser's settings above it."""
+    unit = re.search(r"[kmgt]?hz", heading.lower())
+    stated = re.search(
+        r"(?:freq\w*|stimulus|\bx)[\W_]{0,3}(?:axis )?units?\W{1,9}([kmgt]?hz)|\bunits?\W{1,9}([kmgt]?hz)",
+        preamble,
+    )
+    if unit or stated:
+        return unit_factor(unit[0] if unit else stated[1] or stated[2], "Hz")  # type: ignore[index]
+    setting = re.search(
+        r"\bstop[^\d\n]{0,20}?([kmgt]?hz)?[^\da-z\n]{0,5}(\d[\d.]*(?:e[+-]?\d{1,3})?)[\s,;\"]{0,3}([kmgt]?hz)?",
+        preamble,
+    )
+    if setting and values.max() > 0:
+        own = setting[1] or setting[3]
+        # Instruments state their settings in hertz unless they say otherwise.
+        ratio = quantity(f"{setting[2]} {own or 'Hz'}", "Hz") / values.max()
+        for factor in (1.0, 1e3, 1e6, 1e9) if own or values.max() >= 1e5 else ():
+            if abs(ratio / factor - 1) < 0.2:
+                return factor
+    raise InputError(f'the frequency has no unit. Head it "{heading} [GHz]", or name the columns.')

@@ -17,11 +17,14 @@ from typing import Any
 import numpy as np
 import platformdirs
 
+from jaxmeta.galerkin.local import Guide, Part, Role
 from jaxmeta.galerkin.matrix import Block, Expansion
-from jaxmeta.galerkin.prepare import Prepared, Request, prepare
+from jaxmeta.galerkin.prepare import Prepared, Reduced, prepare
+from jaxmeta.galerkin.request import Request
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _MAX_FOLDER_BYTES = 2e9
+_KINDS = {kind.__name__: kind for kind in (Prepared, Reduced, Expansion, Block, Guide, Part, Role)}
 _lock = threading.RLock()
 
 
@@ -37,9 +40,8 @@ def _remembered(request: Request) -> Prepared:
         return prepare(request)
     key = hashlib.sha256(repr((FORMAT_VERSION, _code_digest(), request)).encode()).hexdigest()
     path = folder / f"sheet-{key[:40]}.npz"
-    with contextlib.suppress(
-        Exception
-    ):  # Damage can surface as almost any error from zip or NumPy.
+    # Damage can surface as almost any error from zip or NumPy.
+    with contextlib.suppress(Exception):
         return _read(path, key)
     result = prepare(request)
     with contextlib.suppress(OSError):
@@ -75,8 +77,9 @@ def _write(path: Path, key: str, result: Prepared) -> None:
         if isinstance(value, np.ndarray):
             arrays[name := f"a{len(arrays)}"] = value
             return name
-        if isinstance(value, Block | Expansion):
-            return {field: stored(part) for field, part in vars(value).items()}
+        if (kind := type(value).__name__) in _KINDS:
+            fields = value._asdict() if isinstance(value, tuple) else vars(value)
+            return {kind: {field: stored(part) for field, part in fields.items()}}
         return [stored(part) for part in value] if isinstance(value, tuple) else value
 
     layout = json.dumps({"key": key, "content": stored(result)})
@@ -99,13 +102,13 @@ def _read(path: Path, key: str) -> Prepared:
 
         def loaded(value: Any) -> Any:
             if isinstance(value, dict):
-                kind = Block if "axes" in value else Expansion
-                return kind(**{field: loaded(part) for field, part in value.items()})
+                ((kind, fields),) = value.items()
+                return _KINDS[kind](**{field: loaded(part) for field, part in fields.items()})
             if isinstance(value, list):
                 return tuple(loaded(part) for part in value)
             return archive[value] if isinstance(value, str) else value
 
-        return Prepared(*loaded(layout["content"]))
+        return loaded(layout["content"])
 
 
 def _trim(folder: Path) -> None:

@@ -24,8 +24,9 @@ class Plan:
     node_count: int
     box: int | None = None  # Cuts the sum at |m|, |n| ≤ box.
     least_summed: float = 20.0
-    least_currents: int = 1  # In each block.
-    least_spacing: float = 0.002  # Between sheets. Closer ones are solved, but less accurately.
+    mirrors: tuple[int, ...] = ()  # The axes in which every current is even or odd.
+    least_far: float = 0.0  # For a check, which interpolates less.
+    least_near: float = 0.0
 
     @property
     def largest_shift(self) -> float:
@@ -39,7 +40,7 @@ class Plan:
 
     @property
     def far_start(self) -> float:
-        return 2 * np.pi * self.reach.size * _CUTOFF_MARGIN
+        return max(2 * np.pi * self.reach.size * _CUTOFF_MARGIN, self.least_far)
 
     @property
     def tail_start(self) -> float:
@@ -64,7 +65,8 @@ class Plan:
     @cached_property
     def near(self) -> slice:
         """The higher harmonics that are kept exact."""
-        return slice(1, int((self.wavenumbers < self.far_start + self.largest_shift).sum()))
+        limit = max(self.far_start + self.largest_shift, self.least_near)
+        return slice(1, int((self.wavenumbers < limit).sum()))
 
     @cached_property
     def rings(self) -> tuple[np.ndarray, np.ndarray]:

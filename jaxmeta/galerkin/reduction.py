@@ -5,175 +5,135 @@ that were held out decide how many currents to keep.
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 from scipy import linalg
 
-from jaxmeta.galerkin.candidates import Candidates
-from jaxmeta.galerkin.matrix import (
-    Expansion,
-    Illumination,
-    higher_harmonic_matrices,
-    hybrid_kernels,
-)
-from jaxmeta.galerkin.plan import Plan
-from jaxmeta.galerkin.tables import tabulate
-from jaxmeta.layers.lines import Media
+from jaxmeta.galerkin.growth import Growth, Span
+from jaxmeta.galerkin.stacks import random_setting
+from jaxmeta.galerkin.trial import Trial
+from jaxmeta.structure.pattern import Pattern
 
-_BATCH = 8
+_GROWN_ON = 16  # Stacks in each round.
+_MOST_ROUNDS = 14
+_AT_ONCE = 32
 _QUANTILE = 0.9  # The rest lie on resonances so sharp that no fixed tolerance holds.
+_BAND_MARGIN = 1.3
+
+Directions = list[tuple[np.ndarray, np.ndarray]]  # For each part: currents, and their strengths.
 
 
-@dataclass(frozen=True)
-class Learned:
-    """Currents on the whole basis, scaled so that strength 1 is just worth keeping."""
+def learn(growth: Growth, patterns: Sequence[Pattern]) -> list[np.ndarray]:
+    """For each part, combinations of its span, scaled so that strength 1 is just worth keeping."""
+    request, random = growth.request, np.random.default_rng(0)
+    tolerance = request.tolerance
+    for _ in range(_MOST_ROUNDS):
+        moved = growth.improve(random_setting(request, patterns, _GROWN_ON, random), tolerance)
+        if np.quantile(moved, _QUANTILE) < tolerance / 2:
+            break
 
-    vectors: np.ndarray
-    duals: np.ndarray  # The same, times the energy matrix.
-
-
-@dataclass(frozen=True)
-class _Snapshot:
-    matrix: np.ndarray
-    sources: np.ndarray  # (p, sheet, axis), scaled so that sourcesᵀ currents is a change in S.
-    currents: np.ndarray
-
-
-def learn(
-    sheets: Sequence[Candidates],
-    lossy: Sequence[bool],
-    blocks: Sequence[tuple[int, ...]],
-    tails: dict[Any, Any],
-) -> list[list[Learned]]:
-    """`[block][sheet]`, for one sheet or two neighbours."""
-    plan = sheets[0].currents.plan
-    spaces = [sheet.orthonormal() for sheet in sheets]
-    currents = [sheet.currents.combined(space) for sheet, space in zip(sheets, spaces, strict=True)]
-    expansion = tabulate([((0, 1), currents)], lossy, 0, tails)
-    random = np.random.default_rng(0)
-    count = plan.accuracy.snapshots * (2 if plan.oblique or len(sheets) > 1 else 1)
-    snapshots = [
-        snapshot
-        for batch in range(count // _BATCH)
-        for snapshot in _solve_random_stacks(expansion, plan, lossy, random, batch % 6 == 4)
+    count = request.accuracy.snapshots * (
+        2 if len(patterns) > 1 or (request.oblique and not request.mirrors) else 1
+    )
+    expansion = growth.expansion()
+    trials = [
+        Trial(expansion, random_setting(request, patterns, _AT_ONCE, random))
+        for _ in range(-(-count // _AT_ONCE))
     ]
-    cuts = np.cumsum([space.shape[1] for space in spaces])[:-1]
-    learned = []
-    for axes in blocks:
-        held_out, training = snapshots[::3], snapshots[1::3] + snapshots[2::3]
-        cutoff = _cutoff(_directions(training, axes, cuts), held_out, axes, plan.accuracy.tolerance)
-        directions_of_sheets = _directions(snapshots, axes, cuts)
-        ranked = np.sort(np.concatenate([strengths for _, strengths in directions_of_sheets]))[::-1]
-        cutoff = min(cutoff, max(0.999 * ranked[: plan.least_currents][-1], 1e-3 * cutoff))
-        block = []
-        for sheet, space, (directions, strengths) in zip(
-            sheets, spaces, directions_of_sheets, strict=True
-        ):
-            kept = max(1, int((strengths >= cutoff / 2).sum()))
-            vectors = space @ (directions[:, :kept] * strengths[:kept] / cutoff)
-            block.append(Learned(vectors, sheet.energy @ vectors))
-        learned.append(block)
-    return learned
+    snapshots = np.concatenate([_weighted(trial, growth.spans) for trial in trials])
+    held_out = trials[: max(1, len(trials) // 3)]
+    training = _directions(snapshots[len(held_out) * _AT_ONCE :], growth.spans)
+    cutoff = _cutoff(training, held_out, tolerance)
+    directions = _directions(snapshots, growth.spans)
+    if not request.form.rectangles:
+        # Narrow traces need few currents on average, but more at their sharp resonances.
+        ranked = np.sort(np.concatenate([strengths for _, strengths in directions]))[::-1]
+        least = ranked[: round(0.7 * request.accuracy.cells_per_period)][-1]
+        cutoff = min(cutoff, max(0.999 * least, 1e-3 * cutoff))
+    return [vectors * strengths / cutoff for vectors, strengths in directions]
 
 
-def _directions(
-    snapshots: Sequence[_Snapshot], axes: tuple[int, ...], cuts: np.ndarray
-) -> list[tuple[np.ndarray, np.ndarray]]:
-    """Each sheet's principal currents, and their root-mean-square strengths."""
-    currents = np.hstack([s.currents[..., axes].reshape(len(s.currents), -1) for s in snapshots])
+def kept_currents(
+    span: Span, learned: Sequence[np.ndarray], most: int | None
+) -> tuple[np.ndarray, np.ndarray]:
+    """Combinations of the unknowns that serve every neighbour, and the subspace that each is in."""
+    unknowns = span.unknowns
+    wanted = np.hstack([np.pad(own, ((0, len(span.owners) - len(own)), (0, 0))) for own in learned])
+    each = [_principal(wanted[span.owners == index]) for index in range(len(unknowns.slices))]
+    ranked = np.sort(np.concatenate([strengths for _, strengths in each]))[::-1]
+    count = min(max(1, int((ranked >= 1).sum())), most or len(ranked))
+    highest = 2 * np.pi * unknowns.plan.reach.size * _BAND_MARGIN
+    while True:
+        kept = []
+        for index, (vectors, strengths) in enumerate(each):
+            own, chosen = unknowns.slices[index], vectors[:, strengths >= ranked[count - 1]]
+            chosen = span.vectors[own, span.owners == index] @ chosen
+            pure = unknowns.metrics[index].purified(chosen, highest) if chosen.size else chosen
+            kept.append(np.pad(pure, ((own.start, len(span.vectors) - own.stop), (0, 0))))
+        sizes = [vectors.shape[1] for vectors in kept]
+        if most is None or sum(sizes) <= most or count == 1:
+            return np.hstack(kept)[:, :most], np.repeat(range(len(kept)), sizes)[:most]
+        count = max(1, count - (sum(sizes) - most))
+
+
+def _weighted(trial: Trial, spans: Sequence[Span]) -> np.ndarray:
+    """The currents, each scaled so that its square is the energy that it holds at its own point."""
+    points, scales = len(trial.currents), []
+    for span, weights in zip(spans, trial.weights, strict=True):
+        stiffness = [
+            np.broadcast_to(metric.stiffness(weights), points) for metric in span.unknowns.metrics
+        ]
+        scales.append(np.sqrt(stiffness)[span.owners].T)
+    return trial.currents * np.hstack(scales)[..., None]
+
+
+def _directions(snapshots: np.ndarray, spans: Sequence[Span]) -> Directions:
+    """The principal currents within each subspace, and their root-mean-square strengths."""
+    currents = np.hstack(list(snapshots))
     # One very sharp resonance must not crowd out the ordinary stacks.
     norms = np.linalg.norm(currents, axis=0)
     currents = currents / np.maximum(1, norms / (np.quantile(norms, 0.9) + 1e-30))
     columns = np.hstack([currents.real, currents.imag]) / np.sqrt(len(snapshots))
-    return [linalg.svd(part, full_matrices=False)[:2] for part in np.split(columns, cuts)]
+    found = []
+    for span, part in zip(
+        spans, np.split(columns, np.cumsum([len(s.owners) for s in spans])[:-1]), strict=True
+    ):
+        vectors, strengths = np.zeros((len(part), len(part))), np.zeros(len(part))
+        for index in np.unique(span.owners):
+            own = np.flatnonzero(span.owners == index)
+            vectors[np.ix_(own, own)], strengths[own] = _principal(part[own])
+        found.append((vectors, strengths))
+    return found
 
 
-def _cutoff(
-    directions: Sequence[tuple[np.ndarray, np.ndarray]],
-    held_out: Sequence[_Snapshot],
-    axes: tuple[int, ...],
-    tolerance: float,
-) -> float:
+def _principal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    values, vectors = linalg.eigh(columns @ columns.T, driver="evd")
+    return vectors, np.sqrt(np.maximum(values, 0))
+
+
+def _cutoff(directions: Directions, held_out: Sequence[Trial], tolerance: float) -> float:
     """The greatest strength at which the directions can be cut and still meet the tolerance."""
     strengths = np.concatenate([strength for _, strength in directions])
     order = np.argsort(-strengths)
     order = order[strengths[order] > 1e-3 * tolerance * min(1, strengths.max())]
-    space = linalg.block_diag(*(vectors for vectors, _ in directions))[:, order].astype(complex)
-    size = len(space)
-    sources = np.stack([s.sources[..., axes].reshape(size, -1) for s in held_out])
-    exact = sources.mT @ np.stack([s.currents[..., axes].reshape(size, -1) for s in held_out])
-    matrices, sources = np.stack([space.T @ s.matrix @ space for s in held_out]), space.T @ sources
+    space = linalg.block_diag(*(vectors for vectors, _ in directions))[:, order]
+    matrices, sources, exact = (
+        np.concatenate([getattr(trial, name) for trial in held_out])
+        for name in ("matrices", "sources", "reactions")
+    )
+    for _ in range(2):
+        matrices = (space.T @ np.ascontiguousarray(matrices).view(float)).view(complex).mT
+    sources = space.T @ sources
 
     def error(kept: int) -> float:
         reduced = np.linalg.solve(matrices[:, :kept, :kept], sources[:, :kept])
-        errors = np.abs(sources[:, :kept].mT @ reduced - exact).max(axis=(1, 2))
-        return float(np.quantile(errors, _QUANTILE))
+        return float(
+            np.quantile(np.abs(sources[:, :kept].mT @ reduced - exact).max(axis=(1, 2)), _QUANTILE)
+        )
 
     too_few, enough = 0, len(order)
-    while enough - too_few > 1:
+    while enough - too_few > 1 + enough // 40:
         middle = (too_few + enough) // 2
         too_few, enough = (too_few, middle) if error(middle) <= tolerance else (middle, enough)
     ranked = strengths[order]
     return float(np.sqrt(ranked[enough - 1] * ranked[min(enough, len(order) - 1)]))
-
-
-def _solve_random_stacks(
-    expansion: Expansion,
-    plan: Plan,
-    lossy: Sequence[bool],
-    random: np.random.Generator,
-    grounded: bool,
-) -> list[_Snapshot]:
-    media, planes, light = _random_stacks(plan, len(lossy), random, grounded)
-    resistances = [10 ** random.uniform(-5, 0.5, _BATCH) if loss else None for loss in lossy]
-    (matrices,) = higher_harmonic_matrices(expansion, media, planes, light, resistances)
-    # The fundamental's impedance is taken as at normal incidence, which is close enough to train on.
-    kernel: np.ndarray = np.array(
-        hybrid_kernels(media, planes, expansion.apertures, np.zeros((1, _BATCH)))
-    )
-    coupling = linalg.block_diag(*expansion.blocks[0].fundamental)
-    snapshots = []
-    for point in range(_BATCH):
-        fundamental = kernel[:, :, 0, 0, point]
-        matrix = matrices[..., point] + coupling.T @ (np.kron(fundamental, np.eye(2)) @ coupling)
-        sources = coupling.T * np.repeat(np.sqrt(np.abs(np.diag(fundamental).real)), 2)
-        shape = (len(matrix), -1, 2)
-        currents = np.linalg.solve(matrix, sources)
-        snapshots.append(_Snapshot(matrix, sources.reshape(shape), currents.reshape(shape)))
-    return snapshots
-
-
-def _random_stacks(
-    plan: Plan, sheets: int, random: np.random.Generator, grounded: bool
-) -> tuple[Media, tuple[int, ...], Illumination]:
-    """Two layers on each side of every sheet, from films to slabs, at any frequency in reach."""
-    shape = (2 * sheets + 2, _BATCH)
-    planes = tuple(range(2, shape[0], 2))
-    permittivity = np.where(random.random(shape) < 0.25, 1, 13 ** random.random(shape))
-    thickness = 10 ** random.uniform(-4, -0.3, shape)
-    thickness[[0, -1]] = 10 ** random.uniform(-2, -0.3, (2, _BATCH))
-    if sheets > 1:
-        spacing = plan.least_spacing * (0.3 / plan.least_spacing) ** random.random(_BATCH)
-        thickness[2:4] = spacing * random.uniform(0.1, 1, (2, _BATCH))
-    loss = 10 ** random.uniform(-3, -1, shape)
-    outer = np.ones((1, _BATCH))
-
-    size = plan.reach.size * random.uniform(0.01, 1, _BATCH) ** 1.3
-    wavenumber = 2 * np.pi * size / np.sqrt(permittivity.max(axis=0))
-    shift = np.minimum(wavenumber, plan.largest_shift) * np.sin(
-        random.uniform(0, np.pi / 2, _BATCH)
-    )
-    azimuth = random.uniform(0, 2 * np.pi, _BATCH)
-    media = Media(
-        np.vstack([outer, permittivity * (1 - 1j * loss), outer]),
-        np.ones((shape[0] + 2, _BATCH)),
-        thickness * wavenumber,
-        grounded,
-    )
-    return (
-        media,
-        planes,
-        Illumination(wavenumber, shift * np.array([np.cos(azimuth), np.sin(azimuth)])),
-    )

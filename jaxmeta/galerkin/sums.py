@@ -1,141 +1,232 @@
-"""Weighted sums over every harmonic of products of two sheets' currents."""
+"""Sums over every harmonic of products of two sets of currents, with the layers left out.
+
+A harmonic contributes z_TE J*·J + (z_TM - z_TE) |k·J|² / k², with k = G + κ. The two kernels are
+interpolated between nodes and fitted in κ. The factor |k·J|² stays exact: any error there would give
+charge to closed loops of current, and swamp them at low frequency.
+"""
 
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cache, cached_property
-from typing import Any
+from functools import lru_cache
 
 import numpy as np
-from scipy import sparse
+from jaxtyping import Float
 
-from jaxmeta.galerkin.currents.basis import Basis, Tail
+from jaxmeta.galerkin.currents.basis import DIVERGENCE, X, Y
+from jaxmeta.galerkin.matrix import monomial_powers
 from jaxmeta.galerkin.plan import Plan
+from jaxmeta.galerkin.unknowns import Currents, Unknowns, tail_between
+from jaxmeta.numerics.devices import heavy_product
 
-X, Y, DIVERGENCE = range(3)
-Kernel = Callable[[np.ndarray], np.ndarray]
+_FINEST_MIXED = (
+    2e4  # Between metal and an aperture the kernel does not fall, so it is cut off here.
+)
+_NEGLIGIBLE_TERM = 2e-4  # Of the fit in κ, relative to the kernel.
 
+# Each product in J*·J and in |k·J|²: its monomial in κ, its two factors, and its sign.
+_OF_CURRENT = [((0, 0), X, X, 1), ((0, 0), Y, Y, 1)]
+_OF_CHARGE = [
+    ((0, 0), DIVERGENCE, DIVERGENCE, 1),
+    ((1, 0), X, DIVERGENCE, 1),
+    ((1, 0), DIVERGENCE, X, -1),
+    ((0, 1), Y, DIVERGENCE, 1),
+    ((0, 1), DIVERGENCE, Y, -1),
+    ((2, 0), X, X, 1),
+    ((0, 2), Y, Y, 1),
+    ((1, 1), X, Y, 1),
+    ((1, 1), Y, X, 1),
+]
 
-@dataclass(frozen=True)
-class Currents:
-    """Combinations of a basis's functions, with their spectra at a plan's harmonics."""
-
-    basis: Basis
-    plan: Plan
-    magnetic: bool
-    spectrum: np.ndarray
-    combinations: np.ndarray | None = None
-
-    @classmethod
-    def whole(cls, basis: Basis, plan: Plan, magnetic: bool) -> "Currents":
-        return cls(basis, plan, magnetic, basis.spectrum(plan.wavevectors))
-
-    @property
-    def size(self) -> int:
-        return self.spectrum.shape[-1]
-
-    def combined(self, combinations: np.ndarray) -> "Currents":
-        spectrum = self.spectrum.real.copy() @ combinations + 1j * (
-            self.spectrum.imag.copy() @ combinations
-        )
-        if self.combinations is not None:
-            combinations = self.combinations @ combinations
-        return Currents(self.basis, self.plan, self.magnetic, spectrum, combinations)
-
-    def apply(self, operator: Any) -> Any:
-        """An operator on the basis's coefficients, made to act on those of the combinations."""
-        return operator if self.combinations is None else operator @ self.combinations
-
-    @cached_property
-    def elements(self) -> list[Any]:
-        return [self.apply(operator) for operator in self.basis.elements]
-
-    @property
-    def field(self) -> np.ndarray:
-        """The spectrum of the unknown itself: J on metal, and E = z × M in an aperture."""
-        return np.stack([-self.spectrum[1], self.spectrum[0]]) if self.magnetic else self.spectrum
-
-    @cached_property
-    def overlap(self) -> np.ndarray:
-        return _dense(self.apply(self.apply(self.basis.overlap()).T))
+Table = Float[np.ndarray, "monomial polarization node p q"]
 
 
 class PairSums:
-    """Σ w(k) conj(u_p) v_q, where u and v are each X, Y or the DIVERGENCE of one sheet's currents.
-
-    Between metal and an aperture the products have no short-range form, so those sums stop at the
-    plan's last harmonic.
-    """
-
-    def __init__(self, first: Currents, second: Currents, tails: dict[Any, Tail | None]) -> None:
-        """`tails` remembers the costly short-range integrals between pairs of bases."""
-        self.first, self.second, self.plan = first, second, first.plan
-        self.mixed = first.magnetic != second.magnetic
+    def __init__(self, first: Unknowns, second: Unknowns, within_range: bool) -> None:
+        self.first, self.plan, self.mirrors = first, first.plan, first.plan.mirrors
+        self.mixed = first.role.magnetic != second.role.magnetic
+        # For magnetic currents the two polarizations trade places.
+        self.dual = first.role.magnetic and not self.mixed
+        # The powers of k that the kernels of the current and of the charge follow at large k.
+        self.powers = (0, 2) if self.mixed else (1, 1)
         self.tail = None
-        if not self.mixed and self.plan.box is None:
-            key = first.basis, second.basis
-            if key not in tails:
-                tails[key] = first.basis.tail(second.basis, self.plan.tail_start)
-            self.tail = tails[key]
-        self._rows = self._real_rows(first)
-        self._columns = self._rows if second is first else self._real_rows(second)
+        if within_range and self.plan.box is None:
+            self.tail = tail_between(first.basis, second.basis, self.plan.tail_start)
+            self.tested, self.copies = first.tested(self.mixed)
 
-    def _real_rows(self, currents: Currents) -> list[np.ndarray]:
-        x, y = currents.field if self.mixed else currents.spectrum
-        kx, ky = self.plan.wavevectors.T[..., None]
-        return [np.vstack([part.real, part.imag]) for part in (x, y, -1j * (kx * x + ky * y))]
+    def weights(self, power: int, degree: int) -> Float[np.ndarray, "monomial harmonic node"]:
+        """Each node's kernel at the listed harmonics, less what the tail supplies there."""
+        weights = _fit_in_shift(self.plan, power, degree).copy()
+        if self.tail is not None:
+            weights[0] -= _tail_fit(self.tail.kernels, self.plan, power)[1]
+        return weights
+
+    def potentials(
+        self, power: int, sources: np.ndarray
+    ) -> Float[np.ndarray, "node tested column"]:
+        assert self.tail is not None
+        mixes = _tail_fit(self.tail.kernels, self.plan, power)[0]
+        return self.tail.potentials(self.copies * mixes, sources, self.tested)
+
+    def table(self, first: Currents, second: Currents, degree: int) -> Table:
+        """With the rings of near harmonics before the nodes, at normal incidence."""
+        plan, degree = self.plan, degree * self.plan.oblique
+        powers = monomial_powers(degree + 2 * plan.oblique)
+        table = np.zeros((len(powers), 2, plan.node_count, first.size, second.size))
+        weights = {power: self.weights(power, degree) for power in set(self.powers)}
+        tests = [(signs, own, _Side(self, first[own])) for signs, own in _by_symmetry(first)]
+        for source_signs, columns in _by_symmetry(second):
+            source = _Side(self, second[columns])
+            for signs, rows, test in tests:
+                # Under each mirror, a monomial must change sign as the two currents together do.
+                wanted = [
+                    index
+                    for index, power in enumerate(powers)
+                    if all(
+                        (-1) ** power[axis] == a * b
+                        for axis, a, b in zip(self.mirrors, signs, source_signs, strict=True)
+                    )
+                ]
+                for index in wanted:
+                    block = self._coefficient(powers[index], degree, weights, test, source)
+                    table[index][..., rows[:, None], columns] = block
+        return (
+            table
+            if plan.oblique
+            else np.concatenate([_ring_matrices(first, second)[None], table], axis=2)
+        )
+
+    def _coefficient(
+        self,
+        monomial: tuple[int, int],
+        degree: int,
+        weights: dict[int, np.ndarray],
+        test: "_Side",
+        source: "_Side",
+    ) -> Float[np.ndarray, "polarization node p q"]:
+        """Of one monomial in κ. k·J = j div J + κ·J, odd monomials are stored over j, and j² = -1."""
+        terms, nodes = monomial_powers(degree), 1 if self.mixed else self.plan.nodes[:, None, None]
+        current, charge = np.zeros((2, self.plan.node_count, test.size, source.size))
+        for total, power, products in (
+            (current, self.powers[0], _OF_CURRENT),
+            (charge, self.powers[1], _OF_CHARGE),
+        ):
+            for (i, j), u, v, sign in products:
+                if (term := (monomial[0] - i, monomial[1] - j)) in terms:
+                    own = weights[power][terms.index(term)]
+                    flip = -1 if sum(term) % 2 and (i + j) % 2 else 1
+                    total += sign * flip * test.against(u, *source.weighted(v, own, power, term))
+        charge /= nodes
+        both = np.stack([current * nodes - charge, charge])
+        return both[::-1] if self.dual else both
+
+
+class _Side:
+    """Currents of one symmetry, as one of the two factors in a sum."""
+
+    def __init__(self, sums: PairSums, currents: Currents) -> None:
+        self.sums, self.size, self.rows = sums, currents.size, currents.rows(sums.mixed)
+        self.elements = currents.elements(sums.mixed) if sums.tail else []
+        self._weighted: dict[tuple, tuple[slice, np.ndarray, np.ndarray | None]] = {}
 
     def weighted(
-        self, weights: np.ndarray, beyond: Kernel | None = None, odd: bool = False
-    ) -> Callable[[int, int], np.ndarray]:
-        """The sums for `weights` at the plan's harmonics, and the kernel `beyond` them.
+        self, v: int, weights: np.ndarray, power: int, term: tuple[int, int]
+    ) -> tuple[slice, np.ndarray, np.ndarray | None]:
+        """The harmonics that matter, the spectrum there times each node's weight, and the tail's potentials."""
+        if (key := (v, power, term)) not in self._weighted:
+            plan, degree = self.sums.plan, sum(term)
+            # The higher terms in κ matter to the lower harmonics alone.
+            last = 0.7 * plan.largest_shift / _NEGLIGIBLE_TERM ** (1 / degree) if degree else np.inf
+            chosen = slice(plan.near.stop if degree else 0, np.searchsorted(plan.wavenumbers, last))
+            doubled = (weights * np.where(plan.wavenumbers > 0, 2, 1)[:, None])[
+                chosen, None, :, None
+            ]
+            values = (
+                self.rows[v][chosen, ::-1] * np.array([[1], [-1]])
+                if degree % 2
+                else self.rows[v][chosen]
+            )
+            potentials = (
+                self.sums.potentials(power, self.elements[v])
+                if self.elements and not degree
+                else None
+            )
+            self._weighted[key] = chosen, doubled * values[:, :, None], potentials
+        return self._weighted[key]
 
-        Weights that are `odd` in the wavevector give an imaginary sum, which is returned over j.
-        """
-        short_range = None
-        if self.tail is not None and beyond is not None:
-            samples, fit, at_harmonics = self._tail_fit
-            mix = fit @ beyond(samples)
-            short_range = self.tail.matrix(mix)
-            weights = weights - at_harmonics @ mix
-        doubled = np.tile(weights * np.where(self.plan.wavenumbers > 0, 2, 1), 2)
-
-        @cache
-        def potentials(v: int) -> Any:
-            return short_range @ self.second.elements[v]
-
-        def total(u: int, v: int) -> np.ndarray:
-            if u > v and self.second is self.first:
-                return -computed(v, u).T if odd else computed(v, u).T
-            return computed(u, v)
-
-        @cache
-        def computed(u: int, v: int) -> np.ndarray:
-            columns = self._columns[v]
-            if odd:
-                real, imaginary = np.split(columns, 2)
-                columns = np.vstack([imaginary, -real])
-            result = (self._rows[u].T * doubled) @ columns
-            if short_range is not None:
-                result += _dense(self.first.elements[u].T @ potentials(v))
-            return result
-
-        return total
-
-    def radial(self, kernel: Kernel, *parts: int) -> np.ndarray:
-        """Σ kernel(|k|) conj(u_p) u_q, added over the parts u."""
-        total = self.weighted(kernel(self.plan.wavenumbers), kernel)
-        return sum((total(part, part) for part in parts[1:]), start=total(parts[0], parts[0]))
-
-    @cached_property
-    def _tail_fit(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Sample wavenumbers, the map from samples to kernel weights, and the kernels' spectra."""
-        assert self.tail is not None
-        samples = self.plan.tail_start * np.geomspace(0.98, 1e6, 500)
-        # Kernels go as 1 / k, and a harmonic's share of the sum falls with k too.
-        importance = samples**0.6
-        fit = np.linalg.pinv(importance[:, None] * self.tail.kernels(samples), 1e-9) * importance
-        return samples, fit, self.tail.kernels(self.plan.wavenumbers)
+    def against(
+        self, u: int, chosen: slice, weighted: np.ndarray, potentials: np.ndarray | None
+    ) -> Float[np.ndarray, "node p q"]:
+        """Σ weight conj(u_p) v_q, and over j if the weight is odd in k."""
+        count, _, nodes, columns = weighted.shape
+        found = heavy_product(
+            self.rows[u][chosen].reshape(2 * count, self.size).T,
+            weighted.reshape(2 * count, nodes * columns),
+        )
+        found = found.reshape(self.size, nodes, columns).swapaxes(0, 1)
+        if potentials is None:
+            return found
+        tests = self.elements[u][self.sums.tested]
+        used = np.flatnonzero(tests.any(axis=1))
+        span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        return found + tests[span].T @ potentials[:, span]
 
 
-def _dense(matrix: Any) -> np.ndarray:
-    return matrix.toarray() if sparse.issparse(matrix) else matrix
+def _by_symmetry(currents: Currents) -> list[tuple[np.ndarray, np.ndarray]]:
+    kinds, kind = np.unique(currents.signs, axis=0, return_inverse=True)
+    return [(signs, np.flatnonzero(kind == index)) for index, signs in enumerate(kinds)]
+
+
+def _ring_matrices(first: Currents, second: Currents) -> Float[np.ndarray, "polarization ring p q"]:
+    """The paper's amplitudes A_h, for pairs of currents."""
+    plan = first.unknowns.plan
+    radii, ring = plan.rings
+    x, y = (plan.wavevectors[plan.near] / plan.wavenumbers[plan.near, None]).T[..., None]
+    a, b = (
+        np.stack([x * fy - y * fx, x * fx + y * fy])
+        for fx, fy in (c.field(plan.near) for c in (first, second))
+    )
+    matrices = np.empty((2, len(radii), first.size, second.size))
+    for index in range(len(radii)):
+        matrices[:, index] = 2 * (a[:, ring == index].conj().mT @ b[:, ring == index]).real
+    return matrices
+
+
+def _kernel(plan: Plan, power: int, wavenumber: np.ndarray) -> np.ndarray:
+    """Each node's share of a kernel that goes as this inverse power."""
+    k = np.maximum(wavenumber, plan.far_start / 2)[..., None]
+    return (
+        plan.cardinal(wavenumber) / k**power / (1 if power == 1 else 1 + (k / _FINEST_MIXED) ** 4)
+    )
+
+
+@lru_cache(maxsize=32)
+def _tail_fit(kernels: Callable, plan: Plan, power: int) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's kernel as a mix of short-range ones, and that mix at the listed harmonics."""
+    samples = plan.tail_start * np.geomspace(0.98, 1e6 if power == 1 else 300, 500)
+    # A harmonic's share of the sum falls with k.
+    importance = samples[:, None] ** (power - 0.4)
+    fit = np.linalg.pinv(importance * kernels(plan.tail_start, samples), 1e-9)
+    mixes = fit @ (importance * _kernel(plan, power, samples))
+    return mixes, kernels(plan.tail_start, plan.wavenumbers) @ mixes
+
+
+@lru_cache(maxsize=32)
+def _fit_in_shift(
+    plan: Plan, power: int, degree: int
+) -> Float[np.ndarray, "monomial harmonic node"]:
+    """The kernel at |G + κ| as a polynomial in κ, and zero for near G."""
+    shifts = np.zeros((1, 2))
+    if degree:
+        # Most uses are far inside the largest shift, so the samples crowd towards zero.
+        radii = plan.largest_shift * np.array([0.05, 0.2, 0.4, 0.65, 0.9])
+        ring = (radii[:, None] * np.exp(2j * np.pi * np.arange(12) / 12)).ravel()
+        shifts = np.column_stack([ring.real, ring.imag])
+    design = np.column_stack(
+        [shifts[:, 0] ** i * shifts[:, 1] ** j for i, j in monomial_powers(degree)]
+    )
+    emphasis = 1 / (np.linalg.norm(shifts, axis=1) + 0.5)
+    fit = np.linalg.pinv(emphasis[:, None] * design) * emphasis
+    weights = np.zeros((len(fit), len(plan.wavevectors), plan.node_count))
+    far = slice(plan.near.stop, None)
+    values = _kernel(plan, power, np.linalg.norm(plan.wavevectors[far] + shifts[:, None], axis=-1))
+    weights[:, far] = np.tensordot(fit, values, 1)
+    return weights

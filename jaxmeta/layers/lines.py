@@ -22,6 +22,7 @@ from jaxmeta.numerics.arrays import (
     reciprocal,
     scaled,
     squared_magnitude,
+    with_fields,
 )
 from jaxmeta.numerics.fusion import stored
 
@@ -42,6 +43,7 @@ class Media(eqx.Module):
     permeability: Array
     phase_thickness: Array
     grounded: bool = eqx.field(static=True)
+    anisotropy: Array | None = None  # ε in the plane over ε along the axis, if any layer has both.
 
     @property
     def back_plane(self) -> int:
@@ -53,8 +55,10 @@ def propagation_constant(
 ) -> Array:
     """γ = j k_z, on the branch that decays or travels away from its source."""
     xp = library(permittivity, transverse_squared)
-    real = transverse_squared - permittivity.real * permeability
+    real = transverse_squared.real - permittivity.real * permeability
     imaginary = -permittivity.imag * permeability
+    if np.iscomplexobj(transverse_squared):
+        imaginary = imaginary + transverse_squared.imag
     # Exactly at cutoff a wave impedance is zero or infinite, so step off by one rounding error.
     step = np.finfo(real.dtype).eps
     at_cutoff = xp.abs(real) + xp.abs(imaginary) < step
@@ -64,9 +68,8 @@ def propagation_constant(
 def wave_admittances(media: Media, transverse_squared: Array) -> Array:
     """Y_TE = γ / jμ and Y_TM = jε / γ: (front or back, polarization, harmonic, point)."""
     xp = library(media, transverse_squared)
-    gamma, factor = line_constants(
-        media, slice(None, None, media.back_plane + 1), transverse_squared
-    )
+    outer = slice(None, None, media.back_plane + 1)
+    gamma, factor = line_constants(with_fields(media, anisotropy=None), outer, transverse_squared)
     wave = factor, gamma[:, None]
     return stored(xp.where(IS_TM, *wave) * reciprocal(voltage(wave)))
 
@@ -81,7 +84,7 @@ def transfer_impedances(
     xp = library(media, transverse_squared)
     gamma, factor = line_constants(media, slice(None), transverse_squared)
     front, back = outer_waves(media, gamma, factor)
-    thickness = media.phase_thickness[:, None]
+    thickness = xp.expand_dims(media.phase_thickness, tuple(range(1, gamma.ndim - 1)))
     gamma, factor = gamma[1:-1], factor[1:-1]
     layers = gamma, stored(sinh_over_gamma(gamma, thickness)), factor, reciprocal(factor)
     rescale = media.back_plane > _LAYERS_BEFORE_RESCALING
@@ -127,10 +130,18 @@ def drive_apertures_by_voltage(
 
 
 def line_constants(media: Media, chosen: slice, transverse_squared: Array) -> tuple[Array, Array]:
-    """γ as (medium, harmonic, point), and jμ or jε as (medium, polarization, 1, point)."""
+    """γ as (medium, harmonic, point), and jμ or jε as (medium, polarization, 1, point).
+
+    In uniaxial media, TM's γ² is (ε / ε_z) k² - εμ, and γ has an axis for the polarization too.
+    """
     permittivity, permeability = media.permittivity[chosen, None], media.permeability[chosen, None]
     factor = 1j * library(media).where(IS_TM, permittivity[:, None], permeability[:, None])
-    return stored((propagation_constant(permittivity, permeability, transverse_squared), factor))
+    gamma = propagation_constant(permittivity, permeability, transverse_squared)
+    if media.anisotropy is not None:
+        stretched = scaled(media.anisotropy[chosen, None], transverse_squared)
+        tm = propagation_constant(permittivity, permeability, stretched)
+        gamma = library(gamma, tm).stack(stored((gamma, tm)), axis=1)
+    return stored((gamma, factor))
 
 
 def voltage(wave: Wave) -> Array:

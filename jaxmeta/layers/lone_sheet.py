@@ -21,7 +21,8 @@ from jaxmeta.numerics.fusion import stored
 def impedance_at(media: Media, plane: int, transverse_squared: Array) -> Array:
     """(polarization, harmonic, point)."""
     deepest = max(plane, media.back_plane - plane)
-    if library(media, transverse_squared) is jnp and deepest <= lines.MOST_UNROLLED:
+    closed_form = media.anisotropy is None and deepest <= lines.MOST_UNROLLED
+    if closed_form and library(media, transverse_squared) is jnp:
         return _impedance(plane, media, transverse_squared)
     return transfer_impedances(media, [plane], transverse_squared)[0][0]
 

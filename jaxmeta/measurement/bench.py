@@ -8,18 +8,20 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta._errors import InputError
-from jaxmeta.design.reshaping import Family
-from jaxmeta.numerics.arrays import Array, exponential, library, squared_magnitude
-from jaxmeta.numerics.trees import with_fields
+from jaxmeta.numerics.arrays import Array, exponential, library, squared_magnitude, with_fields
 from jaxmeta.solver.solve import s_entries
+from jaxmeta.structure.dimensions import usual_range
 from jaxmeta.structure.parameters import Parameter, find_all, with_values
 from jaxmeta.structure.stack import Layer, Stack, Surface, sheet_places
 
 AIR_GAP = "air_gap"
 _BOUNDS = {
     "eps_r": (1.0, 30.0),
+    "eps_z": (1.0, 30.0),
     "mu_r": (0.5, 10.0),
     "tan_delta": (0.0, 1.0),
+    "tan_delta_z": (0.0, 1.0),
+    "roughness": (0.0, 1e-5),
     "conductivity": (0.0, 20.0),
 }
 
@@ -41,15 +43,12 @@ class Wiring:
 
     names: tuple[tuple[str, str], ...]
     entries: tuple[tuple[int, int], ...]  # Of the two-port.
-    port: int
-    theta: float
-    phi: float
+    light: tuple[tuple[float, float, int], ...]  # θ, φ and the polarization, at each frequency.
     has_phase: bool
 
 
 class Bench(eqx.Module):
     stack: Stack
-    family: Family
     frequency: Array
     normal_wavenumbers: Array  # (frequency, front or back).
     low: Array
@@ -69,21 +68,20 @@ class Bench(eqx.Module):
                 n: values[..., i, None] for i, (n, own) in enumerate(wiring.names) if own == role
             }
 
-        stack = with_values(self.stack, having("stack"))
-        if shaped := [i for i, (_, role) in enumerate(wiring.names) if role == "shape"]:
-            stack = self.family.apply(
-                stack, 2 * position.reshape(-1, len(wiring.names))[0, np.array(shaped)] - 1
-            )
+        shapes = {name: value.ravel()[:1] for name, value in having("shape").items()}
+        stack = with_values(self.stack, having("stack") | shapes)
         if elements := {
             name.rpartition(".")[2]: v.ravel()[0] for name, v in having("circuit").items()
         }:
             stack = Stack(
                 with_fields(x, **elements) if isinstance(x, Surface) else x for x in stack.items
             )
-        entries = tuple(
-            (2 * out + wiring.port, 2 * into + wiring.port) for out, into in wiring.entries
-        )
-        s = s_entries(stack, self.frequency, wiring.theta, wiring.phi, entries)
+        theta, phi, port = np.transpose(wiring.light)
+        ports = np.unique(port).astype(int).tolist()
+        entries = tuple((2 * out + p, 2 * into + p) for p in ports for out, into in wiring.entries)
+        s = s_entries(stack, self.frequency, theta, phi, entries)
+        if len(ports) > 1:
+            s = library(s).where(port[:, None] == 0, *library(s).split(s, 2, axis=-1))
         bench, xp = having("bench"), library(s, position)
         if "amplitude" in bench:
             s = s * bench["amplitude"][..., None]
@@ -109,24 +107,18 @@ def unknown_knobs(stack: Stack, unknowns: Sequence[str] | Mapping[str, Any]) -> 
     for name, parameter in zip(names, find_all(stack, names), strict=True):
         given = unknowns[name] if isinstance(unknowns, Mapping) else None
         bounds = (
-            _usual_bounds(parameter) if given is None else parameter.checked_bounds(given, name)
+            _usual_bounds(stack, parameter)
+            if given is None
+            else parameter.checked_bounds(given, name)
         )
         knobs.append(layer_knob(parameter, *bounds))
     return knobs
 
 
 def layer_knob(parameter: Parameter, low: float, high: float) -> Knob:
-    if parameter.is_geometry:
-        raise InputError(
-            f"{parameter.name} is geometry. Calibrate it with a measurement of the empty surface."
-        )
+    role = "shape" if parameter.is_geometry and parameter.field != "lattice_rotation" else "stack"
     return Knob(
-        parameter.name,
-        "stack",
-        parameter.unit,
-        float(np.clip(parameter.value, low, high)),
-        low,
-        high,
+        parameter.name, role, parameter.unit, float(np.clip(parameter.value, low, high)), low, high
     )
 
 
@@ -159,11 +151,16 @@ def offset_knobs(entries: Sequence[tuple[int, int]], wavenumbers: np.ndarray) ->
     return [Knob(f"{side}_offset", "bench", "m", 0.0, -farthest, farthest) for side in sides]
 
 
-def _usual_bounds(parameter: Parameter) -> tuple[float, float]:
-    value = float(parameter.value)
-    if parameter.field in _BOUNDS and value < 1e4:
-        low, high = _BOUNDS[parameter.field]
+def _usual_bounds(stack: Stack, parameter: Parameter) -> tuple[float, float]:
+    value, field = float(parameter.value), parameter.field.removeprefix("fill_")
+    if parameter.is_geometry:
+        sheet: Any = stack.items[parameter.places[0]]
+        return usual_range(field, value, sheet.shape, sheet.lattice)
+    if field in _BOUNDS and value < 1e4:
+        low, high = _BOUNDS[field]
         return min(low, value), max(high, 2 * value)
+    if parameter.may_be_negative:
+        return -5 * (abs(value) or 20), 5 * (abs(value) or 20)
     return (value / 8, value * 5) if value else (0.0, 1e-3)
 
 

@@ -1,6 +1,7 @@
 """Fitting a bench model to many measurements at once, with no starting guess."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import jax
@@ -11,7 +12,7 @@ from scipy import stats
 from jaxmeta.measurement.bench import Bench, Knob, as_real
 from jaxmeta.measurement.roughness import noise_from
 from jaxmeta.numerics import descent
-from jaxmeta.numerics.trees import with_fields
+from jaxmeta.numerics.arrays import with_fields
 
 _MOST_STEPS = 40
 _BATCH = 8
@@ -97,16 +98,26 @@ def _trials(knobs: Sequence[Knob], free: np.ndarray) -> np.ndarray:
             searched, stats.qmc.Halton(len(searched), seed=0).random(count - 1).T, strict=True
         ):
             least = max(knobs[i].low, 3e-3 * knobs[i].high)
-            values[1:, i] = least * (knobs[i].high / least) ** spread
+            if knobs[i].low < 0:
+                values[1:, i] = knobs[i].low + (knobs[i].high - knobs[i].low) * spread
+            else:
+                values[1:, i] = least * (knobs[i].high / least) ** spread
     low, high = np.array([[knob.low, knob.high] for knob in knobs]).T
     return (values - low) / (high - low)
 
 
 def _ranked(bench: Bench, trials: np.ndarray, measured: np.ndarray) -> np.ndarray:
     """By magnitude alone, which an unknown delay leaves unchanged."""
-    some = np.unique(np.linspace(0, len(bench.frequency) - 1, _FREQUENCIES_COMPARED).astype(int))
+    files = 1 + int((np.diff(bench.frequency) < 0).sum())
+    some = np.unique(
+        np.linspace(0, len(bench.frequency) - 1, _FREQUENCIES_COMPARED * files).astype(int)
+    )
+    wiring = replace(bench.wiring, light=tuple(bench.wiring.light[index] for index in some))
     coarse = with_fields(
-        bench, frequency=bench.frequency[some], normal_wavenumbers=bench.normal_wavenumbers[some]
+        bench,
+        frequency=bench.frequency[some],
+        normal_wavenumbers=bench.normal_wavenumbers[some],
+        wiring=wiring,
     )
     # In slices small enough to need no compile.
     slices = np.array_split(trials, -(-len(trials) // 512))

@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -10,21 +10,19 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.compact.circuit import without_bands
 from jaxmeta.design.document import Design
-from jaxmeta.design.reshaping import Family
 from jaxmeta.measurement import bench as benches
 from jaxmeta.measurement import verdict
 from jaxmeta.measurement.bench import Bench, Knob, Wiring, as_real
 from jaxmeta.measurement.calibration import surface_knobs
+from jaxmeta.measurement.data import Measured, measured
 from jaxmeta.measurement.estimation import Estimates, estimate
-from jaxmeta.solver.problem import with_fixed_reach
-from jaxmeta.solver.solve import at_accuracy
-from jaxmeta.solver.sparameters import SParameters, normal_wavenumbers, read_sparameters
+from jaxmeta.solver.derived import normal_wavenumbers
+from jaxmeta.solver.describe import at_accuracy, with_fixed_reach
+from jaxmeta.solver.sparameters import SParameters
 from jaxmeta.structure.accuracy import ACCURACIES
-from jaxmeta.structure.parameters import find, find_all, require_single, with_values
+from jaxmeta.structure.parameters import find, find_all, require_single, with_bounds, with_values
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Layer, Stack
-
-_MAX_FREQUENCIES = 20_001
 
 
 @dataclass(frozen=True, eq=False)
@@ -49,41 +47,38 @@ class Extraction:
     fitted: SParameters
 
 
-class _Measured(NamedTuple):
-    frequency: np.ndarray
-    values: np.ndarray  # (measurement, frequency, entry).
-    entries: tuple[tuple[int, int], ...]
-    has_phase: bool
-    shape: tuple[int, ...]
-
-
 def extract(
     design: Design,
     measurement: SParameters | Any,
     unknowns: Sequence[str] | Mapping[str, Any],
     *,
-    polarization: str = "te",
+    polarization: str | Sequence[str] = "te",
     air_gap: bool = False,
     delay: bool = False,
     amplitude: bool = False,
     empty: SParameters | Any = None,
     uncertainties: Mapping[str, float] | None = None,
     solver_error: bool = True,
+    theta: Any = None,
+    phi: Any = None,
 ) -> Extraction:
     """Fit the whole curve. No starting guess is needed.
 
     Args:
-        measurement: A file, or `SParameters` whose leading axes are a batch.
+        measurement: A file, or `SParameters` whose leading axes are a batch. A list of those is fitted
+            together, and `polarization`, `theta` and `phi` may then be lists too.
         unknowns: Names, or a mapping from each name to (low, high) or None.
         air_gap: Also fit a gap under the layer of the first unknown.
         delay: Also fit how far out the reference planes lie.
         amplitude: Also fit a factor on every magnitude.
-        empty: The surface measured without that layer, to calibrate out its etching error.
+        empty: The surface measured without that layer, to calibrate out its etching error. One
+            file is taken to be lit as the first measurement is.
         uncertainties: Standard uncertainties of numbers that are taken as known.
         solver_error: Whether the uncertainty includes the solver's, found by a second solve.
     """
     require_single(design.stack, design.theta, design.phi)
-    data = _measured(measurement, polarization)
+    angles = design.theta if theta is None else theta, design.phi if phi is None else phi
+    data = measured(measurement, *angles, polarization)
     stack, knobs = design.stack, benches.unknown_knobs(design.stack, unknowns)
     stated = dict(uncertainties or {})
     taken = find_all(stack, [*(knob.name for knob in knobs), *stated])[len(knobs) :]
@@ -98,35 +93,34 @@ def extract(
     if air_gap:
         stack, gap = benches.with_air_gap(stack, sample.places[0])
         knobs.append(gap)
-    highest = data.frequency.max()
-    largest = with_values(stack, {knob.name: knob.high for knob in (*knobs, *known)})
     # In positions, where a stated uncertainty is half of its knob's range.
-    prior, family, calibration = np.eye(len(known)) / 4, Family({}), {}
+    prior, calibration, surface, lit = np.eye(len(known)) / 4, {}, [], [data]
     if empty is not None:
+        light = [
+            own if isinstance(empty, list | tuple) else np.ravel(own)[0]
+            for own in (*angles, polarization)
+        ]
         with located("the empty measurement"):
-            bare = _measured(empty, polarization)
-            highest = max(highest, bare.frequency.max())
-            surface, family = surface_knobs(stack, largest, highest, design.theta)
-    banded, stack = stack, without_bands(with_fixed_reach(stack, highest, design.theta, largest))
+            bare, surface = measured(empty, *light), surface_knobs(stack)
+        lit.append(bare)
+    banded = _prepared_for(stack, [*knobs, *known, *surface], lit)
+    stack = without_bands(banded)
 
     def set_up(
-        stack: Stack, data: _Measured, free: list[Knob], fixed: list[Knob], emptied: bool = False
+        stack: Stack, data: Measured, free: list[Knob], fixed: list[Knob], emptied: bool = False
     ) -> tuple[Bench, list[Knob], np.ndarray]:
-        wavenumbers = normal_wavenumbers(stack, data.frequency, design.theta).real
+        wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.light)[:, 0])
         # Taking the sample away also moves the face that the reference plane was set on.
         if (delay or emptied) and data.has_phase:
             free = free + benches.offset_knobs(data.entries, wavenumbers)
         if amplitude:
             free = [*free, Knob("amplitude", "bench", "", 1.0, 0.1, 2.0)]
         every = free + fixed
-        port = _checks.polarization_index(polarization)
         names = tuple((knob.name, knob.role) for knob in every)
-        wiring = Wiring(
-            names, data.entries, port, float(design.theta), float(design.phi), data.has_phase
-        )
+        wiring = Wiring(names, data.entries, data.light, data.has_phase)
         low, high = np.array([[knob.low, knob.high] for knob in every]).T
         return (
-            Bench(stack, family, data.frequency, wavenumbers, low, high, wiring),
+            Bench(stack, data.frequency, wavenumbers, low, high, wiring),
             every,
             np.arange(len(every)) < len(free),
         )
@@ -165,37 +159,19 @@ def extract(
     return _result(bench, every[: free.sum()], found, spread, data, calibration, messages)
 
 
-def _measured(source: Any, polarization: str) -> _Measured:
-    data = (
-        source
-        if isinstance(source, SParameters)
-        else read_sparameters(source, polarization=polarization)
+def _prepared_for(stack: Stack, knobs: list[Knob], lit: list[Measured]) -> Stack:
+    ranges = {knob.name: (knob.low, knob.high) for knob in knobs if knob.role != "circuit"}
+    stack = with_bounds(stack, ranges)
+    thinnest, largest = (
+        with_values(stack, {n: np.array([ends[end]]) for n, ends in ranges.items()})
+        for end in (0, 1)
     )
-    frequency, s = (
-        np.atleast_1d(_checks.non_negative("frequency", data.frequency)),
-        np.asarray(data.s),
+    highest, steepest = (
+        max(data.frequency.max() for data in lit),
+        max(abs(own[0]) for data in lit for own in data.light),
     )
-    if s.shape[-3:] != (len(frequency), 2, 2) or not s.size:
-        raise InputError("s must have the shape (..., frequency, 2, 2), with NaN where unknown.")
-    rising = np.argsort(frequency)[(frequency == 0).sum() :]
-    _checks.count("the number of measured frequencies", len(rising), 8, _MAX_FREQUENCIES)
-    flat = s.reshape(-1, *s.shape[-3:])[:, rising]
-    # Analysers write zeros for the entries that they did not measure.
-    present = np.isfinite(flat).any(axis=(0, 1)) & (np.nan_to_num(np.abs(flat)) > 1e-9).any(
-        axis=(0, 1)
-    )
-    values = flat[:, :, present]
-    if not present.any() or not np.isfinite(values).all():
-        raise InputError("the measurement has gaps or no data. Each entry must be whole or absent.")
-    entries = tuple((int(out), int(into)) for out, into in np.argwhere(present))
-    verdict.require_resonance(values, entries)
-    return _Measured(
-        frequency[rising],
-        values + 0j if data.has_phase else np.abs(values),
-        entries,
-        data.has_phase,
-        s.shape[:-3],
-    )
+    # The sample is taken away for an empty measurement, so how close the sheets come is not known.
+    return with_fixed_reach(stack, highest, steepest, largest, thinnest if len(lit) == 1 else None)
 
 
 def _solver_bias(bench: Bench, found: Estimates, free: np.ndarray) -> np.ndarray:
@@ -205,13 +181,8 @@ def _solver_bias(bench: Bench, found: Estimates, free: np.ndarray) -> np.ndarray
         return np.zeros((len(found.position), free.sum()))
     levels = list(ACCURACIES)
     level = max(levels.index(sheet.accuracy) for sheet in sheets)
-    # A finer mesh takes minutes to prepare. The coarser one overstates the error, about threefold.
-    finer = level == 0 or (
-        level == 1
-        and len(sheets) == 1
-        and bool(sheets[0]._pattern.rectangle)
-        and not sheets[0]._pattern.lossy
-    )
+    # A finer mesh is slow to prepare. The coarser one overstates the error, about threefold.
+    finer = level == 0 or (level == 1 and len(sheets) == 1 and bool(sheets[0].pattern.rectangle))
     other = bench.with_stack(at_accuracy(bench.stack, levels[level + (1 if finer else -1)]))
     order = np.argsort(found.position[:, 0])
     bias = np.zeros((len(order), free.sum()))
@@ -231,7 +202,7 @@ def _result(
     knobs: list[Knob],
     found: Estimates,
     spread: np.ndarray,
-    data: _Measured,
+    data: Measured,
     calibration: dict[str, float],
     messages: list[str],
 ) -> Extraction:
@@ -261,7 +232,7 @@ def _result(
         {
             k.name: shaped(verdict.RESOLVED * sigmas[:, i])
             for i, k in enumerate(knobs)
-            if k.name.endswith(".tan_delta")
+            if "tan_delta" in k.name.rpartition(".")[2]
         },
         calibration,
         messages,

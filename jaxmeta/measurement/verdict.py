@@ -15,20 +15,31 @@ RESOLVED = 2.0  # Standard uncertainties that a value must stand above zero.
 _INSEPARABLE = 0.995
 
 
-def require_resonance(values: np.ndarray, entries: Sequence[tuple[int, int]]) -> None:
-    """Each measurement needs a notch or a peak inside its band that stands clear of the noise."""
+def require_resonance(files: Sequence[np.ndarray], entries: Sequence[tuple[int, int]]) -> None:
+    """Each measurement needs, in one of its files, a notch or a peak that stands clear of the noise."""
+    flat = np.all([_is_flat(values, entries) for values in files], axis=0)
+    if flat.any():
+        which = f"measurement {flat.argmax()} of the batch" if len(flat) > 1 else "the measurement"
+        raise InputError(
+            f"{which} has no resonance in its band. Measure over a band that holds the notch or peak."
+        )
+
+
+def _is_flat(values: np.ndarray, entries: Sequence[tuple[int, int]]) -> np.ndarray:
     transmitted = [i for i, (out, into) in enumerate(entries) if out != into]
     # Behind a ground plane, transmission is only noise.
     strong = transmitted and np.abs(values[:, :, transmitted]).max() > 0.02
     curves = np.abs(values[:, :, transmitted] if strong else values)
     noise = noise_from(np.diff(curves, 2, axis=1), axis=1)
     prominence = np.maximum(prominences(curves, axis=1), prominences(-curves, axis=1)).max(axis=1)
-    flat = ~(prominence > np.clip(8 * noise, 0.01, 0.3)).any(axis=1)
-    if flat.any():
-        which = f"measurement {flat.argmax()} of the batch" if len(flat) > 1 else "the measurement"
-        raise InputError(
-            f"{which} has no resonance in its band. Measure over a band that holds the notch or peak."
-        )
+    # Without loss over a ground plane, a resonance shows in the phase alone.
+    turning = np.abs(np.unwrap(np.angle(values), axis=1)[:, -1] - np.angle(values[:, 0])) * (
+        curves.min() > 0.7
+    )
+    return ~(
+        (prominence > np.clip(8 * noise, 0.01, 0.3)).any(axis=1)
+        | ((turning > np.pi / 2).any(axis=1) & (not strong))
+    )
 
 
 def covariance(found: Estimates, free: np.ndarray, prior: np.ndarray) -> np.ndarray:
@@ -84,7 +95,7 @@ def doubts(
             f"is {max(correlation[:, i, j], key=abs):.4f}. Fix one, or measure more.",
         )
     for knob, value, sigma in zip(knobs, values.T, sigmas.T, strict=True):
-        if knob.name.endswith(".tan_delta"):
+        if "tan_delta" in knob.name.rpartition(".")[2]:
             faint = (value < RESOLVED * sigma) & found.fits
             bound = (value + RESOLVED * sigma)[faint].max(initial=0)
             say(
@@ -95,7 +106,7 @@ def doubts(
             (sigma > (knob.high - knob.low) / 3) & found.fits,
             f"The data says almost nothing about {knob.name}.",
         )
-        natural_floor = knob.low == (1 if knob.name.endswith(".eps_r") else 0)
+        natural_floor = knob.low == (1 if knob.name.endswith(("eps_r", "eps_z")) else 0)
         edge = 1e-9 * (knob.high - knob.low)
         say(
             (value >= knob.high - edge) | ((value <= knob.low + edge) & (not natural_floor)),

@@ -1,4 +1,4 @@
-"""Complex arithmetic that vectorizes, for JAX and NumPy arrays alike.
+"""The one place that chooses between NumPy and JAX, with complex arithmetic that suits each.
 
 On a CPU, XLA's own complex square root, exponential and division call scalar library routines.
 These are two to three times faster. The physics runs on either library, so that preparing a sheet
@@ -7,7 +7,7 @@ or solving a few points needs no compilation.
 
 import math
 from collections.abc import Callable
-from typing import Any, TypeAlias
+from typing import Any, TypeAlias, TypeVar
 
 import jax
 import jax.numpy as jnp
@@ -16,6 +16,7 @@ from jax import lax
 
 from jaxmeta.numerics.fusion import stored
 
+Module = TypeVar("Module")
 Array: TypeAlias = Any
 """A Python number, a NumPy array, or a JAX array that may be traced."""
 
@@ -23,6 +24,38 @@ Array: TypeAlias = Any
 def library(*values: Any) -> Any:
     """`jax.numpy` if any value belongs to JAX, and otherwise NumPy."""
     return jnp if any(isinstance(leaf, jax.Array) for leaf in jax.tree.leaves(values)) else np
+
+
+def is_traced(*trees: Any) -> bool:
+    return any(isinstance(leaf, jax.core.Tracer) for leaf in jax.tree.leaves(trees))
+
+
+def known_value(value: Array) -> np.ndarray | None:
+    """The numbers behind a value. `grad` alone keeps them; `jit` and `vmap` hide them."""
+    if isinstance(value, jax.core.Tracer):
+        value = value.to_concrete_value()
+    return None if value is None else np.asarray(value)
+
+
+def with_fields(module: Module, **changes: Any) -> Module:
+    """A copy with new values for some fields, static ones included. Nothing is checked again."""
+    copy = object.__new__(type(module))
+    for name, value in (vars(module) | changes).items():
+        object.__setattr__(copy, name, value)
+    return copy
+
+
+def without_gradient(tree: Any) -> Any:
+    return jax.tree.map(lambda x: lax.stop_gradient(x) if is_traced(x) else x, tree)
+
+
+def repeat_while(more: Callable[[Any], Array], step: Callable[[Any], Any], state: Any) -> Any:
+    """One compiled loop under `jit` or `vmap`, and otherwise a plain one that compiles nothing."""
+    if is_traced(state):
+        return lax.while_loop(more, step, state)
+    while more(state):
+        state = step(state)
+    return state
 
 
 def fold(step: Callable[[Any, Any], Any], state: tuple, sequence: tuple) -> tuple[tuple, tuple]:
@@ -54,7 +87,7 @@ def reciprocal(z: Array) -> Array:
 
 def outgoing_root(z: Array) -> Array:
     """The root with a positive real part, and +j on the negative axis whatever the sign of zero."""
-    return _outgoing_root(z) if library(z) is jnp else np.sqrt(z.real + 1j * np.abs(z.imag))
+    return _outgoing_root(z) if library(z) is jnp else np.sqrt(z + 0j)
 
 
 def exponential(z: Array) -> Array:

@@ -1,4 +1,7 @@
-"""Least squares within bounds: optax for the long way, then Levenberg-Marquardt to finish."""
+"""Least squares within bounds: optax for the long way, then Levenberg-Marquardt to finish.
+
+optimistix's has no bounds, and its batched LAPACK solves can deadlock XLA's thread pool.
+"""
 
 from collections.abc import Callable
 from functools import partial

@@ -7,9 +7,11 @@ from functools import cache, partial
 from typing import Any
 
 import jax
+import numpy as np
 
 # XLA stops at 256 bits, and a processor with AVX-512 runs these kernels a quarter faster without.
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
+_REPAYS_THE_TRIP = 10**8  # Multiplications.
 
 
 def _usable_cores() -> int:
@@ -30,6 +32,14 @@ def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable
     with ThreadPoolExecutor(2 * max(_usable_cores(), len(devices))) as pool:
         copies = list(pool.map(partial(jax.device_put, shared), devices))
         return list(pool.map(run, enumerate(items)))
+
+
+def heavy_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
+    """A matrix product for preparation: on the accelerator, if there is one and it repays the trip."""
+    if jax.default_backend() == "cpu" or first.size * second.shape[-1] < _REPAYS_THE_TRIP:
+        return first @ second
+    with jax.ensure_compile_time_eval():
+        return np.asarray(jax.numpy.matmul(first, second, precision="highest"))
 
 
 @cache

@@ -1,4 +1,7 @@
-"""Locating a notch or a peak of |S|² between grid points, and its loaded Q."""
+"""Locating a notch or a peak of |S|² between grid points, and its loaded Q.
+
+A library's root finder would compile for every search. This runs in NumPy too, and gives Q from the same samples.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple
@@ -6,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmeta.numerics import stencil
-from jaxmeta.numerics.arrays import Array, library, safe_sqrt, squared_magnitude
+from jaxmeta.numerics.arrays import Array, library, repeat_while, safe_sqrt, squared_magnitude
 
 Curve = Callable[[Array], Array]
 
@@ -86,7 +89,7 @@ def refine(curve: Curve, centre: Array, step: Array, notch: bool, wanted: Array)
     no = xp.zeros_like(centre, dtype=bool)
     with np.errstate(all="ignore"):
         start = Extremum(centre, 0 * centre, 0 * centre, step, no, no)
-        return stencil.repeat_while(unsettled, close_in, (0, start))[1]
+        return repeat_while(unsettled, close_in, (0, start))[1]
 
 
 def grid_extrema(samples: Array, notch: bool, transmission: bool) -> tuple[Array, Array]:

@@ -5,10 +5,13 @@ block is itself a loaded Galerkin system, singular only at isolated points. On a
 to LAPACK one at a time, because its batched kernels can deadlock XLA's thread pool.
 """
 
+from functools import partial
+
 import jax
 import jax.numpy as jnp
 import numpy as np
 from jax import lax
+from jax.custom_derivatives import SymbolicZero
 
 from jaxmeta.numerics.arrays import Array, library, reciprocal
 from jaxmeta.numerics.fusion import stored
@@ -71,17 +74,24 @@ def _stationary_reaction(matrix: jax.Array, coupling: jax.Array) -> jax.Array:
     return reaction(matrix, coupling, symmetric=False)
 
 
-@_stationary_reaction.defjvp
+@partial(_stationary_reaction.defjvp, symbolic_zeros=True)
 def _stationary_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
     matrix, coupling = primals
     currents = solve(matrix, coupling.T[..., None])
-    return product(coupling[..., None], currents), _slope(tangents[0], currents)
+    return product(coupling[..., None], currents), _slope(tangents, currents)
 
 
-def _slope(matrix_slope: jax.Array, currents: jax.Array) -> jax.Array:
+def _slope(tangents: tuple, currents: jax.Array) -> jax.Array:
     """A symmetric form is stationary, so its slope needs the currents but no second solve."""
-    outer = currents[:, None, :, None] * currents[None, :, None, :]
-    return -(matrix_slope[:, :, None, None] * outer).sum(axis=(0, 1))
+    matrix_slope, coupling_slope = tangents
+    terms = []
+    if not isinstance(matrix_slope, SymbolicZero):
+        outer = currents[:, None, :, None] * currents[None, :, None, :]
+        terms.append(-(matrix_slope[:, :, None, None] * outer).sum(axis=(0, 1)))
+    if not isinstance(coupling_slope, SymbolicZero):
+        one_side = product(coupling_slope[..., None], currents)
+        terms.append(one_side + one_side.swapaxes(0, 1))
+    return sum(terms[1:], start=terms[0])
 
 
 def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
@@ -120,9 +130,9 @@ def _unrolled_reaction(matrix: jax.Array, coupling: jax.Array) -> jax.Array:
     return _corner(columns, multipliers, len(coupling))
 
 
-@_unrolled_reaction.defjvp
+@partial(_unrolled_reaction.defjvp, symbolic_zeros=True)
 def _unrolled_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    (matrix, coupling), (matrix_slope, _) = primals, tangents
+    matrix, coupling = primals
     columns, multipliers = _factorize(matrix, coupling)
     ports, size = coupling.shape
     currents: list[jax.Array] = []
@@ -131,7 +141,7 @@ def _unrolled_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Arr
         for offset, later in enumerate(currents, start=1):
             value = value - multipliers[j][offset] * later
         currents.insert(0, value)
-    return _corner(columns, multipliers, ports), _slope(matrix_slope, stored(jnp.stack(currents)))
+    return _corner(columns, multipliers, ports), _slope(tangents, stored(jnp.stack(currents)))
 
 
 def _factorize(matrix: jax.Array, coupling: jax.Array) -> tuple[list[jax.Array], list[jax.Array]]:

@@ -1,12 +1,7 @@
 """A curve near one frequency, as the polynomial through five samples around it."""
 
-from collections.abc import Callable
-from typing import Any
-
-import jax
 import numpy as np
 
-from jaxmeta._checks import is_traced
 from jaxmeta.numerics.arrays import Array
 
 OFFSETS = np.arange(-2.0, 3.0)
@@ -30,16 +25,3 @@ def value_and_slopes(coefficients: list[Array], offset: Array) -> tuple[Array, A
         c1 + offset * (2 * c2 + offset * (3 * c3 + offset * 4 * c4)),
         2 * c2 + offset * (6 * c3 + offset * 12 * c4),
     )
-
-
-def without_gradient(tree: Any) -> Any:
-    return jax.tree.map(lambda x: jax.lax.stop_gradient(x) if is_traced(x) else x, tree)
-
-
-def repeat_while(more: Callable[[Any], Array], step: Callable[[Any], Any], state: Any) -> Any:
-    """One compiled loop under `jit` or `vmap`, and otherwise a plain one that compiles nothing."""
-    if is_traced(state):
-        return jax.lax.while_loop(more, step, state)
-    while more(state):
-        state = step(state)
-    return state

@@ -1,17 +1,21 @@
 """Figures of results. Each function returns a Matplotlib figure, and opens no window."""
 
 from jaxmeta.plots.cell import current, unit_cell
+from jaxmeta.plots.files import file_traces, outline
 from jaxmeta.plots.fits import circuit_fit, extraction, ltms_map, optimum
-from jaxmeta.plots.spectrum import response
+from jaxmeta.plots.spectrum import response, scan
 from jaxmeta.plots.sweeps import sweep, tolerance
 
 __all__ = [
     "circuit_fit",
     "current",
     "extraction",
+    "file_traces",
     "ltms_map",
     "optimum",
+    "outline",
     "response",
+    "scan",
     "sweep",
     "tolerance",
     "unit_cell",

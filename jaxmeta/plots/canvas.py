@@ -4,7 +4,9 @@ import warnings
 from typing import Any
 
 import numpy as np
+import shapely
 from matplotlib.figure import Figure
+from shapely import plotting
 
 from jaxmeta.files.output import whole_file
 from jaxmeta.files.text import FilePath, printable
@@ -27,6 +29,15 @@ def plain(text: object, longest: int = 60) -> str:
 
 def decibels(values: Any) -> np.ndarray:
     return 20 * np.log10(np.maximum(np.abs(np.asarray(values)), 1e-12))
+
+
+def fill(axes: Any, area: shapely.Geometry, colour: str) -> None:
+    """An area in metres, on axes in millimetres."""
+    for part in shapely.get_parts(
+        shapely.orient_polygons(shapely.transform(area, lambda xy: xy * 1e3))
+    ):
+        if part.area:
+            axes.add_patch(plotting.patch_from_polygon(part, facecolor=colour, linewidth=0))
 
 
 def finish_spectrum(axes: Any, label: str = "Magnitude (dB)", floor: float | None = -50.0) -> None:

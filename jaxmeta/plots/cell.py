@@ -6,16 +6,17 @@ import numpy as np
 import shapely
 from matplotlib.collections import PolyCollection
 from matplotlib.figure import Figure
-from shapely import plotting
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.plots.canvas import METAL, canvas
+from jaxmeta.plots.canvas import METAL, canvas, fill
 from jaxmeta.solver.fields import surface_current
+from jaxmeta.structure.layout import panel_loads, panel_metal, panel_outline
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack
 
 _ARROWS_ACROSS = 24
+_LOAD = "#27496d"
 
 
 def unit_cell(sheet: Sheet) -> Figure:
@@ -23,17 +24,17 @@ def unit_cell(sheet: Sheet) -> Figure:
     if not isinstance(sheet, Sheet):
         raise InputError("a compact model has no outline to draw.")
     figure, axes = canvas(5, 5)
-    size = sheet.lattice.scale * 1e3
-    view = shapely.box(-1, -1, 1, 1)
-    metal = view - sheet._pattern.tiled if sheet.aperture else view & sheet._pattern.tiled
-    for part in shapely.get_parts(
-        shapely.orient_polygons(shapely.transform(metal, lambda xy: xy * size))
-    ):
-        if part.area:
-            axes.add_patch(plotting.patch_from_polygon(part, facecolor=METAL, linewidth=0))
-    _frame(axes, sheet, size)
+    draw_cell(axes, sheet)
     axes.set_title("Unit cell (metal in colour)")
     return figure
+
+
+def draw_cell(axes: Any, sheet: Sheet) -> None:
+    extent = sheet.lattice.scale
+    repeat = 1 + 2 * int(np.clip(np.ceil(1.5 * extent**2 / sheet.lattice.area), 1, 12))
+    fill(axes, panel_metal(sheet, (repeat, repeat)), METAL)
+    fill(axes, panel_loads(sheet, (repeat, repeat)), _LOAD)
+    _frame(axes, sheet, extent * 1e3)
 
 
 def current(stack: Stack, frequency: float, *, sheet: int = 0, **light: Any) -> Figure:
@@ -80,9 +81,7 @@ def current(stack: Stack, frequency: float, *, sheet: int = 0, **light: Any) -> 
 
 
 def _frame(axes: Any, sheet: Any, extent: float) -> None:
-    corners = (
-        np.array([[-1, -1], [1, -1], [1, 1], [-1, 1], [-1, -1]]) / 2 @ sheet.lattice.vectors * 1e3
-    )
+    corners = shapely.get_coordinates(panel_outline(sheet)) * 1e3
     axes.plot(*corners.T, "--", color="0.2", linewidth=0.8)
     axes.set(
         xlim=(-extent, extent),

@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.numerics.trees import with_fields
+from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.plots.canvas import canvas, decibels, finish_spectrum, plain
 from jaxmeta.solver.solve import solve
 from jaxmeta.structure.stack import Stack, is_grounded
@@ -64,7 +64,7 @@ def optimum(result: "Optimum") -> Figure:
     from jaxmeta import goals
     from jaxmeta.design import judging
 
-    before = result._start
+    before = result.start
     usual = "reflection" if is_grounded(before.stack) else "transmission"
     panels: dict[str, list[Any]] = {}
     for goal in before.goals:
@@ -137,7 +137,7 @@ def extraction(result: "Extraction") -> Figure:
         measured, fitted = result.measured.s[:, out, into], result.fitted.s[:, out, into]
         curves.plot(frequency, decibels(measured), ".", color=f"C{index}", markersize=3)
         curves.plot(
-            frequency,
+            np.where(np.diff(frequency, prepend=0) > 0, frequency, np.nan),
             decibels(fitted),
             color=f"C{index}",
             linewidth=1,

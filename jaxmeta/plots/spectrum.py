@@ -9,27 +9,38 @@ from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.plots.canvas import METAL, canvas, decibels, finish_spectrum, plain
+from jaxmeta.plots.canvas import METAL, decibels, finish_spectrum, plain
+from jaxmeta.plots.cell import draw_cell
+from jaxmeta.solver.readings import Readings, readings
 from jaxmeta.solver.resonance import Resonance
 from jaxmeta.solver.response import Response
 from jaxmeta.structure.parameters import item_names
+from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Ground, Layer, Medium, Stack, is_grounded
 
 _MOST_LABELLED = 14
+_MOST_CELLS = 5
 
 
-def response(stack: Stack, result: Response, resonances: Sequence[Resonance] = ()) -> Figure:
+def response(
+    stack: Stack,
+    result: Response,
+    resonances: Sequence[Resonance] = (),
+    curves: Readings | None = None,
+) -> Figure:
+    """`curves` adds panels, each with the label of its axis and its named lines."""
     if np.ndim(result.frequency) != 1:
         raise InputError("a spectrum is of one stack, at a list of frequencies.")
-    figure, (side, axes) = canvas(10, 4.4, 1, 2, width_ratios=(1, 2.3))
-    draw_stack(side, stack, float(np.mean(np.asarray(result.frequency))))
     rising = np.argsort(np.asarray(result.frequency))
     frequency, s = np.asarray(result.frequency)[rising] / 1e9, np.asarray(result.s)[rising]
+    curves = readings(stack, result, None, None, ["phase"] * is_grounded(stack)) | (curves or {})
+    figure, main = _beside_the_stack(stack, result, 1 + len(curves))
+    axes, *panels = main.subplots(1 + len(curves), sharex=True, squeeze=False)[:, 0]
     channels = [("reflection", 0, "C1")] + [("transmission", 2, "C0")] * (not is_grounded(stack))
     marker = "o" if len(frequency) < 15 else None
     for channel, row, colour in channels[::-1]:
         for port, (name, style) in enumerate((("TE", "-"), ("TM", "--"))):
-            if name.lower() not in result._unmodelled:
+            if name.lower() not in result.unmodelled:
                 axes.plot(
                     frequency,
                     decibels(s[:, row + port, port]),
@@ -44,8 +55,83 @@ def response(stack: Stack, result: Response, resonances: Sequence[Resonance] = (
     for found in resonances[:8]:
         axes.axvline(found.frequency / 1e9, color="0.6", linewidth=0.7, zorder=0)
     finish_spectrum(axes)
-    figure.legend(loc="outside upper right", ncols=5, frameon=False)
+    axes.set_ylim(bottom=min(axes.get_ylim()[0], -1), top=max(axes.get_ylim()[1], 0.05))
+    for panel, (label, own) in zip(panels, curves.items(), strict=True):
+        for index, (name, values) in enumerate(own.items()):
+            panel.plot(
+                frequency, values[rising], "--" if index % 2 else "-", marker=marker, label=name
+            )
+        finish_spectrum(panel, label, -50 if label.startswith("Circular") else None)
+        if label.startswith("Reflection phase"):
+            panel.set(yticks=range(-180, 181, 90), ylim=(-190, 190))
+        elif label.startswith("Axial"):
+            panel.set_ylim(0, 12)
+    for panel in (axes, *panels):
+        panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
+        panel.label_outer()
     return figure
+
+
+def scan(
+    stack: Stack, result: Response, theta: np.ndarray, curves: Readings | None = None
+) -> Figure:
+    """Maps over angle and frequency, for a response of the shape (theta, frequency)."""
+    s, first = np.asarray(result.s), 0 if is_grounded(stack) else 2
+    label = "Reflection (dB)" if is_grounded(stack) else "Transmission (dB)"
+    rows = {
+        label: {
+            name: np.maximum(decibels(s[..., first + p, p]), -40)
+            for p, name in enumerate(("TE", "TM"))
+        }
+    }
+    rows |= readings(stack, result, None, None, ["phase"] * is_grounded(stack)) | (curves or {})
+    figure, main = _beside_the_stack(stack, result, len(rows))
+    frequency = np.asarray(result.frequency)[0] / 1e9
+    across, up = np.argsort(frequency), np.argsort(theta)
+    grid = main.subplots(len(rows), 2, sharex=True, sharey=True, squeeze=False)
+    for pair, (label, own) in zip(grid, rows.items(), strict=True):
+        shown = dict(list(own.items())[:: max(1, len(own) - 1)])
+        values = np.minimum(list(shown.values()), 12 if label.startswith("Axial") else np.inf)
+        values = np.maximum(values, -40 if "dB" in label else -np.inf)[:, up][..., across]
+        style = {
+            "vmin": values.min(),
+            "vmax": values.max(),
+            "cmap": "twilight" if "phase" in label else None,
+        }
+        for axes, name, each in zip(pair, shown, values, strict=False):
+            image = axes.pcolormesh(
+                frequency[across], np.degrees(theta[up]), each, rasterized=True, **style
+            )
+            axes.set(title=name, xlabel="Frequency (GHz)", ylabel="θ (deg)")
+            axes.label_outer()
+        main.colorbar(image, ax=pair, label=label)
+    return figure
+
+
+def _beside_the_stack(stack: Stack, result: Response, panels: int) -> tuple[Figure, Any]:
+    """A figure with the stack and its unit cells on the left, and the part that is left for the result."""
+    sheets = {
+        (s.pattern, s.lattice_rotation): (s, n)
+        for s, n in zip(stack.items, item_names(stack), strict=True)
+        if isinstance(s, Sheet)
+    }
+    shown = list(sheets.values())[:_MOST_CELLS]
+    figure = Figure(
+        figsize=(10.5 + 2 * bool(shown), max(4.4, 2.5 * panels, 1.7 * len(shown))),
+        layout="constrained",
+        dpi=110,
+    )
+    *sides, main = figure.subfigures(
+        1, 2 + bool(shown), width_ratios=[1.15, *[0.9] * bool(shown), 3]
+    )
+    draw_stack(sides[0].subplots(), stack, float(np.mean(np.asarray(result.frequency))))
+    for axes, (sheet, name) in zip(
+        sides[-1].subplots(len(shown), squeeze=False)[:, 0] if shown else [], shown, strict=True
+    ):
+        draw_cell(axes, sheet)
+        axes.set_title(f"{plain(name, 20)}, {show(sheet.lattice.first, 'm', 4)} cell", fontsize=9)
+        axes.set_axis_off()
+    return figure, main
 
 
 def draw_stack(axes: Any, stack: Stack, frequency: float) -> None:

@@ -8,6 +8,7 @@ from matplotlib.figure import Figure
 from jaxmeta._errors import unknown_name
 from jaxmeta.files.quantities import show, shown_unit
 from jaxmeta.plots.canvas import canvas, decibels, plain
+from jaxmeta.sweeping.grid import DERIVED
 
 if TYPE_CHECKING:
     import xarray
@@ -24,9 +25,9 @@ def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
     # NetCDF holds a complex variable as its two parts.
     in_parts = [name.removesuffix("_im") for name in stored if name.endswith("_im")]
     names = in_parts + stored
-    usual: list[str] = [
-        name for name in ("resonance", "transmission", "reflection") if name in names
-    ]
+    grounded = '"type": "Ground"' in dataset.attrs.get("stack", "")
+    preferred = ["resonance", *DERIVED, *["transmission"] * (not grounded), "reflection"]
+    usual: list[str] = [name for name in preferred if name in names]
     variable = variable or (usual or sorted(names, key=len))[0]
     if variable not in names:
         raise unknown_name("variable", variable, names)
@@ -41,7 +42,11 @@ def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
     array = array.sortby(drawn)
     in_decibels = array.dtype.kind == "c" and not variable.startswith(("d(", "eps"))
     values, label = _scaled(array, variable)
-    if in_decibels:
+    if variable == "reflection" and grounded and np.nanmedian(np.abs(values)) > 0.7:
+        values, label = np.angle(array.values, deg=True), "Reflection phase (deg)"
+    elif variable == "axial_ratio":
+        values, label = np.minimum(decibels(array.values), 12), "Axial ratio (dB)"
+    elif in_decibels:
         values, label = np.maximum(decibels(array.values), -50), f"|{variable}| (dB)"
     elif array.dtype.kind == "c":
         values, label = values.real, f"Re {label}"

@@ -6,24 +6,32 @@ from pathlib import Path
 import numpy as np
 
 from jaxmeta._errors import warn
+from jaxmeta.files.exports import TOUCHSTONE_VERSION, power_wave_phases
 from jaxmeta.files.output import whole_file, write_csv
 from jaxmeta.files.text import FilePath
 from jaxmeta.solver.response import PORT_NAMES, Response
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.stack import Stack
 
-FORMAT_VERSION = 1
 SUFFIXES = (".s4p", ".s2p", ".csv")
 
 
-def write_response(path: FilePath, response: Response, stack: Stack, port: int) -> None:
-    """`port` is the polarization that a two-port file keeps."""
+def write_response(
+    path: FilePath,
+    response: Response,
+    stack: Stack,
+    port: int,
+    extras: dict[str, np.ndarray],
+    offsets: np.ndarray,
+) -> None:
+    """`port` is the polarization that a two-port file keeps, and `extras` are more columns for a CSV file."""
     frequency, s = np.asarray(response.frequency), np.asarray(response.s)
     suffix = Path(path).suffix.lower()
     if suffix == ".csv":
         names = [f"{part}(S{i + 1}{j + 1})" for i, j in np.ndindex(4, 4) for part in ("re", "im")]
-        rows = np.column_stack([frequency / 1e9, np.array(s.reshape(-1, 16)).view(float)])
-        write_csv(path, ["frequency [GHz]", *names], rows.tolist())
+        columns = [frequency.ravel() / 1e9, np.array(s.reshape(-1, 16)).view(float)]
+        columns += [np.broadcast_to(values, frequency.shape).ravel() for values in extras.values()]
+        write_csv(path, ["frequency [GHz]", *names, *extras], np.column_stack(columns).tolist())
         return
     ports = slice(None) if suffix == ".s4p" else slice(port, None, 2)
     if suffix == ".s2p" and (turned := np.abs(s[:, 1 - port :: 2, ports]).max()) > 0.01:
@@ -32,12 +40,15 @@ def write_response(path: FilePath, response: Response, stack: Stack, port: int) 
         )
     frequency, rising = np.unique(frequency, return_index=True)
     impedance = np.asarray(response.port_impedance)[rising][:, ports]
+    planes = f"{offsets[0]:.9g} m and {offsets[1]:.9g} m outside" if offsets.any() else "on"
     lines = [
-        f"! jaxmeta S-parameters, format {FORMAT_VERSION}",
+        f"! jaxmeta S-parameters, format {TOUCHSTONE_VERSION}",
         f"! Stack, front to back: {json.dumps(item_names(stack))}",
         "! In order: " + ", ".join(PORT_NAMES[ports]),
-        "! Normalized to power in each port's own wave impedance, on the faces of the stack",
-        *_touchstone_lines(frequency, s[rising][:, ports, ports], impedance),
+        f"! Normalized to power in each port's own wave impedance, {planes} the faces of the stack",
+        *_touchstone_lines(
+            frequency, s[rising][:, ports, ports] * power_wave_phases(impedance), impedance
+        ),
     ]
     with whole_file(path) as temporary:
         temporary.write_text("\n".join(lines) + "\n", encoding="ascii")

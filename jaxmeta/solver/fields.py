@@ -1,23 +1,38 @@
 """What the currents do beyond the four ports: grating lobes, absorption, and the current itself."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import equinox as eqx
 import numpy as np
+import shapely
+from jaxtyping import Float
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.cache import prepared
-from jaxmeta.galerkin.matrix import Block, near_wavevectors, with_opposites
+from jaxmeta.galerkin.matrix import (
+    Setting,
+    higher_harmonic_matrices,
+    near_wavevectors,
+    with_opposites,
+)
+from jaxmeta.galerkin.request import Request
+from jaxmeta.galerkin.tables import sheets_of
 from jaxmeta.layers.lines import drive_apertures_by_voltage, transfer_impedances
+from jaxmeta.layers.surfaces import te_tm_directions
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.arrays import Array, library, squared_magnitude
+from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, squared_magnitude
 from jaxmeta.solver import network
-from jaxmeta.solver.batching import evaluate
-from jaxmeta.solver.network import Group, Layout, Points
-from jaxmeta.solver.problem import pose
+from jaxmeta.solver.cells import turned_vectors
+from jaxmeta.solver.describe import describe
+from jaxmeta.solver.evaluate import at_every_point
+from jaxmeta.solver.numbers import Points
+from jaxmeta.solver.patterns import Patterns, loaded, port_signs
+from jaxmeta.solver.prepare import prepare
+from jaxmeta.solver.scatterer import Layout, turned
 from jaxmeta.structure.constants import ETA_0, WAVENUMBER_PER_HERTZ
+from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.meshing.periodic import cell_offset
 from jaxmeta.structure.stack import Stack, all_media
 
 
@@ -53,19 +68,12 @@ def power_balance(
     stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0
 ) -> PowerBalance:
     """Where the incident power goes. A compact model's grating lobes count as absorbed."""
-    problem = pose(stack, frequency, theta, phi)
-    if any(group.blend for group in problem.layout.groups):
-        raise InputError(
-            "grating lobes cannot be followed while a pattern's dimensions vary. Lower the band."
-        )
-    power, lobes = (
-        values.reshape(*problem.shape, *values.shape[1:])
-        for values in evaluate(_powers, problem.layout, problem.points)
-    )
+    description = describe(stack, frequency, theta, phi)
+    power, lobes = at_every_point(_powers, prepare(description), description)
     xp = library(power)
     front, back = power[..., :2, :].sum(axis=-2), power[..., 2:, :].sum(axis=-2)
     from_front = np.arange(4) < 2
-    plans = [request.plan() for request in problem.requests if request]
+    plans = [group.request.plan for group in description.groups]
     orders = [
         tuple(o) for plan in plans for o in with_opposites(plan.orders[plan.near], 0).tolist()
     ]
@@ -78,14 +86,34 @@ def power_balance(
     )
 
 
+def absorbed(s: Array, stack: Stack, frequency: Array, theta: Array, phi: Array) -> Array:
+    """For each incident port. From S alone, unless a grating lobe may carry power away."""
+    lobes = known_value(lobes_propagate(stack, frequency, theta))
+    if lobes is None or lobes.any():
+        return power_balance(stack, frequency, theta=theta, phi=phi).absorbed
+    return 1 - squared_magnitude(s).sum(axis=-2)
+
+
 def lobes_propagate(stack: Stack, frequency: np.ndarray, theta: Array) -> np.ndarray:
     """Where, at the worst φ, a higher harmonic can travel in an outer medium."""
-    media = all_media(stack)
-    front, back = (np.sqrt(abs(m.permittivity(frequency)) * m.mu_r) for m in (media[0], media[-1]))
-    reach = (
-        frequency * WAVENUMBER_PER_HERTZ * (np.maximum(front, back) + front * abs(np.sin(theta)))
+    media, xp = (
+        all_media(stack),
+        library(frequency, theta, all_media(stack)[0], all_media(stack)[-1]),
     )
-    return reach > min((sheet.lattice.first_cutoff for sheet in stack.sheets), default=np.inf)
+    front, back = (xp.sqrt(abs(m.permittivity(frequency)) * m.mu_r) for m in (media[0], media[-1]))
+    reach = (
+        frequency * WAVENUMBER_PER_HERTZ * (xp.maximum(front, back) + front * abs(xp.sin(theta)))
+    )
+    cutoffs = [sheet.lattice.first_cutoff / _growth(sheet) for sheet in stack.sheets]
+    return reach > min(cutoffs, default=np.inf)
+
+
+def _growth(sheet: Any) -> float:
+    """How much a period that varies may exceed the sheet's own."""
+    if "period" not in getattr(sheet, "varied", {}):
+        return 1.0
+    known = known_value(sheet.varied["period"])
+    return np.inf if known is None else known.max() / sheet.lattice.first
 
 
 def surface_current(
@@ -98,74 +126,119 @@ def surface_current(
     sheet: int = 0,
 ) -> SurfaceCurrent:
     """The current on one of the stack's sheets, counted from 0, when lit from the front."""
-    problem = pose(stack, frequency, theta, phi)
-    if problem.shape or _checks.is_traced(problem.layout, problem.points):
+    description = describe(stack, frequency, theta, phi)
+    if description.shape or is_traced(stack, description.numbers):
         raise InputError("a surface current is for one stack, one frequency and one angle.")
     if not stack.sheets:
         raise InputError("the stack has no sheet to carry a current.")
     sheet = _checks.count("sheet", sheet, 0, len(stack.sheets) - 1)
-    layout, points = problem.layout, problem.points
-    group, request = next(
-        pair
-        for pair in zip(layout.groups, problem.requests, strict=True)
-        if sheet in pair[0].members
-    )
-    if request is None or request.patterns[0].samples is not None:
+    index = next((i for i, group in enumerate(description.groups) if sheet in group.members), None)
+    if index is None or description.groups[index].request.patterns[0].samples is not None:
         raise InputError("a compact model or a sampled current has no outline to draw on.")
-    member, drawing = group.members.index(sheet), prepared(request)
-    port = _checks.polarization_index(polarization)
-    blocks = _coefficients(group, layout, points, network.scatter(layout, points).drive)
-    values = sum(
-        pictures[member] @ found[member][:, port, 0]
-        for pictures, (_, found) in zip(drawing.pictures, blocks, strict=True)
+    (members, cell, request, _), layout = description.groups[index], prepare(description)
+    points, member, port = (
+        description.numbers.flattened(),
+        members.index(sheet),
+        _checks.polarization_index(polarization),
     )
-    triangles, magnetic = drawing.triangles[member], request.patterns[member].magnetic
-    phase = np.exp(-1j * triangles.mean(axis=1) @ network.illumination(group, points).shift)
-    scale = np.sqrt(request.patterns[member].lattice.area) / (1 if magnetic else ETA_0)
-    return SurfaceCurrent(triangles * group.period, np.transpose(values) * phase * scale, magnetic)
+    own: Any = layout.scatterers[index]
+    setting, solved = _solved(own, layout, points, network.scatter(layout, points).drive)
+
+    bases, magnetic = request.bases(), request.patterns[member].magnetic
+    triangles, *maps = bases[member].picture()
+    parts = [i for i, part in enumerate(own.expansion.parts) if part.sheet == member]
+    values: Any = 0.0
+    for number, (_, unknowns) in enumerate(solved):
+        block = number * (not own.expansion.twinned)
+        sets, kept = (
+            sheets_of(request, bases, request.blocks[block])[member],
+            prepared(request).reduced[block],
+        )
+        coefficients = sum(
+            one.embedding @ (kept[i].vectors @ unknowns[i][:, port, 0])
+            for one, i in zip(sets, parts, strict=True)
+        )
+        found = np.column_stack([matrix @ coefficients for matrix in maps])
+        values = values + (
+            found if number == block else _swapped(found, triangles, request, magnetic)
+        )
+    phase = np.exp(-1j * triangles.mean(axis=1) @ setting.shift)
+    scale = np.sqrt(request.plan.lattice.area) / (1 if magnetic else ETA_0)
+    turn = turned_vectors(Lattice(1.0, 1.0), cell.rotation)
+    return SurfaceCurrent(triangles @ turn * own.period, values @ turn * phase * scale, magnetic)
 
 
-def _coefficients(
-    group: Group, layout: Layout, points: Points, drive: Array
-) -> Iterator[tuple[Block, list[Array]]]:
-    """Each block, and for each of its sheets the (p, incident port, point) unknowns."""
-    assert group.expansion is not None
-    for block, matrix, coupling in network.loaded_matrices(group, layout, points):
-        signed = coupling.T * network.port_signs(group.expansion, block)
-        driven = drive[np.array(network.port_indices(group, block))]
-        unknowns = linear.solve(matrix, linear.product(signed[..., None], driven))
-        cuts = np.cumsum([values.shape[-1] for values in block.fundamental])[:-1]
-        yield block, library(unknowns).split(unknowns, cuts)
+def _swapped(
+    values: np.ndarray, triangles: np.ndarray, request: Request, magnetic: bool
+) -> np.ndarray:
+    """The same current with x and y exchanged, sampled on the same triangles."""
+    centres, lattice = triangles.mean(axis=1), request.plan.lattice
+    cells = shapely.STRtree(shapely.polygons(triangles - cell_offset(centres, lattice)[:, None]))
+    nearest = cells.nearest(
+        shapely.points(centres[:, ::-1] - cell_offset(centres[:, ::-1], lattice))
+    )
+    return values[nearest, ::-1] * (-1 if magnetic else 1)
+
+
+def _solved(
+    own: Patterns, layout: Layout, points: Points, drive: Array
+) -> tuple[Setting, list[tuple[list[Array], list[Array]]]]:
+    """For each block and each of its parts: the spectra at the near harmonics, and (p, port, point) unknowns."""
+    expansion, setting = (
+        own.expansion,
+        own.setting([layout.planes[face] for face in own.faces], points),
+    )
+    rows = np.ravel(2 * np.array(own.faces)[:, None] + [0, 1])
+    by_axis = turned(drive[rows], te_tm_directions(own.azimuth(points)).swapaxes(0, 1))
+    found = []
+    for block, higher in zip(
+        expansion.blocks, higher_harmonic_matrices(expansion, setting), strict=True
+    ):
+        matrix, coupling = loaded(expansion, block, higher, setting)
+        signed = coupling.T * port_signs(expansion, block)
+        spectra = [with_opposites(near, 1, conjugate=True) for near in block.near]
+        for axes in [block.axes, (1,)] if expansion.twinned else [block.axes]:
+            driven = by_axis[np.ravel(2 * np.arange(len(own.faces))[:, None] + axes)]
+            unknowns = linear.solve(matrix, linear.product(signed[..., None], driven))
+            if axes != block.axes:
+                every = with_opposites(expansion.near_wavevectors, 0)
+                images = ((every[:, None, ::-1] - every) ** 2).sum(axis=-1).argmin(axis=1)
+                spectra = [near[::-1][:, images] for near in spectra]
+            found.append((spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)[:-1])))
+    return setting, found
 
 
 def _powers(layout: Layout, points: Points) -> tuple[Array, Array]:
-    xp = library(layout, points)
     s, drive = network.scatter(layout, points)
-    lobes = [_lobes(group, layout, points, drive) for group in layout.groups if group.expansion]
+    lobes = [
+        _lobes(one, layout, points, drive) for one in layout.scatterers if isinstance(one, Patterns)
+    ]
+    xp = library(layout, points)
     return squared_magnitude(s), xp.concatenate([xp.zeros((0, 2, *s.shape[1:])), *lobes])
 
 
-def _lobes(group: Group, layout: Layout, points: Points, drive: Array) -> Array:
-    """(harmonic, side, incident port, point)."""
-    assert group.expansion is not None
-    xp, media = library(layout, points), points.media
-    light = network.illumination(group, points)
-    wavevectors = near_wavevectors(group.expansion, light)
+def _lobes(
+    own: Patterns, layout: Layout, points: Points, drive: Array
+) -> Float[Array, "harmonic side port point"]:
+    xp, media, expansion = library(layout, points), points.media, own.expansion
+    setting, solved = _solved(own, layout, points, drive)
+    wavevectors = near_wavevectors(expansion, setting.shift)
     radius = xp.sqrt((wavevectors**2).sum(axis=0) + 1e-24)
     x, y = (wavevectors + np.array([1e-12, 0])[:, None, None] * (radius < 2e-12)) / radius
-    squared = (radius / light.wavenumber) ** 2
-    planes = (0, *(layout.planes[member] for member in group.members), media.back_plane)
+    squared = (radius / setting.wavenumber) ** 2
     hybrid = drive_apertures_by_voltage(
-        transfer_impedances(media, planes, squared), (False, *group.expansion.apertures, False)
+        transfer_impedances(media, (0, *setting.planes, media.back_plane), squared),
+        (False, *expansion.apertures, False),
     )
     voltages: Array = 0.0  # (side, polarization, incident port, harmonic, point).
-    for block, unknowns in _coefficients(group, layout, points, drive):
-        for member, found in enumerate(unknowns):
-            spectra = with_opposites(block.near[member], 1, conjugate=True)
-            along_x, along_y = xp.einsum("ahp,pin->aihn", spectra, found)
+    for spectra, unknowns in solved:
+        for part, near, found in zip(expansion.parts, spectra, unknowns, strict=True):
+            along_x, along_y = xp.einsum("ahp,pin->aihn", near, found)
             amplitudes = xp.stack([x * along_y - y * along_x, x * along_x + y * along_y])
-            to_faces = xp.stack([hybrid[face][member + 1] for face in (0, -1)])
-            voltages = voltages + to_faces[:, :, None] * amplitudes
+            to_sides = xp.stack(
+                [sum(s * hybrid[side][face + 1] for face, s in part.spread) for side in (0, -1)]
+            )
+            voltages = voltages + to_sides[:, :, None] * amplitudes
     weights = network.port_weights(media, squared)[:, :, None]
     power = (squared_magnitude(voltages) * weights**2).sum(axis=1)
     ends = np.array([0, -1])

@@ -9,9 +9,9 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.numerics import extremum
-from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.numerics.stencil import without_gradient
-from jaxmeta.solver.problem import batch_shape, with_fixed_reach
+from jaxmeta.numerics.arrays import Array, is_traced, library, without_gradient
+from jaxmeta.solver.describe import with_fixed_reach
+from jaxmeta.solver.numbers import batch_shape
 from jaxmeta.solver.response import CHANNELS
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.stack import Stack, is_grounded
@@ -127,7 +127,7 @@ def resonance(
         exists & ~found.settled, 2, xp.where(exists & search.accepts(found, grid), 0, 1)
     )
     status = xp.where(xp.isnan(samples).any(axis=0), 3, status)
-    if _checks.is_traced(stack, theta, phi):
+    if is_traced(stack, theta, phi):
         curve = search.curve(stack, without_gradient(grid), theta, phi)
         found = extremum.measure(curve, found.frequency, found.step, search.notch)
         xp = library(found)
@@ -146,7 +146,7 @@ def resonances(
 ) -> list[Resonance]:
     """Every notch and peak of one stack inside the listed frequencies, from low to high."""
     grid = search_grid(frequency)
-    if _checks.is_traced(stack, grid, theta, phi) or batch_shape(stack, theta, phi):
+    if is_traced(stack, grid, theta, phi) or batch_shape(stack, theta, phi):
         raise InputError("resonances takes one stack of plain numbers. Use resonance for others.")
     stack = with_fixed_reach(stack, grid, theta)
     usual = Search.of(stack, polarization, None, channel)
@@ -166,7 +166,7 @@ def resonances(
 
 def search_grid(frequency: Any) -> Array:
     grid = _checks.positive("frequency", frequency)
-    if np.ndim(grid) == 1 and not _checks.is_traced(grid):
+    if np.ndim(grid) == 1 and not is_traced(grid):
         grid = np.unique(grid)
     if np.ndim(grid) != 1 or len(grid) < 3:
         raise InputError("a resonance is sought among three or more frequencies. Give a list.")

@@ -1,15 +1,28 @@
-"""The S-parameters that a solve returns."""
+"""The last step of a solve, and the S-parameters that it returns."""
 
 from typing import TYPE_CHECKING
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
-from jaxmeta.numerics.arrays import safe_sqrt, squared_magnitude
+from jaxmeta.files.exports import power_wave_phases
+from jaxmeta.layers.lines import wave_admittances
+from jaxmeta.layers.surfaces import te_tm_directions
+from jaxmeta.numerics.arrays import (
+    Array,
+    known_value,
+    library,
+    reciprocal,
+    scaled,
+    with_fields,
+)
+from jaxmeta.solver import derived
+from jaxmeta.solver.describe import Description
+from jaxmeta.solver.numbers import transverse_index
+from jaxmeta.structure.constants import ETA_0
 
 if TYPE_CHECKING:
     import skrf
@@ -27,7 +40,7 @@ class Response(eqx.Module):
     """`(...)`, in hertz."""
     port_impedance: jax.Array
     """`(..., 4)`: the wave impedance of each port, in ohms."""
-    _unmodelled: tuple[str, ...] = eqx.field(static=True, default=(), repr=False)
+    unmodelled: tuple[str, ...] = eqx.field(static=True, default=(), repr=False)
 
     def reflection(self, polarization: str) -> jax.Array:
         """Co-polarized, lit from the front."""
@@ -43,21 +56,16 @@ class Response(eqx.Module):
         """S between the ports front RHCP, front LHCP, back RHCP and back LHCP (IEEE sense)."""
         for polarization in _checks.POLARIZATIONS:
             self._port(polarization)
-        # Columns are right and left, rows TE and TM, for a wave along +z and then along -z.
-        forward = np.array([[-1j, 1j], [1, 1]]) / np.sqrt(2)
-        zero = np.zeros((2, 2))
-        incoming = np.block([[forward, zero], [zero, forward.conj()]])
-        return incoming.T @ self.s @ incoming
+        return derived.circular(self.s)
 
     def axial_ratio(self, te: complex, tm: complex, *, channel: str = "transmission") -> jax.Array:
         """Major over minor axis of the outgoing wave, for incident amplitudes `te` and `tm`."""
         first = 2 if _checks.choice("channel", channel, CHANNELS) == "transmission" else 0
-        a, b = (self.s[..., row, 0] * te + self.s[..., row, 1] * tm for row in (first, first + 1))
-        right, left = (safe_sqrt(squared_magnitude(b + sign * a)) for sign in (1j, -1j))
-        return (right + left) / jnp.abs(right - left)
+        wave = derived.outgoing(self.s, (te, tm))
+        return derived.axial_ratio(wave[..., first], wave[..., first + 1])
 
     def to_network(self) -> "skrf.Network":
-        """A four-port scikit-rf network, whose `z0` is the ports' wave impedance."""
+        """A four-port scikit-rf network, in power waves, whose `z0` is the ports' wave impedance."""
         import skrf
 
         frequency = np.atleast_1d(self.frequency)
@@ -67,10 +75,11 @@ class Response(eqx.Module):
                 "Solve those alone."
             )
         order = np.argsort(frequency)
+        impedance = np.asarray(self.port_impedance).reshape(-1, 4)[order]
         network = skrf.Network(
             frequency=skrf.Frequency.from_f(frequency[order], unit="Hz"),
-            s=np.asarray(self.s).reshape(-1, 4, 4)[order],
-            z0=np.asarray(self.port_impedance).reshape(-1, 4)[order],
+            s=np.asarray(self.s).reshape(-1, 4, 4)[order] * power_wave_phases(impedance),
+            z0=impedance,
             s_def="power",
         )
         network.port_names = list(PORT_NAMES)
@@ -78,8 +87,46 @@ class Response(eqx.Module):
 
     def _port(self, polarization: str) -> int:
         port = _checks.polarization_index(polarization)
-        warn_if_unmodelled(self._unmodelled, port)
+        warn_if_unmodelled(self.unmodelled, port)
         return port
+
+
+def respond(entries: Array, description: Description) -> Response:
+    shape, numbers = description.shape, description.numbers
+    outer = with_fields(
+        numbers,
+        permittivity=numbers.permittivity[:: len(numbers.thickness) + 1],
+        permeability=numbers.permeability[:: len(numbers.thickness) + 1],
+        anisotropy=None,
+        thickness=[],
+        phi=0.0,
+        surfaces=(),
+    )
+    points = outer.flattened()
+    admittance = wave_admittances(points.media, transverse_index(points)[None] ** 2)
+    impedance = scaled(reciprocal(admittance.reshape(4, -1)), ETA_0).T.reshape(*outer.shape, 4)
+    arrays = (
+        entries.reshape(*shape, 4, 4),
+        library(description.frequency).broadcast_to(description.frequency, shape),
+        library(impedance).broadcast_to(impedance.astype(entries.dtype), (*shape, 4)),
+    )
+    return Response(
+        *(v if isinstance(v, jax.Array) else jax.device_put(v) for v in arrays),
+        unmodelled(description),
+    )
+
+
+def unmodelled(description: Description) -> tuple[str, ...]:
+    """The polarizations whose field is not along the axis that every compact model was fitted on."""
+    fitted = [getattr(sheet, "axes", (0, 1)) for sheet in description.stack.sheets]
+    axes = {only[0] for only in fitted if len(only) == 1}
+    angle = known_value(description.numbers.phi) if axes else None
+    if angle is None:
+        return ()
+    fields = zip(_checks.POLARIZATIONS, np.abs(te_tm_directions(angle)), strict=True)
+    return tuple(
+        name for name, field in fields if any(np.any(field[1 - axis] > 1e-3) for axis in axes)
+    )
 
 
 def warn_if_unmodelled(unmodelled: tuple[str, ...], port: int) -> None:

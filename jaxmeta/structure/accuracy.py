@@ -1,9 +1,55 @@
-"""What each accuracy setting means, and the electrical size that a preparation covers."""
+"""What each accuracy setting means, and the range of stacks that a preparation covers."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
 
 from jaxmeta._errors import InputError
+
+MAX_ELECTRICAL_SIZE = 30.0
+_GROWTH = 1.4
+_THICKNESSES = 0.0015 * 3.0 ** np.arange(8)  # In periods.
+THICKNESS_HEADROOM = 3.0  # Thick metal holds up to this many times the top of its range.
+
+
+@dataclass(frozen=True)
+class Reach:
+    """Lengths are in units of the longer period."""
+
+    size: float = 3.5  # The period in wavelengths, in the densest medium.
+    transverse: float = 0.9  # The same along the surface.
+    spacing: float = (
+        0.002  # The least between coupled sheets. Below this default, accuracy only falls.
+    )
+    ground: float = 0.002  # The same from the last sheet to a ground plane.
+    depth: float = 0.4  # The height of thick metal, in wavelengths of its fill.
+
+    def covering(self, size: float, transverse: float) -> "Reach":
+        """Grown in coarse steps, so that nearby requests share one preparation."""
+        if size > MAX_ELECTRICAL_SIZE:
+            raise InputError(
+                f"the cell is {size:.3g} wavelengths across in the densest medium, and the limit "
+                f"is {MAX_ELECTRICAL_SIZE:g}. Check the units of the period and the frequency."
+            )
+        return replace(
+            self, size=_grown(self.size, size), transverse=_grown(self.transverse, transverse)
+        )
+
+
+# Oblique incidence and coupled sheets cost far more, so by default they cover less.
+SHORT_REACH = Reach(size=2.7)
+LEAST_REACH = Reach(round(3.5 / _GROWTH**3, 9), round(0.9 / _GROWTH**2, 9))
+SPACINGS = (3e-4, 0.002, 0.012, 0.07, 0.22)
+DEPTHS = (0.03, 0.12, 0.4)
+
+
+class Grain(NamedTuple):
+    """How fine a mesh is."""
+
+    spacing: float  # Along an edge, in periods.
+    rows: int  # Of thin cells that line each edge.
 
 
 @dataclass(frozen=True)
@@ -16,6 +62,10 @@ class Accuracy:
     cells_per_period: float  # Along an edge of a mesh.
     edge_layers: int  # Thin cells that line each edge of a mesh.
 
+    def grain(self, reach: Reach) -> Grain:
+        refinement = max(1, reach.size / Reach().size) ** 0.7
+        return Grain(1 / (self.cells_per_period * refinement), self.edge_layers)
+
 
 ACCURACIES = {
     "draft": Accuracy(1e-2, 7, 2, 48, 1.2, 18, 2),
@@ -23,32 +73,19 @@ ACCURACIES = {
     "fine": Accuracy(5e-5, 15, 5, 192, 3.6, 48, 4),
 }
 
-MAX_ELECTRICAL_SIZE = 30.0
-_GROWTH = 1.4
 
-
-@dataclass(frozen=True)
-class Reach:
-    """The longer period in wavelengths: in the densest medium, and along the surface."""
-
-    size: float = 3.5
-    transverse: float = 0.9
-
-    def covering(self, size: float, transverse: float) -> "Reach":
-        """Grown in coarse steps, so that nearby requests share one preparation."""
-        if size > MAX_ELECTRICAL_SIZE:
-            raise InputError(
-                f"the cell is {size:.3g} wavelengths across in the densest medium, and the limit "
-                f"is {MAX_ELECTRICAL_SIZE:g}. Check the units of the period and the frequency."
-            )
-        return Reach(_grown(self.size, size), _grown(self.transverse, transverse))
-
-
-# Oblique incidence and coupled sheets cost far more, so by default they cover less.
-SHORT_REACH = Reach(size=2.7)
-LEAST_REACH = Reach(3.5 / _GROWTH**3, 0.9 / _GROWTH**2)
+def thickness_range(thickness: np.ndarray | None) -> tuple[float, float]:
+    """The steps, in periods, that hold the thinnest and the thickest metal. Unknown metal is a foil."""
+    ends = np.array([0.001, 0.03]) if thickness is None else [np.min(thickness), np.max(thickness)]
+    if ends[1] > _THICKNESSES[-1]:
+        raise InputError(
+            f"the metal is {ends[1]:.3g} periods thick, and the limit is {_THICKNESSES[-1]:.2g}. "
+            "Check the units of its thickness."
+        )
+    low, high = _THICKNESSES[np.searchsorted(_THICKNESSES, ends)]
+    return round(float(low), 9), round(float(high), 9)
 
 
 def _grown(value: float, needed: float) -> float:
-    steps = math.ceil(math.log(needed / value, _GROWTH) - 1e-9) if needed > value else 0
-    return round(value * _GROWTH**steps, 9)
+    steps = math.ceil(math.log(needed / value, _GROWTH) - 1e-7) if needed > value else 0
+    return round(value * _GROWTH**steps, 7)

@@ -1,6 +1,7 @@
 """Laminates whose permittivity varies with frequency."""
 
 import abc
+from collections.abc import Sequence
 from typing import Any
 
 import equinox as eqx
@@ -8,7 +9,11 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
-from jaxmeta.numerics.arrays import Array, library
+from jaxmeta.numerics.arrays import Array, is_traced, known_value, library
+
+
+class Table(eqx.Module):
+    """Arrays along frequency, which all the stacks of a batch share."""
 
 
 class Material(eqx.Module):
@@ -41,7 +46,7 @@ class WidebandDebye(Material):
         self.frequency = _checks.positive("frequency", frequency)
         self.low = _checks.positive("low", low)
         self.high = _checks.positive("high", high)
-        if _checks.is_traced(self):
+        if is_traced(self):
             return
         if np.any(self.low >= self.frequency) or np.any(self.frequency >= self.high):
             raise InputError("the data sheet's frequency must lie between low and high.")
@@ -65,7 +70,7 @@ class WidebandDebye(Material):
         return limit + strength * self._relaxation(frequency)
 
 
-class MaterialTable(Material):
+class MaterialTable(Material, Table):
     """Values at listed frequencies, interpolated linearly and never extrapolated."""
 
     frequency: Array
@@ -82,22 +87,27 @@ class MaterialTable(Material):
         ones = np.ones(frequency.shape)
         self.frequency = frequency[order]
         self.eps_r, self.tan_delta = (eps_r * ones)[order], (tan_delta * ones)[order]
-        known = _checks.known_value(self.frequency)
+        known = known_value(self.frequency)
         if known is not None and (np.diff(known) == 0).any():
             raise InputError("a material table lists a frequency twice. Remove one row.")
 
     def permittivity(self, frequency: Array) -> Array:
-        xp = library(self, frequency)
-        low, high = self.frequency[0], self.frequency[-1]
-        outside = (frequency < low * (1 - 1e-12)) | (frequency > high * (1 + 1e-12))
-        if not _checks.is_traced(outside) and np.any(outside):
-            asked, covered = _checks.known_value(frequency), _checks.known_value(self.frequency)
-            assert asked is not None and covered is not None
-            raise InputError(
-                f"{asked[np.asarray(outside)].flat[0] / 1e9:g} GHz is outside the material's table, "
-                f"{covered[0] / 1e9:g} to {covered[-1] / 1e9:g} GHz. "
-                "Extend the table or narrow the band."
-            )
-        eps_r = xp.interp(frequency, self.frequency, self.eps_r)
-        tan_delta = xp.interp(frequency, self.frequency, self.tan_delta)
-        return xp.where(outside, np.nan, eps_r) * (1 - 1j * tan_delta)
+        columns = self.eps_r, self.tan_delta
+        eps_r, tan_delta = interpolated("the material's table", frequency, self.frequency, columns)
+        return eps_r * (1 - 1j * tan_delta)
+
+
+def interpolated(
+    what: str, frequency: Array, listed: Array, columns: Sequence[Array]
+) -> list[Array]:
+    """Linearly, and never beyond the list: that is an error, or NaN under a trace."""
+    xp = library(frequency, listed, columns)
+    outside = (frequency < listed[0] * (1 - 1e-12)) | (frequency > listed[-1] * (1 + 1e-12))
+    if not is_traced(outside) and np.any(outside):
+        asked, covered = known_value(frequency), known_value(listed)
+        assert asked is not None and covered is not None
+        raise InputError(
+            f"{asked[np.asarray(outside)].flat[0] / 1e9:g} GHz is outside {what}, "
+            f"{covered[0] / 1e9:g} to {covered[-1] / 1e9:g} GHz. Extend it or narrow the band."
+        )
+    return [xp.where(outside, np.nan, xp.interp(frequency, listed, values)) for values in columns]

@@ -1,6 +1,7 @@
 """The numbers of a stack by name, such as "core.thickness"."""
 
-from collections.abc import Iterable, Mapping
+import re
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,22 +9,30 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name
-from jaxmeta.numerics.trees import with_fields
+from jaxmeta.files.quantities import show
+from jaxmeta.numerics.arrays import is_traced, known_value, with_fields
+from jaxmeta.structure import sheet as sheets
+from jaxmeta.structure.dimensions import as_scalars
+from jaxmeta.structure.loads import Load
 from jaxmeta.structure.materials import WidebandDebye
+from jaxmeta.structure.outlines import corners_of
 from jaxmeta.structure.sheet import Sheet
-from jaxmeta.structure.stack import Ground, HalfSpace, Item, Layer, Medium, Stack
+from jaxmeta.structure.stack import FREE_SPACE, Ground, HalfSpace, Item, Layer, Medium, Stack
 
 _UNITS = {
-    "eps_r": "",
-    "tan_delta": "",
-    "mu_r": "",
+    r"eps_[rz]|tan_delta(_z)?|mu_r": "",
     "conductivity": "S/m",
-    "sheet_resistance": "ohm",
+    "resistance|reactance": "ohm",
+    "inductance": "H",
+    "capacitance": "F",
     "frequency": "Hz",
-    "theta": "rad",
-    "phi": "rad",
+    "theta|phi|rotation": "rad",
 }
-_MAY_BE_ZERO = ("thickness", "tan_delta", "conductivity", "sheet_resistance")
+_ANY_SIGN = "offset(_[xy])?|rotation|etch|points|reactance"
+_MAY_BE_ZERO = r"(?<!metal_)thickness|tan_delta(_z)?|conductivity|[a-z]+ance|roughness"
+_METAL = ("sheet_resistance", "sheet_reactance", "conductivity", "metal_thickness", "roughness")
+_PARTS = ("resistance", "inductance", "capacitance")
+_ITSELF = -1
 
 
 @dataclass(frozen=True)
@@ -31,20 +40,34 @@ class Parameter:
     """One number, or several tied together: those of items that share a name, or "a.x,b.x"."""
 
     name: str
-    field: str
-    places: tuple[int, ...]
+    slots: tuple[tuple[int, int, str], ...]  # The item, which of its loads (or -1), and the field.
     value: Any
     is_geometry: bool
+
+    @property
+    def field(self) -> str:
+        return self.slots[0][2]
+
+    @property
+    def places(self) -> tuple[int, ...]:
+        return tuple(place for place, _, _ in self.slots)
 
     @property
     def unit(self) -> str:
         return si_unit(self.field)
 
+    @property
+    def may_be_negative(self) -> bool:
+        return _ends_in(_ANY_SIGN, self.field)
+
+    @property
+    def may_be_zero(self) -> bool:
+        return _ends_in(_MAY_BE_ZERO, self.field)
+
     def checked(self, value: Any) -> Any:
-        if self.field == "gap_offset":
+        if self.may_be_negative:
             return _checks.real(self.name, value)
-        check = _checks.non_negative if self.field in _MAY_BE_ZERO else _checks.positive
-        return check(self.name, value)
+        return (_checks.non_negative if self.may_be_zero else _checks.positive)(self.name, value)
 
     def checked_bounds(self, bounds: Any, called: str) -> tuple[float, float]:
         """`called` is the caller's own spelling of the name, for the message."""
@@ -57,58 +80,60 @@ class Parameter:
 
 
 def si_unit(name: str) -> str:
-    return _UNITS.get(name.rpartition(".")[2].strip().lower(), "m")
+    field = name.strip().lower()
+    return next((unit for ending, unit in _UNITS.items() if _ends_in(ending, field)), "m")
 
 
 def item_names(stack: Stack) -> list[str]:
     """Unnamed items are front, back, ground, layer1, layer2, ... and sheet or sheet1, ..."""
-    names, layers, sheets = [], 0, 0
+    names, layers, surfaces = [], 0, 0
     for place, item in enumerate(stack.items):
         if isinstance(item, Layer):
             default = f"layer{(layers := layers + 1)}"
         elif isinstance(item, HalfSpace | Ground):
             default = "ground" if isinstance(item, Ground) else "back" if place else "front"
         else:
-            default = f"sheet{(sheets := sheets + 1)}" if len(stack.sheets) > 1 else "sheet"
+            default = f"sheet{(surfaces := surfaces + 1)}" if len(stack.sheets) > 1 else "sheet"
         names.append(item.name or default)
     return names
 
 
 def parameters(stack: Stack) -> dict[str, Parameter]:
     found: dict[str, Parameter] = {}
-    for place, (item, owner) in enumerate(zip(stack.items, item_names(stack), strict=True)):
-        geometry = _geometry(item)
-        for field, value in (_numbers(item) | geometry).items():
-            name = f"{owner}.{field}"
-            places = (*found[name].places, place) if name in found else (place,)
-            found[name] = Parameter(name, field, places, value, field in geometry)
+    for name, slot, value, is_geometry in _every_number(stack):
+        slots = (*found[name].slots, slot) if name in found else (slot,)
+        found[name] = Parameter(name, slots, value, is_geometry)
     return found
 
 
-def find(stack: Stack, name: str, also: Iterable[str] = ()) -> Parameter:
+def find(stack: Stack, name: str, also: Iterable[str] = (), scalar: bool = True) -> Parameter:
     """`also` lists other names that the caller accepts, for the message if this one is unknown."""
     known = parameters(stack)
-    by_folded = {key.casefold(): parameter for key, parameter in known.items()}
+    by_folded = {_folded(key): parameter for key, parameter in known.items()}
     tied = []
-    for part in [name] if name.strip().casefold() in by_folded else name.split(","):
-        parameter = known.get(part.strip()) or by_folded.get(part.strip().casefold())
+    for part in [name] if _folded(name) in by_folded else name.split(","):
+        parameter = known.get(part.strip()) or by_folded.get(_folded(part))
         if parameter is None:
             raise unknown_name("number", part.strip(), [*known, *also])
+        if scalar and parameter.field in ("offset", "points"):
+            raise InputError(
+                f"{parameter.name} is not one number. Use offset_x or offset_y, or in Python "
+                "jaxmeta.with_values."
+            )
         tied.append(parameter)
-    if len({parameter.field for parameter in tied}) > 1:
+    if len({(p.unit, p.is_geometry or p.field) for p in tied}) > 1:
         raise InputError(f"{name!r} ties different kinds of number. Tie like to like.")
-    places = tuple(place for parameter in tied for place in parameter.places)
-    first = tied[0]
-    return Parameter(
-        ",".join(p.name for p in tied), first.field, places, first.value, first.is_geometry
-    )
+    slots = tuple(slot for parameter in tied for slot in parameter.slots)
+    return Parameter(",".join(p.name for p in tied), slots, tied[0].value, tied[0].is_geometry)
 
 
-def find_all(stack: Stack, names: Iterable[str], also: Iterable[str] = ()) -> list[Parameter]:
-    found = [find(stack, name, also) for name in names]
-    taken = [(place, parameter.field) for parameter in found for place in parameter.places]
+def find_all(
+    stack: Stack, names: Iterable[str], also: Iterable[str] = (), scalar: bool = True
+) -> list[Parameter]:
+    found = [find(stack, name, also, scalar) for name in names]
+    taken = [slot for parameter in found for slot in parameter.slots]
     for parameter in found:
-        if any(taken.count((place, parameter.field)) > 1 for place in parameter.places):
+        if any(taken.count(slot) > 1 for slot in parameter.slots):
             raise InputError(f"{parameter.name} is given twice. Give it once.")
     return found
 
@@ -116,52 +141,144 @@ def find_all(stack: Stack, names: Iterable[str], also: Iterable[str] = ()) -> li
 def with_values(stack: Stack, values: Mapping[str, Any]) -> Stack:
     """A copy of a stack with named numbers changed, as in `{"core.thickness": 2 * mm}`.
 
-    Layer numbers may be arrays or traced. A sheet's dimensions must be plain numbers.
+    Any of them may be an array or traced, a pattern's dimensions too. A traced dimension is good to
+    15% either side of the stack's own, or within the sheet's `bounds`.
     """
-    numbers: dict[int, dict[str, Any]] = {}
-    dimensions: dict[int, dict[str, float]] = {}
-    for parameter, value in zip(find_all(stack, values), values.values(), strict=True):
-        for place in parameter.places:
-            changes = dimensions if parameter.is_geometry else numbers
-            changes.setdefault(place, {})[parameter.field] = parameter.checked(value)
     items: list[Any] = list(stack.items)
-    for place, sizes in dimensions.items():
-        fixed = {field: _checks.fixed(field, size) for field, size in sizes.items()}
-        with located(", ".join(f"{field} = {size * 1e3:g} mm" for field, size in fixed.items())):
-            items[place] = items[place]._redrawn(fixed)
-    for place, fields in numbers.items():
-        if material := getattr(items[place], "material", None):
-            own = {key: fields.pop(key) for key in ("eps_r", "tan_delta") if key in fields}
-            fields["material"] = with_fields(material, **own)
-        items[place] = with_fields(items[place], **fields)
+    dimensions: dict[int, dict[str, Any]] = {}
+    numbers = []
+    for parameter, given in zip(
+        find_all(stack, values, scalar=False), values.values(), strict=True
+    ):
+        value = parameter.checked(given)
+        for place, load, field in parameter.slots:
+            if parameter.is_geometry:
+                scalars = as_scalars(field, value, items[place].shape)
+                dimensions.setdefault(place, {}).update(scalars)
+            else:
+                numbers.append((place, load, field, value))
+    for place, changes in dimensions.items():
+        items[place] = _reshaped(items[place], changes)
+    for place, load, field, value in numbers:
+        items[place] = _with_number(items[place], load, field, value)
+    return Stack(items)
+
+
+def with_bounds(stack: Stack, bounds: Mapping[str, tuple[float, float]]) -> Stack:
+    """A copy whose sheets are prepared for these ranges. Other numbers need none, and are passed over."""
+    items: list[Any] = list(stack.items)
+    for parameter, (low, high) in zip(find_all(stack, bounds), bounds.values(), strict=True):
+        for place, _, field in parameter.slots:
+            sheet = items[place]
+            if isinstance(sheet, Sheet) and (parameter.is_geometry or field == "thickness"):
+                _require_within(sheet, {field: np.array([low, high])})
+                wider = dict(sheet.bounds) | {field: (float(low), float(high))}
+                items[place] = with_fields(sheet, bounds=tuple(wider.items()))
+                if field == "thickness":
+                    items[place] = sheets.with_thickness(
+                        items[place], max(parameter.value, low) or high
+                    )
     return Stack(items)
 
 
 def require_single(stack: Stack, *others: Any) -> None:
     """For jobs that vary numbers themselves, and so start from one stack."""
-    values = [parameter.value for parameter in parameters(stack).values()]
-    if any(np.ndim(value) for value in (*values, *others)):
+    values = [p.value for p in parameters(stack).values() if p.field not in ("offset", "points")]
+    varied = any(isinstance(sheet, Sheet) and sheet.varied for sheet in stack.sheets)
+    if varied or any(np.ndim(value) for value in (*values, *others)):
         raise InputError("this needs one stack at one angle, with no arrays among its numbers.")
 
 
-def _numbers(item: Item) -> dict[str, Any]:
-    if isinstance(item, Medium):
-        source = item.material if isinstance(item.material, WidebandDebye) else item
-        numbers = {
-            "thickness": getattr(item, "thickness", None),
-            "eps_r": source.eps_r,
-            "tan_delta": source.tan_delta,
-            "conductivity": item.conductivity,
-            "mu_r": item.mu_r,
-        }
-    elif isinstance(item, Sheet):
-        numbers = {"sheet_resistance": item.sheet_resistance, "conductivity": item.conductivity}
-    else:
-        return {}
-    return {field: value for field, value in numbers.items() if value is not None}
+def _every_number(stack: Stack) -> Iterator[tuple[str, tuple[int, int, str], Any, bool]]:
+    loads = 0
+    for place, (item, owner) in enumerate(zip(stack.items, item_names(stack), strict=True)):
+        for numbers, is_geometry in ((_numbers(item), False), (_geometry(item), True)):
+            for field, value in numbers.items():
+                if value is not None:
+                    yield f"{owner}.{field}", (place, _ITSELF, field), value, is_geometry
+        for index, load in enumerate(getattr(item, "loads", ())):
+            loads += 1
+            for field in _PARTS:
+                if (value := getattr(load, field)) is not None:
+                    yield (
+                        f"{load.name or f'load{loads}'}.{field}",
+                        (place, index, field),
+                        value,
+                        False,
+                    )
 
 
-def _geometry(item: Item) -> dict[str, float]:
-    if not isinstance(item, Sheet) or item._pattern.samples is not None:
+def _numbers(item: Item | None) -> dict[str, Any]:
+    if isinstance(item, Sheet):
+        numbers = {field: getattr(item, field) for field in _METAL}
+        zeros = {"roughness": item.conductivity is not None, "sheet_reactance": item.pattern.lossy}
+        numbers |= {field: 0.0 for field, may in zeros.items() if may and numbers[field] is None}
+        fill = _numbers(item.fill or FREE_SPACE)
+        numbers |= {f"fill_{field}": fill[field] for field in ("eps_r", "tan_delta")}
+        return numbers | {"thickness": 0.0 if item.thickness is None else item.thickness}
+    if not isinstance(item, Medium):
         return {}
-    return dict(item._shape._dimensions) | {"period": item.lattice.first}
+    source = item.material if isinstance(item.material, WidebandDebye) else item
+    numbers = {"eps_r": source.eps_r, "tan_delta": source.tan_delta}
+    if isinstance(item, Layer):
+        numbers = {"thickness": item.thickness} | numbers
+        numbers["eps_z"] = source.eps_r if item.eps_z is None else item.eps_z
+        numbers["tan_delta_z"] = source.tan_delta if item.tan_delta_z is None else item.tan_delta_z
+    return numbers | {"conductivity": item.conductivity, "mu_r": item.mu_r}
+
+
+def _geometry(item: Item) -> dict[str, Any]:
+    if not isinstance(item, Sheet) or not (plain := sheets.sheet_dimensions(item)):
+        return {}
+    return (
+        plain
+        | {name: item.varied[name] for name in plain if name in item.varied}
+        | {"offset": np.array(item.shape.offset), "points": corners_of(item.shape)}
+    )
+
+
+def _with_number(item: Any, load: int, field: str, value: Any) -> Any:
+    if load != _ITSELF:
+        loads: list[Load] = list(item.loads)
+        loads[load] = with_fields(loads[load], **{field: value})
+        return with_fields(item, loads=tuple(loads))
+    if field.startswith("fill_"):
+        fill = _with_number(item.fill or FREE_SPACE, load, field.removeprefix("fill_"), value)
+        return with_fields(item, fill=fill)
+    if isinstance(item, Sheet) and field == "thickness":
+        _require_within(item, {field: value})
+        return sheets.with_thickness(item, value)
+    if getattr(item, "material", None) and field in ("eps_r", "tan_delta"):
+        return with_fields(item, material=with_fields(item.material, **{field: value}))
+    return with_fields(item, **{field: value})
+
+
+def _reshaped(sheet: Sheet, values: dict[str, Any]) -> Sheet:
+    """Plain numbers draw the sheet afresh. Others are left for the solver to follow."""
+    _require_within(sheet, values)
+    plain = {n: float(v) for n, v in values.items() if not (is_traced(v) or np.ndim(v))}
+    if plain:
+        with located(
+            ", ".join(f"{n} = {show(v, si_unit(n), 6)}" for n, v in list(plain.items())[:6])
+        ):
+            sheet = sheets.with_dimensions(sheet, plain)
+            sheets.check_buildable(sheet)
+    others = {name: value for name, value in values.items() if name not in plain}
+    return with_fields(sheet, varied=sheet.varied | others)
+
+
+def _require_within(sheet: Sheet, values: Mapping[str, Any]) -> None:
+    for name, (low, high) in sheet.bounds:
+        known, slack = known_value(values.get(name)), 1e-9 * (high - low)
+        if known is not None and ((known < low - slack) | (known > high + slack)).any():
+            limits = " to ".join(show(end, si_unit(name)) for end in (low, high))
+            raise InputError(f"{name} is outside the sheet's bounds, {limits}. Widen them.")
+
+
+def _folded(name: str) -> str:
+    """A part's numbers may be written with a point too, as in "sheet.fill.eps_r"."""
+    return re.sub(r"\.(fill|add\d+|subtract\d+)\.", r".\1_", name.strip().casefold())
+
+
+def _ends_in(ending: str, field: str) -> bool:
+    return bool(re.search(rf"(^|[._])({ending})$", field))

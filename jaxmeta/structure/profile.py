@@ -6,10 +6,13 @@ from os import PathLike
 from typing import Any
 
 import numpy as np
+import shapely
 
-from jaxmeta import _checks, shapes
+from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
+from jaxmeta.files.samples import read_current
 from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.outlines import Shape
 from jaxmeta.structure.pattern import Samples
 
 _FUNCTION_POINTS = 640
@@ -20,9 +23,9 @@ _DEFAULT_HARMONICS = 200
 class CurrentProfile:
     """One fixed surface current, to give a `Sheet` in place of a shape. Its scale is arbitrary."""
 
-    _x: np.ndarray
-    _y: np.ndarray
-    _weighted: np.ndarray  # (x, y, component), times the area around each sample.
+    x: np.ndarray
+    y: np.ndarray
+    weighted: np.ndarray  # (x, y, component), times the area around each sample.
 
     @classmethod
     def from_samples(cls, x: Any, y: Any, jx: Any, jy: Any) -> "CurrentProfile":
@@ -69,33 +72,30 @@ class CurrentProfile:
     @classmethod
     def from_csv(cls, path: str | PathLike[str], *, unit: float | None = None) -> "CurrentProfile":
         """From columns x, y, Jx, Jy. `unit` is in metres, for headings that do not give one."""
-        from jaxmeta.files.samples import read_current
-
         return cls.from_samples(*read_current(path, unit))
 
-    def _support(self) -> shapes.Shape:
-        size = shapes.patch(length=np.ptp(self._y), width=np.ptp(self._x))
-        return size.shifted(self._x[[0, -1]].mean(), self._y[[0, -1]].mean())
 
-    def _on_lattice(self, lattice: Lattice, harmonics: int | None) -> tuple[Samples, int]:
-        """The samples in units of the period, and the harmonics that their spacing resolves."""
-        if not lattice.is_rectangular:
-            raise InputError("a sampled current needs a rectangular lattice.")
-        carrying = np.abs(self._weighted).any(axis=-1)
-        steps = (
-            np.gradient(self._x)[carrying.any(axis=1)].max() / lattice.first,
-            np.gradient(self._y)[carrying.any(axis=0)].max() / lattice.second,
+def sampled_on(
+    profile: CurrentProfile, lattice: Lattice, harmonics: int | None
+) -> tuple[Shape, Samples, int]:
+    """Its extent, its samples in units of the period, and the harmonics that their spacing resolves."""
+    if not lattice.is_rectangular:
+        raise InputError("a sampled current needs a rectangular lattice.")
+    carrying = np.abs(profile.weighted).any(axis=-1)
+    steps = (
+        np.gradient(profile.x)[carrying.any(axis=1)].max() / lattice.first,
+        np.gradient(profile.y)[carrying.any(axis=0)].max() / lattice.second,
+    )
+    resolved = int(0.5 / max(steps) + 1e-6)
+    if resolved < (harmonics or 1):
+        raise InputError(
+            f"the samples resolve {resolved} harmonics, fewer than the {harmonics or 1} asked "
+            "for. Sample the current more finely, or lower harmonics."
         )
-        resolved = int(0.5 / max(steps) + 1e-6)
-        if resolved < (harmonics or 1):
-            raise InputError(
-                f"the samples resolve {resolved} harmonics, fewer than the {harmonics or 1} asked "
-                "for. Sample the current more finely, or lower harmonics."
-            )
-        x, y = (tuple((axis / lattice.scale).tolist()) for axis in (self._x, self._y))
-        return Samples(x, y, self._weighted.tobytes()), harmonics or min(
-            resolved, _DEFAULT_HARMONICS
-        )
+    x, y = (tuple((axis / lattice.scale).tolist()) for axis in (profile.x, profile.y))
+    extent = Shape(shapely.box(profile.x[0], profile.y[0], profile.x[-1], profile.y[-1]))
+    samples = Samples(x, y, profile.weighted.tobytes())
+    return extent, samples, harmonics or min(resolved, _DEFAULT_HARMONICS)
 
 
 def _grid_lines(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -1,6 +1,7 @@
 """A patterned sheet, solved full-wave or with the paper's single current profile."""
 
 import math
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -8,47 +9,70 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._errors import InputError
-from jaxmeta.galerkin.blend import Blend
-from jaxmeta.galerkin.prepare import Request
-from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.numerics.trees import with_fields
-from jaxmeta.shapes import Shape
-from jaxmeta.structure.accuracy import ACCURACIES, LEAST_REACH, Reach
-from jaxmeta.structure.constants import MU_0
+from jaxmeta._errors import InputError, located, warn
+from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
+from jaxmeta.structure import dimensions, placing
+from jaxmeta.structure.accuracy import ACCURACIES, LEAST_REACH, Reach, thickness_range
 from jaxmeta.structure.lattice import Lattice
-from jaxmeta.structure.pattern import Pattern, place
-from jaxmeta.structure.profile import CurrentProfile
-from jaxmeta.structure.stack import Surface
+from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, rectangle_of
+from jaxmeta.structure.meshing.boundary import touches_at_a_corner
+from jaxmeta.structure.meshing.mesh import triangulate
+from jaxmeta.structure.metal import foil_impedance
+from jaxmeta.structure.outlines import Shape, redrawn
+from jaxmeta.structure.pattern import Pattern
+from jaxmeta.structure.profile import CurrentProfile, sampled_on
+from jaxmeta.structure.stack import HalfSpace, Medium, Surface
 
 MAX_HARMONICS = 1000
+_USUAL_FOIL = 35e-6
 
 
 class Sheet(Surface):
-    """A periodic pattern of zero thickness. Its geometry is prepared once, when first solved.
+    """A periodic pattern of metal. Its geometry is prepared once, when first solved.
 
     Args:
         shape: An outline from `jaxmeta.shapes`, or a `CurrentProfile`.
         period: One length, or two for the first and second lattice vectors.
         lattice_angle: From the first vector, which lies along x, to the second.
+        lattice_rotation: Turns the lattice anticlockwise, and the pattern and its loads with it.
         aperture: Whether the shape is a hole in a metal sheet.
-        sheet_resistance: Of the metal, in ohms per square.
+        thickness: The metal's height, which adds to the stack's.
+        fill: What lies between thick metal, as in `{"eps_r": 3.0, "tan_delta": 0.004}`.
+        etch: How far every edge of the metal has receded from the drawing.
+        sheet_resistance, sheet_reactance: Of the metal, in ohms per square.
         conductivity: Of the metal in S/m, for skin-effect loss in a foil of `metal_thickness`.
+        metal_thickness: For loss alone. By default it is `thickness`, or 35 µm without one.
+        roughness: The foil's RMS height. It needs a conductivity.
+        loads: Lumped parts, each a `Load`.
+        bounds: For named numbers of this sheet, the (low, high) within which they may be traced.
         accuracy: "draft", "default" or "fine".
         current: "full", or "single" for the paper's one fixed profile on a dipole.
         harmonics: Cuts a single profile's sum at |m|, |n| ≤ harmonics.
-        reach: The largest period in wavelengths that a traced solve must cover: one number for
+        reach: The largest period in wavelengths that a traced frequency must cover: one number for
             the densest medium, or a pair that adds the period times sin θ in the front medium.
     """
 
     sheet_resistance: Array
     conductivity: Array
     metal_thickness: Array
-    _blend: Blend | None = eqx.field(repr=False)
+    sheet_reactance: Array
+    roughness: Array
+    thickness: Array
+    fill: Medium | None
+    loads: tuple[Load, ...]
+    varied: dict[
+        str, Array
+    ]  # Dimensions that are arrays or traced. The pattern keeps the plain ones.
+    tangent_at: (
+        dict[str, Array] | None
+    )  # For a search: where the sheet is taken as linear in those.
     accuracy: str = eqx.field(static=True)
-    _pattern: Pattern = eqx.field(static=True, repr=False)
-    _shape: Shape = eqx.field(static=True, repr=False)
-    _reach: Reach | None = eqx.field(static=True, repr=False)
+    lattice_rotation: float = eqx.field(static=True)
+    etch: float = eqx.field(static=True)
+    bounds: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True)
+    pattern: Pattern = eqx.field(static=True, repr=False)
+    shape: Shape = eqx.field(static=True, repr=False)
+    reach: Reach | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -58,27 +82,43 @@ class Sheet(Surface):
         aperture: bool = False,
         sheet_resistance: Any = 0.0,
         conductivity: Any = None,
-        metal_thickness: Any = 35e-6,
+        metal_thickness: Any = None,
         lattice_angle: float = math.pi / 2,
         accuracy: str = "default",
         current: str = "full",
         harmonics: int | None = None,
         reach: Any = None,
         name: str | None = None,
+        thickness: Any = 0.0,
+        fill: Any = None,
+        etch: float = 0.0,
+        sheet_reactance: Any = 0.0,
+        roughness: Any = 0.0,
+        lattice_rotation: float = 0.0,
+        loads: Sequence[Load] = (),
+        bounds: Mapping[str, Any] | None = None,
     ) -> None:
-        self.name, self._blend = name, None
+        self.name, self.varied, self.tangent_at = name, {}, None
         self.lattice = Lattice.checked(period, lattice_angle)
+        self.lattice_rotation = _checks.fixed("lattice_rotation", lattice_rotation)
+        self.etch = _checks.fixed("etch", etch)
         self.accuracy = _checks.choice("accuracy", accuracy, ACCURACIES)
-        self._reach = _checked_reach(reach)
-        # Perfect metal has no resistance among its leaves, so that tracing cannot make it lossy.
-        resistance = _checks.non_negative("sheet_resistance", sheet_resistance)
-        self.sheet_resistance = (
-            resistance if _checks.is_traced(resistance) or np.any(resistance) else None
-        )
+        self.reach, self.fill, self.loads = _reach(reach), _fill(fill), _loads(loads)
+        self.thickness = _present(_checks.non_negative("thickness", thickness))
+        self.sheet_resistance = _present(_checks.non_negative("sheet_resistance", sheet_resistance))
+        self.sheet_reactance = _present(_checks.real("sheet_reactance", sheet_reactance))
+        self.roughness = _present(_checks.non_negative("roughness", roughness))
         self.conductivity = self.metal_thickness = None
         if conductivity is not None:
             self.conductivity = _checks.positive("conductivity", conductivity)
-            self.metal_thickness = _checks.positive("metal_thickness", metal_thickness)
+            if metal_thickness is not None:
+                self.metal_thickness = _checks.positive("metal_thickness", metal_thickness)
+            elif self.thickness is None:
+                self.metal_thickness = _USUAL_FOIL
+        elif self.roughness is not None:
+            raise InputError(
+                "roughness needs the metal's conductivity, such as 5.8e7 S/m for copper."
+            )
         if not isinstance(aperture, bool | np.bool_):
             raise InputError(f"aperture must be true or false, not {aperture!r}.")
         if harmonics is not None:
@@ -87,50 +127,146 @@ class Sheet(Surface):
         single = _checks.choice("current", current, ("full", "single")) == "single"
         samples = None
         if isinstance(shape, CurrentProfile):
-            samples, harmonics = shape._on_lattice(self.lattice, harmonics)
-            shape, single = shape._support(), True
-        self._shape = shape
-        self._pattern = Pattern(
-            outline=place(shape, self.lattice),
-            lattice=self.lattice.normalized(),
-            aperture=bool(aperture),
-            lossy=self.sheet_resistance is not None or conductivity is not None,
-            single=single,
-            harmonics=harmonics,
-            samples=samples,
+            shape, samples, harmonics = sampled_on(shape, self.lattice, harmonics)
+            single = True
+        losses = self.sheet_resistance, self.sheet_reactance, self.conductivity
+        lossy = any(value is not None for value in losses)
+        blank = Pattern(
+            b"", self.lattice.normalized(), bool(aperture), lossy, single, harmonics, samples
         )
-        _check_buildable(
-            Request((self._pattern,), self.accuracy, self._reach or Reach(), oblique=False)
+        self.shape = shape
+        drawn = _drawn(blank, shape, self.lattice, self.etch, self.loads)
+        self.bounds = dimensions.checked_bounds(bounds, shape, self.lattice)
+        self.pattern = replace(
+            drawn, thickness=_thicknesses(self.thickness, self.bounds, self.lattice)
         )
+        check_buildable(self)
 
     @property
     def aperture(self) -> bool:
-        return self._pattern.aperture
-
-    def _redrawn(self, dimensions: dict[str, float]) -> "Sheet":
-        """The same sheet with new dimensions of its shape, or a new `period`."""
-        dimensions, lattice = dict(dimensions), self.lattice
-        if "period" in dimensions:
-            first = dimensions.pop("period")
-            lattice = Lattice.checked(
-                (first, first * lattice.second / lattice.first), lattice.angle
-            )
-        shape = self._shape._resized(dimensions) if dimensions else self._shape
-        pattern = replace(self._pattern, outline=place(shape, lattice))
-        return with_fields(self, lattice=lattice, _shape=shape, _pattern=pattern)
-
-    def _surface_impedance(self, frequency: Array) -> Array:
-        """In ohms per square, or None for perfect metal. A foil conducts on both of its faces."""
-        if self.conductivity is None:
-            return None if self.sheet_resistance is None else self.sheet_resistance + 0j
-        xp = library(self, frequency)
-        gamma = (1 + 1j) * xp.sqrt(np.pi * frequency * MU_0 * self.conductivity)
-        through = xp.exp(-gamma * self.metal_thickness)
-        foil = gamma / (2 * self.conductivity) * (1 + through) / (1 - through)
-        return foil if self.sheet_resistance is None else foil + self.sheet_resistance
+        return self.pattern.aperture
 
 
-def _checked_reach(reach: Any) -> Reach | None:
+def sheet_dimensions(sheet: Sheet) -> dict[str, float]:
+    """Every plain number that the pattern is drawn from, but for a polygon's corners."""
+    if sheet.pattern.samples is not None:
+        return {}
+    own = {"etch": sheet.etch, "lattice_rotation": sheet.lattice_rotation}
+    return dimensions.of_shape(sheet.shape, sheet.lattice) | own
+
+
+def with_dimensions(sheet: Sheet, values: Mapping[str, float]) -> Sheet:
+    """The same sheet, drawn afresh with some plain dimensions changed."""
+    rest, lattice = dict(values), sheet.lattice
+    if "period" in rest:
+        first = rest.pop("period")
+        lattice = Lattice.checked((first, first * lattice.second / lattice.first), lattice.angle)
+    etch, turn = rest.pop("etch", sheet.etch), rest.pop("lattice_rotation", sheet.lattice_rotation)
+    shape = redrawn(sheet.shape, rest)
+    return with_fields(
+        sheet,
+        lattice=lattice,
+        lattice_rotation=turn,
+        etch=etch,
+        shape=shape,
+        pattern=_drawn(sheet.pattern, shape, lattice, etch, sheet.loads),
+        varied={name: value for name, value in sheet.varied.items() if name not in values},
+    )
+
+
+def with_thickness(sheet: Sheet, thickness: Array) -> Sheet:
+    """A traced thickness keeps the range that the sheet was prepared for."""
+    thickness, covered = _present(thickness), sheet.pattern.thickness
+    if thickness is None or covered is None or known_value(thickness) is not None:
+        covered = _thicknesses(thickness, sheet.bounds, sheet.lattice)
+    changed = with_fields(
+        sheet, thickness=thickness, pattern=replace(sheet.pattern, thickness=covered)
+    )
+    _check_single(changed.pattern)
+    return changed
+
+
+def surface_impedance(sheet: Sheet, frequency: Array) -> Array:
+    """In ohms per square, or None for perfect metal."""
+    if not sheet.pattern.lossy:
+        return None
+    total = 0j
+    if sheet.conductivity is not None:
+        foil = next(
+            t for t in (sheet.metal_thickness, sheet.thickness, _USUAL_FOIL) if t is not None
+        )
+        total = foil_impedance(frequency, sheet.conductivity, foil + 1e-30, sheet.roughness)
+    for part, unit in ((sheet.sheet_resistance, 1), (sheet.sheet_reactance, 1j)):
+        total = total if part is None else total + unit * part
+    return total
+
+
+def check_buildable(sheet: Sheet) -> None:
+    """Refuse what cannot be solved, and warn of what was probably not meant."""
+    pattern = sheet.pattern
+    _check_single(pattern)
+    check_loads(sheet.loads, pattern)
+    if placing.is_parted(sheet.shape, sheet.lattice):
+        warn(
+            "The rotation or offset parts metal that was joined across the cell's edge. To turn the "
+            "whole array, use lattice_rotation."
+        )
+    if pattern.single or pattern.rectangle:
+        return
+    mesh = triangulate(pattern, ACCURACIES[sheet.accuracy].grain(sheet.reach or Reach()))
+    if touches_at_a_corner(pattern):
+        warn(
+            "Metal touches only at a corner, where a made board may or may not conduct. It is solved as "
+            + ("joined." if pattern.magnetic else "not joined.")
+            + " Overlap the corners or part them."
+        )
+    if mesh.is_coarse:
+        warn(
+            "The outline has too many edges for a mesh that is refined along each, so a coarse one is "
+            "used. Expect resonances a few percent off, and see the error estimate."
+        )
+
+
+def _drawn(
+    pattern: Pattern, shape: Shape, lattice: Lattice, etch: float, loads: Sequence[Load]
+) -> Pattern:
+    areas = (placing.frozen(placing.in_periods(rectangle_of(load), lattice)) for load in loads)
+    outline = placing.place(shape, lattice, etch if pattern.aperture else -etch)
+    return replace(pattern, outline=outline, loads=tuple(areas))
+
+
+def _present(value: Array) -> Array | None:
+    """Zero is left out of the sheet's leaves, so that tracing cannot make thin, perfect metal otherwise."""
+    return value if is_traced(value) or np.any(value) else None
+
+
+def _thicknesses(thickness: Array, bounds: Any, lattice: Lattice) -> tuple[float, float] | None:
+    if thickness is None:
+        return None
+    known = dict(bounds).get("thickness", known_value(thickness))
+    return thickness_range(None if known is None else np.divide(known, lattice.scale))
+
+
+def _fill(fill: Any) -> Medium | None:
+    if fill is None or isinstance(fill, HalfSpace):
+        return fill
+    with located("fill"):
+        if not isinstance(fill, Mapping):
+            return HalfSpace(eps_r=fill)
+        for key in fill:
+            _checks.choice("key", key, ("eps_r", "tan_delta", "conductivity", "material"))
+        return HalfSpace(**fill)
+
+
+def _loads(loads: Any) -> tuple[Load, ...]:
+    listed = [loads] if isinstance(loads, Load | Mapping) else list(loads)
+    listed = [Load(**load) if isinstance(load, Mapping) else load for load in listed]
+    if len(listed) > MAX_LOADS or not all(isinstance(load, Load) for load in listed):
+        raise InputError(f"loads must be a list of up to {MAX_LOADS} of jaxmeta.Load.")
+    return tuple(listed)
+
+
+def _reach(reach: Any) -> Reach | None:
     if reach is None:
         return None
     sizes = [_checks.dimension("reach", size) for size in np.atleast_1d(reach)]
@@ -139,21 +275,16 @@ def _checked_reach(reach: Any) -> Reach | None:
     return LEAST_REACH.covering(sizes[0], sizes[1] if len(sizes) == 2 else sizes[0] / 3)
 
 
-def _check_buildable(request: Request) -> None:
-    pattern = request.patterns[0]
+def _check_single(pattern: Pattern) -> None:
     if pattern.harmonics and not pattern.single:
         raise InputError('harmonics cuts the sum of a single profile. Add current = "single".')
-    if pattern.single and (pattern.lossy or pattern.aperture):
+    if pattern.single and (pattern.lossy or pattern.magnetic or pattern.loads):
         raise InputError(
-            'a single profile is for perfect metal. Remove current = "single" to solve an '
-            "aperture or a lossy sheet."
+            'a single profile is for thin, perfect metal. Remove current = "single" to solve an '
+            "aperture, or a lossy, thick or loaded sheet."
         )
     if pattern.single and pattern.samples is None and pattern.rectangle is None:
         raise InputError(
             'current = "single" is the profile of a separate dipole along y on a rectangular '
             "lattice. Remove it, or give a sampled current."
         )
-    if not pattern.single and (pattern.lossy or pattern.rectangle is None):
-        from jaxmeta.structure.meshing.mesh import triangulate
-
-        triangulate(pattern, *request.mesh_settings())

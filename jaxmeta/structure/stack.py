@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
-from jaxmeta.numerics.arrays import Array
+from jaxmeta.numerics.arrays import Array, is_traced
 from jaxmeta.structure.constants import EPSILON_0
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.materials import Material
@@ -25,7 +25,7 @@ class Item(eqx.Module):
 
 
 class Medium(Item):
-    """A uniform, isotropic dielectric."""
+    """A uniform dielectric."""
 
     eps_r: Array
     tan_delta: Array
@@ -50,7 +50,7 @@ class Medium(Item):
             self.tan_delta = _checks.non_negative("tan_delta", tan_delta)
         elif not isinstance(material, Material):
             raise InputError("material must be a WidebandDebye or a MaterialTable.")
-        elif eps_r is not None or _checks.is_traced(tan_delta) or np.any(tan_delta):
+        elif eps_r is not None or is_traced(tan_delta) or np.any(tan_delta):
             raise InputError("a material sets eps_r and tan_delta itself. Give one or the other.")
         else:
             self.eps_r = self.tan_delta = None
@@ -61,7 +61,7 @@ class Medium(Item):
 
     def permittivity(self, frequency: Array) -> Array:
         """The complex relative permittivity, for time dependence exp(+jωt)."""
-        conduction = self.conductivity / (2 * np.pi * EPSILON_0) / frequency
+        conduction = _conduction(self, frequency)
         if self.material is not None:
             return self.material.permittivity(frequency) - 1j * conduction
         return self.eps_r - 1j * (self.eps_r * self.tan_delta + conduction)
@@ -76,9 +76,14 @@ class HalfSpace(Medium):
 
 
 class Layer(Medium):
-    """A dielectric slab. Any number may be an array or a traced value."""
+    """A dielectric slab. Any number may be an array or a traced value.
+
+    `eps_z` and `tan_delta_z` hold along the stack's axis. By default they are those in its plane.
+    """
 
     thickness: Array
+    eps_z: Array
+    tan_delta_z: Array
 
     def __init__(
         self,
@@ -90,8 +95,14 @@ class Layer(Medium):
         mu_r: Any = 1.0,
         material: Material | None = None,
         name: str | None = None,
+        eps_z: Any = None,
+        tan_delta_z: Any = None,
     ) -> None:
         self.thickness = _checks.non_negative("thickness", thickness)
+        self.eps_z = None if eps_z is None else _checks.positive("eps_z", eps_z)
+        self.tan_delta_z = (
+            None if tan_delta_z is None else _checks.non_negative("tan_delta_z", tan_delta_z)
+        )
         super().__init__(
             eps_r=eps_r,
             tan_delta=tan_delta,
@@ -110,7 +121,7 @@ class Ground(Item):
 
 
 class Surface(Item):
-    """A periodic sheet of zero thickness: a pattern, or a compact model of one."""
+    """A periodic sheet: a pattern, or a compact model of one."""
 
     lattice: Lattice = eqx.field(static=True)
 
@@ -128,7 +139,7 @@ class Stack(eqx.Module):
             raise InputError("a Stack takes a list, as in Stack([layer, sheet]).")
         self.items = tuple(items)
         _check_order(self.items)
-        _check_sizes(self)
+        _groups_ofs(self)
 
     @property
     def layers(self) -> list[Layer]:
@@ -137,6 +148,21 @@ class Stack(eqx.Module):
     @property
     def sheets(self) -> list[Surface]:
         return [item for item in self.items if isinstance(item, Surface)]
+
+
+def axial_permittivity(medium: Medium, frequency: Array) -> Array | None:
+    """Along the stack's axis, or None if the medium is isotropic."""
+    if not isinstance(medium, Layer) or (medium.eps_z is None and medium.tan_delta_z is None):
+        return None
+    conduction = 1j * _conduction(medium, frequency)
+    planar = medium.permittivity(frequency) + conduction
+    eps_z = planar.real if medium.eps_z is None else medium.eps_z
+    loss = -planar.imag / planar.real if medium.tan_delta_z is None else medium.tan_delta_z
+    return eps_z * (1 - 1j * loss) - conduction
+
+
+def _conduction(medium: Medium, frequency: Array) -> Array:
+    return medium.conductivity / (2 * np.pi * EPSILON_0) / frequency
 
 
 def is_grounded(stack: Stack) -> bool:
@@ -195,7 +221,7 @@ def _check_order(items: tuple[Item, ...]) -> None:
             )
 
 
-def _check_sizes(stack: Stack) -> None:
+def _groups_ofs(stack: Stack) -> None:
     for what, found, limit in (
         ("layers", len(stack.layers), MAX_LAYERS),
         ("sheets", len(stack.sheets), MAX_SHEETS),

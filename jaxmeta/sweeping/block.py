@@ -11,13 +11,16 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import AccuracyWarning
 from jaxmeta.compact.effective import effective_medium, effective_permittivity
-from jaxmeta.solver.batching import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
-from jaxmeta.solver.problem import with_fixed_reach
+from jaxmeta.numerics.arrays import is_traced
+from jaxmeta.solver import derived
+from jaxmeta.solver.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
+from jaxmeta.solver.fields import absorbed
+from jaxmeta.solver.network import ALL_ENTRIES
 from jaxmeta.solver.resonance import resonance, search_grid
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.parameters import find, with_values
-from jaxmeta.structure.stack import Stack
-from jaxmeta.sweeping.grid import WAVE, Block, Grid, extremes
+from jaxmeta.structure.stack import Stack, is_grounded
+from jaxmeta.sweeping.grid import CIRCULAR, WAVE, Block, Grid, Variable, prepared_stack
 from jaxmeta.sweeping.tracking import Tracker
 
 _slope_functions: dict[Any, Callable] = {}
@@ -28,9 +31,7 @@ def compute_block(grid: Grid, block: Block) -> tuple[Block, dict[str, np.ndarray
     cut = dict(zip(grid.axes, block, strict=True))
     sizes = {name: part.stop - part.start for name, part in cut.items()}
     dimensions = {name: float(grid.axes[name][cut[name]][0]) for name in grid.geometry}
-    stack = with_values(grid.stack, dimensions)
-    largest, steepest = extremes(grid, stack)
-    stack = with_fixed_reach(stack, grid.frequency.max(), steepest, largest)
+    stack = prepared_stack(grid, dimensions)
     wanted = grid.variables_in(block)
     results: dict[str, np.ndarray] = {}
     with warnings.catch_warnings(record=True) as caught:
@@ -77,21 +78,13 @@ def _quantities(
     values = {name: np.full((1,) * rank, angle) for name, angle in grid.angles.items()} | values
     frequency = values.pop("frequency", None)
     numbers = {name: value for name, value in values.items() if name not in WAVE}
-    port = _checks.polarization_index(grid.polarization)
-    named = {"transmission": (port + 2, port), "reflection": (port, port)}
-    named |= {f"s{i + 1}{j + 1}": (i, j) for i, j in np.ndindex(4, 4)}
     found: dict[str, Any] = {}
-
-    if spectra := [name for name in names if name in named]:
+    if spectra := [name for name in names if Variable(name, None).is_spectrum]:
         spread = {name: value[..., None] for name, value in values.items()}
         theta, phi = spread.pop("theta"), spread.pop("phi")
-        entries = tuple(named[name] for name in spectra)
-        large = math.prod(grid.shape) > FEWEST_WORTH_COMPILING
-        how = grid.precision, FEWEST_WHEN_REPEATED if large else FEWEST_WORTH_COMPILING
-        s = s_entries(with_values(stack, spread), frequency, theta, phi, entries, *how)
-        found |= {name: s[..., index] for index, name in enumerate(spectra)}
+        found |= _spectra(grid, with_values(stack, spread), spectra, frequency, theta, phi)
     varied, shape = with_values(stack, numbers), _checks.common_shape(values)
-    if "resonance" in names and _checks.is_traced(values):
+    if "resonance" in names and is_traced(values):
         main = resonance(
             varied,
             grid.frequency,
@@ -113,6 +106,42 @@ def _quantities(
         medium = effective_medium(varied, polarization=grid.polarization)
         found |= {"mu_eff": medium.permeability, "eps_eff_at_resonance": medium.permittivity}
     return {name: found[name] for name in names}
+
+
+def _spectra(
+    grid: Grid, stack: Stack, names: list[str], frequency: Any, theta: Any, phi: Any
+) -> dict[str, Any]:
+    port, large = (
+        _checks.polarization_index(grid.polarization),
+        math.prod(grid.shape) > FEWEST_WORTH_COMPILING,
+    )
+    how = grid.precision, FEWEST_WHEN_REPEATED if large else FEWEST_WORTH_COMPILING
+    named = {"transmission": (port + 2, port), "reflection": (port, port)}
+    named |= {f"s{i + 1}{j + 1}": (i, j) for i, j in ALL_ENTRIES}
+    if set(names) <= set(named) and not any(grid.offsets):
+        s = s_entries(stack, frequency, theta, phi, tuple(named[name] for name in names), *how)
+        return {name: s[..., index] for index, name in enumerate(names)}
+
+    s = s_entries(stack, frequency, theta, phi, ALL_ENTRIES, *how)
+    at_faces = s.reshape(*s.shape[:-1], 4, 4)
+    s = derived.at_planes(at_faces, stack, frequency, theta, np.array(grid.offsets))
+    found = {name: s[..., *entry] for name, entry in named.items()}
+    if set(names) & set(CIRCULAR):
+        turned = derived.circular(s)
+        found |= {name: turned[..., index // 2, index % 2] for index, name in enumerate(CIRCULAR)}
+    if "axial_ratio" in names:
+        wave, first = (
+            derived.outgoing(s, derived.INCIDENT[grid.incident]),
+            0 if is_grounded(stack) else 2,
+        )
+        found["axial_ratio"] = derived.axial_ratio(wave[..., first], wave[..., first + 1])
+    if "insertion_phase" in names:
+        found["insertion_phase"] = derived.insertion_phase(
+            at_faces[..., port + 2, port], stack, frequency, theta
+        )
+    if "absorption" in names:
+        found["absorption"] = absorbed(s, stack, frequency, theta, phi)[..., port]
+    return found
 
 
 def _slopes(

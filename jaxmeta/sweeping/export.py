@@ -24,8 +24,12 @@ def netcdf_library() -> Any:
     return h5netcdf
 
 
-def write_netcdf(path: Path, dataset: xr.Dataset, grid: Grid) -> None:
-    with whole_file(path) as temporary, netcdf_library().File(temporary, "w") as file:
+def write_netcdf(path: Path, dataset: xr.Dataset, grid: Grid, scratch: Path) -> None:
+    """Written in `scratch` first, so that a killed run leaves nothing else behind."""
+    with (
+        whole_file(path, folder=scratch) as temporary,
+        netcdf_library().File(temporary, "w") as file,
+    ):
         file.attrs.update(dataset.attrs)
         file.dimensions = dict(dataset.sizes)
         for name, axis in dataset.coords.items():

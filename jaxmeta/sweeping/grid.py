@@ -17,20 +17,36 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name
 from jaxmeta.compact.permittivity import only_plane
 from jaxmeta.design.document import Design
-from jaxmeta.solver.problem import check_size
+from jaxmeta.solver.derived import INCIDENT, checked_offsets, insertion_phase
+from jaxmeta.solver.describe import with_fixed_reach
+from jaxmeta.solver.numbers import numbers_of
+from jaxmeta.solver.prepare import FEW_OUTLINES
 from jaxmeta.solver.resonance import search_grid
-from jaxmeta.structure.parameters import find_all, item_names, require_single, si_unit, with_values
-from jaxmeta.structure.stack import Stack, all_media
+from jaxmeta.structure.parameters import (
+    find_all,
+    item_names,
+    require_single,
+    si_unit,
+    with_bounds,
+    with_values,
+)
+from jaxmeta.structure.stack import Stack
 
 WAVE = ("frequency", "theta", "phi")
 MAX_POINTS = 10**12
 MAX_AXIS = 10**7
-_MAX_PATTERNS = 10_000
+_MAX_PATTERNS = 10**7
 _POINTS_PER_BLOCK = 2**18
 _ENTRIES_PER_BLOCK = 2**22
 _STACKS_PER_BLOCK = 2**16
 _BLOCK_WIDTH = 2**11  # The fewest points in a block for each of its thicknesses.
 _S_NAMES = [f"s{i}{j}" for i in range(1, 5) for j in range(1, 5)]
+CIRCULAR = [
+    f"{channel}_{hands}"
+    for channel in ("reflection", "transmission")
+    for hands in ("rr", "rl", "lr", "ll")
+]
+DERIVED = ["absorption", "axial_ratio", "insertion_phase"]
 _KEEPABLE = {
     "transmission": ["transmission"],
     "reflection": ["reflection"],
@@ -39,7 +55,8 @@ _KEEPABLE = {
     "eps_eff": ["eps_eff"],
     "mu_eff": ["mu_eff", "eps_eff_at_resonance"],
     "s": _S_NAMES,
-} | {name: [name] for name in _S_NAMES}
+    "circular": CIRCULAR,
+} | {name: [name] for name in (*_S_NAMES, *DERIVED)}
 
 Block = tuple[slice, ...]
 
@@ -54,17 +71,20 @@ class Variable(NamedTuple):
 
     @property
     def is_spectrum(self) -> bool:
-        return self.quantity in (*_S_NAMES, "transmission", "reflection")
+        return self.quantity in (*_S_NAMES, *CIRCULAR, *DERIVED, "transmission", "reflection")
 
     @property
     def dtype(self) -> type:
         if self.quantity == "resonance_status":
             return np.int8
-        return np.complex128 if self.is_spectrum or self.quantity == "eps_eff" else np.float64
+        is_complex = (
+            self.is_spectrum and self.quantity not in DERIVED
+        ) or self.quantity == "eps_eff"
+        return np.complex128 if is_complex else np.float64
 
     @property
     def unit(self) -> str:
-        own = "Hz" if self.quantity == "resonance" else "1"
+        own = {"resonance": "Hz", "insertion_phase": "rad"}.get(self.quantity, "1")
         return f"{own}/({si_unit(self.by)})" if self.by and si_unit(self.by) else own
 
 
@@ -72,12 +92,14 @@ class Variable(NamedTuple):
 class Grid:
     stack: Stack
     axes: dict[str, np.ndarray]  # Pattern dimensions first. Frequency, if spectra are kept, last.
-    geometry: tuple[str, ...]
+    geometry: tuple[str, ...]  # The dimensions whose few values are each drawn and prepared afresh.
     frequency: np.ndarray
     angles: dict[str, float]
     variables: tuple[Variable, ...]
     polarization: str
     precision: int
+    incident: str
+    offsets: tuple[float, ...]  # Of the front and the back reference plane.
     stored_blocks: tuple[int, ...] | None = None  # The shape that an unfinished result began with.
 
     @property
@@ -135,16 +157,22 @@ class Grid:
     def description(self) -> str:
         """Every number of the stack, as JSON."""
         items = []
+        item: Any
         for name, item in zip(item_names(self.stack), self.stack.items, strict=True):
             leaves = jax.tree.leaves_with_path(item)
             numbers = {jax.tree_util.keystr(path)[1:]: np.asarray(v).tolist() for path, v in leaves}
             for key in ("aperture", "accuracy", "polarization", "lattice"):
                 numbers |= {key: str(getattr(item, key))} if hasattr(item, key) else {}
-            if pattern := getattr(item, "_pattern", None):
+            if pattern := getattr(item, "pattern", None):
                 numbers["outline_in_periods"] = pattern.area.wkt
                 numbers["profile"] = _digest(
                     repr((pattern.single, pattern.harmonics, pattern.samples))
                 )
+                numbers |= (
+                    {"lattice_rotation": item.lattice_rotation} if item.lattice_rotation else {}
+                )
+                places = [(load.at, load.size, load.along, load.connection) for load in item.loads]
+                numbers |= {"loads": places} if places else {}
             items.append({"type": type(item).__name__, "name": name} | numbers)
         return json.dumps({"stack": items} | self.angles)
 
@@ -155,8 +183,9 @@ class Grid:
             for name, v in [*self.axes.items(), ("", self.frequency)]
         ]
         names = [variable.name for variable in self.variables]
+        options = [self.incident] * ("axial_ratio" in names) + [self.offsets] * any(self.offsets)
         return _digest(
-            json.dumps([self.description, axes, names, self.polarization, self.precision])
+            json.dumps([self.description, axes, names, self.polarization, self.precision, *options])
         )
 
 
@@ -172,6 +201,8 @@ def plan_grid(
     derivatives: Sequence[str],
     polarization: str,
     precision: int,
+    incident: str = "slant",
+    offsets: Any = 0.0,
 ) -> Grid:
     stack = design.stack
     require_single(stack, design.theta, design.phi)
@@ -198,27 +229,42 @@ def plan_grid(
         axes["frequency"] = frequency
     if not axes:
         raise InputError("there is nothing to sweep. Give one or more numbers to vary.")
+    geometry = tuple(p.name for p in found.values() if p.is_geometry)
+    outlines = math.prod(len(axes[name]) for name in geometry)
+    if outlines > _MAX_PATTERNS:
+        raise InputError(f"the grid has {outlines:,} outlines, and the limit is {_MAX_PATTERNS:,}.")
+    afresh = outlines <= FEW_OUTLINES and not any(variable.by in geometry for variable in variables)
     grid = Grid(
         stack,
         axes,
-        tuple(p.name for p in found.values() if p.is_geometry),
+        geometry if afresh else (),
         frequency,
         {"theta": float(design.theta), "phi": float(design.phi)},
         variables,
         _checks.choice("polarization", polarization, _checks.POLARIZATIONS),
         int(_checks.choice("precision", precision, ("32", "64"))),
+        _checks.choice("incident", incident, INCIDENT),
+        tuple(checked_offsets(offsets).tolist()),
     )
-    _check_feasible(grid)
+    _check_feasible(grid, geometry)
     return grid
 
 
-def extremes(grid: Grid, stack: Stack) -> tuple[Stack, float]:
-    """The electrically largest stack of the grid, and its steepest angle."""
-    others = (*WAVE, *grid.geometry)
-    largest = {name: values.max() for name, values in grid.axes.items() if name not in others}
-    return with_values(stack, largest), float(
-        np.abs(grid.axes.get("theta", grid.angles["theta"])).max()
+def prepared_stack(grid: Grid, dimensions: Mapping[str, float]) -> Stack:
+    """With these dimensions drawn, and its sheets prepared for every other value of the grid."""
+    ends = {
+        n: (v.min(), v.max()) for n, v in grid.axes.items() if n not in WAVE and n not in dimensions
+    }
+    stack = with_bounds(with_values(grid.stack, dimensions), ends)
+    thinnest, largest = (
+        with_values(stack, {n: np.array([own[end]]) for n, own in ends.items()}) for end in (0, 1)
     )
+    steepest = float(np.abs(grid.axes.get("theta", grid.angles["theta"])).max())
+    if steepest >= math.pi / 2:
+        raise InputError(f"theta reaches {math.degrees(steepest):g} deg. Keep it under 90 deg.")
+    band = np.array([[grid.frequency.min()], [grid.frequency.max()]])
+    numbers_of(largest, band)  # Refuses a band that a material's table does not cover.
+    return with_fixed_reach(stack, band, steepest, largest, thinnest)
 
 
 def _even_pieces(lengths: dict[str, int], room: int) -> dict[str, int]:
@@ -251,10 +297,8 @@ def _variables(
     for name in [derivatives] if isinstance(derivatives, str) else derivatives:
         if name.lower() in WAVE:
             by.append(name.lower())
-        elif (parameter := find_all(stack, [name], WAVE)[0]).is_geometry:
-            raise InputError(f"{name} is geometry, which has no derivative here. Make it an axis.")
         else:
-            by.append(parameter.name)
+            by.append(find_all(stack, [name], WAVE)[0].name)
     every = (Variable(quantity, name) for name in dict.fromkeys(by) for quantity in quantities)
     return tuple(
         v
@@ -264,15 +308,11 @@ def _variables(
     )
 
 
-def _check_feasible(grid: Grid) -> None:
+def _check_feasible(grid: Grid, geometry: tuple[str, ...]) -> None:
     """Whatever would stop the sweep half way stops it now."""
     if math.prod(grid.shape) > MAX_POINTS:
         raise InputError(
             f"the grid has {math.prod(grid.shape):.3g} points, and the limit is {MAX_POINTS:.0e}."
-        )
-    if math.prod(len(grid.axes[name]) for name in grid.geometry) > _MAX_PATTERNS:
-        raise InputError(
-            f"each pattern takes seconds to prepare, and the limit is {_MAX_PATTERNS:,}."
         )
     quantities = {variable.quantity for variable in grid.variables}
     if "resonance" in quantities:
@@ -280,18 +320,14 @@ def _check_feasible(grid: Grid) -> None:
     if quantities & {"eps_eff", "mu_eff"}:
         with located("eps_eff and mu_eff"):
             only_plane(grid.stack)
-    ends = np.array([grid.frequency.min(), grid.frequency.max()])
+    if "insertion_phase" in quantities:
+        insertion_phase(1.0, grid.stack, grid.frequency.min(), 0.0)
     for corner in itertools.product(
-        *((grid.axes[n].min(), grid.axes[n].max()) for n in grid.geometry)
+        *((grid.axes[n].min(), grid.axes[n].max()) for n in geometry[:8])
     ):
-        stack, theta = extremes(
-            grid, with_values(grid.stack, dict(zip(grid.geometry, corner, strict=True)))
-        )
-        if theta >= math.pi / 2:
-            raise InputError(f"theta reaches {math.degrees(theta):g} deg. Keep it under 90 deg.")
-        for medium in all_media(stack):
-            medium.permittivity(ends)
-        check_size(stack, ends, theta)
+        sizes = dict(zip(geometry, corner, strict=False))
+        with_values(grid.stack, sizes)
+        prepared_stack(grid, {name: sizes[name] for name in grid.geometry if name in sizes})
 
 
 def _digest(text: str) -> str:

@@ -10,14 +10,16 @@ from typing import Any
 import xarray as xr
 
 from jaxmeta._errors import InputError, warn
-from jaxmeta.design.document import Design, as_design, design_text
+from jaxmeta.design.document import Design, as_design
 from jaxmeta.files.output import check_output
 from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.text import FilePath
+from jaxmeta.solver.estimate import warn_if_large
 from jaxmeta.sweeping import export, store
 from jaxmeta.sweeping.block import compute_block
 from jaxmeta.sweeping.cluster import on_cluster
 from jaxmeta.sweeping.grid import plan_grid
+from jaxmeta.sweeping.sampling import sampled_errors
 
 SUFFIXES = (".zarr", ".nc", ".csv")
 
@@ -34,34 +36,44 @@ def sweep(
     scheduler: str | None = None,
     precision: int = 64,
     progress: bool = False,
+    incident: str = "slant",
+    reference_offset: Any = 0.0,
 ) -> xr.Dataset:
     """Solve every combination of the values in `vary`, and label the results.
 
     Args:
         design: A `Design`, or a `Stack` if `vary` gives the frequency.
         vary: Values for named numbers, such as "core.thickness", "theta" or "sheet.length".
-        keep: Any of transmission, reflection, s11 to s44, s, resonance, eps_eff and mu_eff.
+        keep: Any of transmission, reflection, s11 to s44, s, circular, axial_ratio, absorption,
+            insertion_phase, resonance, eps_eff and mu_eff.
         derivatives: Numbers by which all that is kept is differentiated too.
         out: A .zarr folder, a .nc file or a .csv file. A killed run resumes when run again.
         scheduler: The address of a Dask scheduler.
+        incident: The wave whose axial ratio is kept: te, tm, slant (midway between them), rhcp or lhcp.
+        reference_offset: How far outside the faces the reference planes lie: one length, or two.
+
+    The attribute `error_estimate` is the largest estimated error in S on a sample of the points.
     """
     design = as_design(design, vary.get("frequency"))
-    grid = plan_grid(design, vary, keep, derivatives, polarization, precision)
-    check_output(out, SUFFIXES)
-    about = store.attributes(grid, design_text(design))
+    grid = plan_grid(
+        design, vary, keep, derivatives, polarization, precision, incident, reference_offset
+    )
+    check_output(out, SUFFIXES, design.source.inputs if design.source else ())
+    about = store.attributes(grid, design.source.text if design.source else "")
     path = Path(out or "")
     suffix = path.suffix.lower()
     if suffix == ".zarr":
         return _filled(store.ZarrStore(path, grid, about, overwrite), scheduler, progress)
     if suffix == ".nc":
         export.netcdf_library()
+        draft = path.with_name(f"{path.name}.unfinished.zarr")
         if path.exists() and not overwrite:
             store.require_same(path, _netcdf_attributes(path), grid)
         else:
-            draft = path.with_name(f"{path.name}.unfinished.zarr")
             store.require_space(path.parent, grid.bytes * (1 if draft.exists() else 2))
             dataset = _filled(store.ZarrStore(draft, grid, about, overwrite), scheduler, progress)
-            export.write_netcdf(path, dataset, grid)
+            export.write_netcdf(path, dataset, grid, draft)
+        if store.stored_attributes(draft).get("fingerprint") == grid.fingerprint:
             shutil.rmtree(draft)
         return xr.open_dataset(path, engine="h5netcdf")
     if suffix == ".csv" and math.prod(grid.shape) > export.MAX_CSV_ROWS:
@@ -100,7 +112,9 @@ def _filled(
                     warn(message)
             advance(1)
         writing.result()
-    return target.finish()
+    errors = sampled_errors(grid)
+    warn_if_large(errors["error_estimate"])
+    return target.finish(errors)
 
 
 def _netcdf_attributes(path: Path) -> dict[str, Any]:

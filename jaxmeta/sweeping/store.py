@@ -1,5 +1,7 @@
 """Where a sweep's blocks go: memory, or a Zarr folder that a later run can finish."""
 
+import json
+import math
 import shutil
 import warnings
 from collections.abc import Iterator
@@ -13,13 +15,14 @@ import numpy as np
 import xarray as xr
 import zarr
 
-from jaxmeta._errors import InputError
+from jaxmeta._errors import InputError, warn
 from jaxmeta.files.sections import require_version
 from jaxmeta.solver.resonance import REASONS
 from jaxmeta.structure.parameters import si_unit
 from jaxmeta.sweeping.grid import Block, Grid, Variable, label
 
 FORMAT_VERSION = 1
+_SOLVER = 2  # Results without this mark may be wrong at an angle, where gaps are narrow.
 _MAX_MEMORY_BYTES = 2e9
 _NOT_SOLVED = REASONS.index("not solved")
 
@@ -33,6 +36,7 @@ def attributes(grid: Grid, design_file: str) -> dict[str, Any]:
         "format": "jaxmeta sweep",
         "version": FORMAT_VERSION,
         "jaxmeta": release,
+        "solver": _SOLVER,
         "fingerprint": grid.fingerprint,
         "polarization": grid.polarization,
         "precision": grid.precision,
@@ -49,6 +53,10 @@ def require_same(path: Path, found: Any, grid: Grid) -> None:
         raise InputError(
             f"{path} exists, and is not from this design and grid. Choose another name, or "
             "replace it with --overwrite."
+        )
+    if "solver" not in found and np.any(grid.axes.get("theta", grid.angles["theta"])):
+        warn(
+            f"{path} is from a release that was wrong at an angle for narrow gaps. Redo it with --overwrite."
         )
 
 
@@ -79,7 +87,7 @@ class MemoryStore:
         for name, values in results.items():
             self.arrays[name][block[: values.ndim]] = values
 
-    def finish(self) -> xr.Dataset:
+    def finish(self, errors: dict[str, Any]) -> xr.Dataset:
         grid = self.grid
         return xr.Dataset(
             {
@@ -90,17 +98,17 @@ class MemoryStore:
                 label(name): (label(name), values, _about_axis(name))
                 for name, values in grid.axes.items()
             },
-            self.about | {"complete": 1},
+            self.about | errors | {"complete": 1},
         )
 
 
 class ZarrStore:
-    """Each block is one chunk of each array. A chunk is renamed into place, so it exists only whole."""
+    """Each block is one chunk of each array. Chunks are not compressed, so their size shows if they are whole."""
 
     def __init__(self, path: Path, grid: Grid, about: dict[str, Any], overwrite: bool) -> None:
         self.path, self.grid = path, grid
         exists = path.exists() and (path.is_file() or any(path.iterdir()))
-        found = _stored_attributes(path) if exists else {}
+        found = stored_attributes(path) if exists else {}
         if exists and not overwrite:
             require_same(path, found, grid)
         elif exists and found.get("format") != "jaxmeta sweep":
@@ -115,26 +123,34 @@ class ZarrStore:
             self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
             chunks = (zarr.open_array(path / v.name, mode="r").chunks for v in grid.variables)
             self.grid = replace(grid, stored_blocks=max(chunks, key=len))
+            if exists and not overwrite:
+                self._write_axes(self.group)
 
     def has(self, block: Block) -> bool:
         index = [
             str(part.start // size) for part, size in zip(block, self.grid.block_shape, strict=True)
         ]
-        return all(
-            self.path.joinpath(v.name, "c", *index[: len(self.grid.axes_of(v))]).is_file()
-            for v in self.grid.variables_in(block)
-        )
+        for variable in self.grid.variables_in(block):
+            rank = len(self.grid.axes_of(variable))
+            chunk = self.path.joinpath(variable.name, "c", *index[:rank])
+            whole = math.prod(self.grid.block_shape[:rank]) * np.dtype(variable.dtype).itemsize
+            if not chunk.is_file():
+                return False
+            if chunk.stat().st_size != whole:
+                chunk.unlink()  # Zarr would read it in order to fill a chunk at the grid's edge.
+                return False
+        return True
 
     def write(self, block: Block, results: dict[str, np.ndarray]) -> None:
         with self._reporting(), zarr.config.set({"array.write_empty_chunks": True}):
             for name, values in results.items():
                 zarr.open_array(self.path / name, mode="r+")[block[: values.ndim]] = values
 
-    def finish(self) -> xr.Dataset:
+    def finish(self, errors: dict[str, Any]) -> xr.Dataset:
         with self._reporting():
-            for leftover in self.path.rglob("*.partial"):
+            for leftover in (*self.path.rglob("*.partial"), *self.path.glob(".*.nc")):
                 leftover.unlink()
-            self.group.attrs["complete"] = 1
+            self.group.attrs.update(errors | {"complete": 1})
             _consolidate(self.path)
         return xr.open_zarr(self.path, chunks=None, mask_and_scale=False)
 
@@ -142,13 +158,7 @@ class ZarrStore:
         """Built under another name, so that a run killed now leaves nothing half made."""
         grid, draft = self.grid, self.path.with_name(f".{self.path.name}.new")
         group = zarr.open_group(draft, mode="w", zarr_format=3, attributes=about | {"complete": 0})
-        for name, values in grid.axes.items():
-            group.create_array(
-                label(name),
-                data=values,
-                dimension_names=[label(name)],
-                attributes=_about_axis(name),
-            )
+        self._write_axes(group)
         for variable in grid.variables:
             shape = grid.shape_of(variable)
             group.create_array(
@@ -165,6 +175,17 @@ class ZarrStore:
         shutil.rmtree(self.path, ignore_errors=True)
         draft.rename(self.path)
 
+    def _write_axes(self, group: zarr.Group) -> None:
+        for name, values in self.grid.axes.items():
+            about = _about_axis(name)
+            group.create_array(
+                label(name),
+                data=values,
+                dimension_names=[label(name)],
+                attributes=about,
+                overwrite=True,
+            )
+
     @contextmanager
     def _reporting(self) -> Iterator[None]:
         try:
@@ -174,6 +195,10 @@ class ZarrStore:
                 f"{self.path}: cannot write: {error.strerror or error}. Finished chunks are kept: "
                 "free some space or mend the cause, and run the same sweep again."
             ) from None
+        except json.JSONDecodeError:
+            raise InputError(
+                f"{self.path}: its description is damaged. Replace it with --overwrite."
+            ) from None
 
 
 def _consolidate(path: Path) -> None:
@@ -182,7 +207,7 @@ def _consolidate(path: Path) -> None:
         zarr.consolidate_metadata(path)
 
 
-def _stored_attributes(path: Path) -> dict[str, Any]:
+def stored_attributes(path: Path) -> dict[str, Any]:
     try:
         return dict(zarr.open_group(path, mode="r", use_consolidated=False).attrs)
     except (OSError, ValueError):

@@ -10,10 +10,10 @@ from scipy import stats
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
 from jaxmeta.design.document import Design
-from jaxmeta.design.variables import Tolerance
-from jaxmeta.solver.problem import with_fixed_reach
+from jaxmeta.design.variables import Tolerance, distribution
+from jaxmeta.solver.describe import with_fixed_reach
 from jaxmeta.solver.resonance import resonance, search_grid
-from jaxmeta.structure.parameters import find_all, require_single, with_values
+from jaxmeta.structure.parameters import find_all, require_single, with_bounds, with_values
 from jaxmeta.sweeping.tracking import Tracker
 
 
@@ -67,14 +67,10 @@ def tolerance(
     for parameter, spread, quantile in zip(
         find_all(design.stack, tolerances), tolerances.values(), quantiles, strict=True
     ):
-        if parameter.is_geometry:
-            raise InputError(
-                f"{parameter.name} is geometry. Tolerances are for layer numbers; sweep it."
-            )
         values = (
-            spread._distribution(parameter.value) if isinstance(spread, Tolerance) else spread
+            distribution(spread, parameter.value) if isinstance(spread, Tolerance) else spread
         ).ppf(quantile)
-        if (values <= 0).any() and parameter.field in ("thickness", "tan_delta", "conductivity"):
+        if (values <= 0).any() and parameter.may_be_zero and not parameter.may_be_negative:
             warn(
                 f"{np.mean(values <= 0):.2%} of the samples of {parameter.name} fell below "
                 "zero, and are taken as zero."
@@ -82,8 +78,12 @@ def tolerance(
             values = np.maximum(values, 0)
         drawn[parameter.name] = parameter.checked(values)
 
-    largest = with_values(design.stack, {name: values.max() for name, values in drawn.items()})
-    stack = with_fixed_reach(design.stack, grid, design.theta, largest)
+    ends = {name: (values.min(), values.max()) for name, values in drawn.items()}
+    stack = with_bounds(design.stack, ends)
+    thinnest, largest = (
+        with_values(stack, {n: np.array([own[end]]) for n, own in ends.items()}) for end in (0, 1)
+    )
+    stack = with_fixed_reach(stack, grid, design.theta, largest, thinnest)
     angles = {"theta": np.full(count, design.theta), "phi": np.full(count, design.phi)}
     guess = np.array([nominal.frequency, nominal.q])[:, None] * np.ones(count)
     found = Tracker(stack, grid, polarization, float(nominal.frequency)).followed(

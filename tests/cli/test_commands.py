@@ -137,10 +137,6 @@ def test_commands_that_draw(run, tmp_path, arguments):
             "outside the design's frequency range",
         ),
         (
-            ["optimize", "--vary", "bond.eps_r=2:4", "--resonance", "7GHz", "--out", BOND],
-            "overwrite an input",
-        ),
-        (
             ["extract", EXAMPLES / "extraction" / "lossy.s2p", "--unknown", "sample.eps_r"],
             "bond.eps_r",
         ),

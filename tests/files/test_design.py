@@ -4,7 +4,7 @@ import pytest
 from support import DATA, EXAMPLES, assert_close, edited, layer, s_of
 
 import jaxmeta as jm
-from jaxmeta.design.document import save_with_values
+from jaxmeta.design.saving import save_with_values
 from jaxmeta.units import GHz, deg, mm
 
 CLEAN = EXAMPLES / "bond_layer.toml"
@@ -98,7 +98,9 @@ def test_materials_and_combined_shapes(tmp_path):
     )
     stack = jm.load(path).stack
     assert_close(stack.layers[1].permittivity(11 * GHz), 4 * (1 - 0.02j), 1e-12)
-    assert_close(stack.sheets[0]._shape._area.bounds, np.array([-3.5, -1.5, 5.5, 1.5]) * mm, 1e-12)
+    assert_close(
+        stack.sheets[0].shape.geometry.bounds, np.array([-3.5, -1.5, 5.5, 1.5]) * mm, 1e-12
+    )
 
 
 def test_a_saved_design_keeps_its_model_material_and_goals(tmp_path):

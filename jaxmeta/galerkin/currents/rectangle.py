@@ -6,8 +6,10 @@ The paper's single profile is Jy = t_0 s_1.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, lru_cache
+from typing import Any
 
 import numpy as np
 from scipy import sparse, special
@@ -16,26 +18,30 @@ from jaxmeta._errors import InputError
 from jaxmeta.structure.accuracy import Accuracy
 from jaxmeta.structure.pattern import Pattern
 
-_MAX_DEGREE_PRODUCT = 2600
+_MAX_DEGREE_PRODUCT = 4000
+_WIDTH_RATIO = 0.7
+_COLUMNS_AT_ONCE = 4
 _FILM_SCALE = 0.02  # Resolved near every edge, for the sake of thin films.
 
 
 @dataclass(frozen=True)
 class _Side:
-    """Functions along one side, in the order t_0 ... t_degree, s_1 ... s_degree."""
+    """Functions along one side, in the order t_0 ... t_degree, s_1 ... s_degree, and the slopes of t_n."""
 
     centre: float
     half: float
     period: float
     degree: int
+    with_slopes: bool
 
     def transforms(self, wavenumber: np.ndarray) -> np.ndarray:
         argument = wavenumber * self.half
         argument = np.where(argument == 0, 1e-30, argument)[:, None]
         orders = np.arange(self.degree + 1)
         t = np.pi * np.array([1, 1j, -1, -1j])[orders % 4] * _bessel(self.degree, argument[:, 0])
+        slopes = [-1j * wavenumber[:, None] * t] * self.with_slopes
         factor = self.half * np.exp(1j * wavenumber * self.centre) / math.sqrt(self.period)
-        return factor[:, None] * np.hstack([t, t[:, 1:] / (1j * argument)])
+        return factor[:, None] * np.hstack([t, t[:, 1:] / (1j * argument), *slopes])
 
     def values(self, angle: np.ndarray) -> np.ndarray:
         """At ξ = cos(angle)."""
@@ -47,51 +53,70 @@ class _Side:
     def asymptotic_order(self) -> int:
         """The harmonic beyond which the Bessel functions have their large-argument form."""
         bessel = max(100, 2 * self.degree**2) / (2 * np.pi * self.half)
-        return int(self.period * max(512, bessel, 20 / (self.period - 2 * self.half)))
+        return int(
+            self.period
+            * max(6000 if self.with_slopes else 512, bessel, 20 / (self.period - 2 * self.half))
+        )
 
 
 class RectangleBasis:
-    def __init__(self, pattern: Pattern, degrees: tuple[int, int], centred: bool) -> None:
-        """`centred` keeps only the functions that a normally incident wave excites."""
+    def __init__(self, pattern: Pattern, degrees: tuple[int, int], with_curl: bool) -> None:
         assert pattern.rectangle is not None
         left, bottom, right, top = pattern.rectangle
+        self.lattice, self.degrees, self.with_curl = pattern.lattice, degrees, with_curl
         self.sides = (
-            _Side((left + right) / 2, (right - left) / 2, pattern.lattice.first, degrees[0]),
-            _Side((bottom + top) / 2, (top - bottom) / 2, pattern.lattice.second, degrees[1]),
+            _Side(
+                (left + right) / 2, (right - left) / 2, self.lattice.first, degrees[0], with_curl
+            ),
+            _Side(
+                (bottom + top) / 2, (top - bottom) / 2, self.lattice.second, degrees[1], with_curl
+            ),
         )
-        m, n = np.mgrid[: degrees[0] + 1, : degrees[1] + 1].reshape(2, -1)
-        wanted = (m + n) % 2 == 1 if centred else m + n > 0
-        m, n = m[wanted], n[wanted]
+        m, n = np.mgrid[: degrees[0] + 1, : degrees[1] + 1].reshape(2, -1)[:, 1:]
         along_x, along_y = np.flatnonzero(m), np.flatnonzero(n)
-        self.size = len(along_x) + len(along_y)
-        # The elements are the currents themselves, followed by the charges t_m t_n.
+        either = np.concatenate([along_x, along_y])
+        self.size, self._orders = len(either), (m[either], n[either])
+        self.is_x = np.arange(self.size) < len(along_x)
+        # The elements are the currents themselves, the charges t_m t_n, and each current's curl.
+        x = m[either] + degrees[0] * self.is_x
+        y = n[either] + degrees[1] * ~self.is_x
+        curl_x, curl_y = x + (2 * degrees[0] + 1) * ~self.is_x, y + (2 * degrees[1] + 1) * self.is_x
         self.factors = (
-            np.concatenate([degrees[0] + m[along_x], m[along_y], m]),
-            np.concatenate([n[along_x], degrees[1] + n[along_y], n]),
+            np.concatenate([x, m, *[curl_x] * with_curl]),
+            np.concatenate([y, n, *[curl_y] * with_curl]),
         )
-        functions = np.arange(self.size)
-        self.is_x = functions < len(along_x)
+        functions, shape = np.arange(self.size), (len(self.factors[0]), self.size)
         slopes = -1 / np.where(self.is_x, self.sides[0].half, self.sides[1].half)
-        charges = self.size + np.concatenate([along_x, along_y])
-        shape = (self.size + len(m), self.size)
-        self.elements = (
-            sparse.csr_array((1.0 * self.is_x, (functions, functions)), shape),
-            sparse.csr_array((1.0 * ~self.is_x, (functions, functions)), shape),
-            sparse.csr_array((slopes, (charges, functions)), shape),
+        entries = [
+            (1.0 * self.is_x, functions),
+            (1.0 * ~self.is_x, functions),
+            (slopes, self.size + either),
+        ]
+        entries += [(1.0 - 2 * self.is_x, self.size + len(m) + functions)] * with_curl
+        self.elements = tuple(
+            sparse.csr_array((v, (rows, functions)), shape) for v, rows in entries
         )
 
-    def spectrum(self, wavevectors: np.ndarray) -> np.ndarray:
-        product = np.ones((len(wavevectors), self.size), complex)
-        for side, factor, wavenumber in zip(self.sides, self.factors, wavevectors.T, strict=True):
-            distinct, inverse = np.unique(wavenumber, return_inverse=True)
-            product *= side.transforms(distinct)[:, factor[: self.size]][inverse]
-        return np.stack([product * self.is_x, product * ~self.is_x])
+    def spectrum(self, orders: np.ndarray, combinations: Any) -> np.ndarray:
+        used = np.flatnonzero(abs(combinations).sum(axis=1))
+        product = np.ones((len(used), len(orders)), complex)
+        for side, factor, order in zip(self.sides, self.factors, orders.T, strict=True):
+            distinct, inverse = np.unique(order, return_inverse=True)
+            product *= side.transforms(2 * np.pi * distinct / side.period).T[factor[used]][
+                :, inverse
+            ]
+        return np.stack(
+            [
+                (combinations[used[own]].T @ product[own]).T
+                for own in (self.is_x[used], ~self.is_x[used])
+            ]
+        )
 
     def tail(self, other: "RectangleBasis", start: float) -> "_GaussianTail":
         return _GaussianTail(self, other, start)
 
-    def overlap(self) -> None:
-        return None
+    def mirror(self, axis: int) -> sparse.csr_array:
+        return sparse.diags_array((-1.0) ** self._orders[axis], format="csr")
 
     def picture(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         corners, values = [], []
@@ -130,35 +155,75 @@ class _GaussianTail:
     """Gaussians exp(-k²s²) separate in x and y, so each double sum is two single ones."""
 
     def __init__(self, first: RectangleBasis, second: RectangleBasis, start: float) -> None:
-        self.first, self.second = first, second
-        self.widths = 2.2 / start * 0.7 ** np.arange(44)
+        self.first, self.second, self.start = first, second, start
+        self.widths = _widths(start)
+        self.static_mix = np.full(
+            len(self.widths), -2 * math.log(_WIDTH_RATIO) / math.sqrt(math.pi)
+        )
 
-    def kernels(self, wavenumber: np.ndarray) -> np.ndarray:
-        return self.widths * np.exp(-((wavenumber[:, None] * self.widths) ** 2))
+    @staticmethod
+    def kernels(start: float, wavenumber: np.ndarray) -> np.ndarray:
+        return _widths(start) * np.exp(-((wavenumber[:, None] * _widths(start)) ** 2))
 
-    def matrix(self, weights: np.ndarray) -> np.ndarray:
-        x, y = self._side_sums
-        products = np.tensordot(x * (weights * self.widths)[:, None, None], y, (0, 0))
-        (ax, ay), (bx, by) = self.first.factors, self.second.factors
-        return products[ax, :, ay][:, bx, by]
+    def potentials(self, mixes: np.ndarray, sources: np.ndarray, tested: np.ndarray) -> np.ndarray:
+        used = np.flatnonzero(sources.any(axis=1))
+        (x, ax, bx), (y, ay, by) = self._among(tested, used)
+        grid = np.zeros((x.shape[2], sources.shape[1], y.shape[2]))
+        grid[bx, :, by] = sources[used]
+        found = np.empty((mixes.shape[1], len(tested), sources.shape[1]))
+        for start in range(0, sources.shape[1], _COLUMNS_AT_ONCE):
+            part = grid[:, start : start + _COLUMNS_AT_ONCE]
+            along_y = part.reshape(-1, y.shape[2]) @ y.mT
+            both = x @ along_y.reshape(len(x), x.shape[2], -1)
+            mixed = np.tensordot(mixes * self.widths[:, None], both, (0, 0))
+            mixed = mixed.reshape(len(found), x.shape[1], part.shape[1], y.shape[1]).swapaxes(2, 3)
+            found[..., start : start + _COLUMNS_AT_ONCE] = mixed[:, ax, ay]
+        return found
+
+    def static(self, elements: sparse.csr_array) -> np.ndarray:
+        used = np.flatnonzero(abs(elements).sum(axis=1))
+        (x, ax, bx), (y, ay, by) = self._among(used, used)
+        products = np.tensordot(x * (self.static_mix * self.widths)[:, None, None], y, (0, 0))
+        return elements[used].T @ (elements[used].T @ products[ax, :, ay][:, bx, by]).T
+
+    def _among(self, rows: np.ndarray, columns: np.ndarray) -> Iterator[tuple[np.ndarray, ...]]:
+        """Along x and then y: the sums that these elements need, and each one's place in them."""
+        for sums, a, b in zip(
+            self._side_sums, self.first.factors, self.second.factors, strict=True
+        ):
+            (left, row), (right, column) = (
+                np.unique(f, return_inverse=True) for f in (a[rows], b[columns])
+            )
+            yield np.ascontiguousarray(sums[:, left][:, :, right]), row, column
 
     @cached_property
     def _side_sums(self) -> list[np.ndarray]:
         pairs = zip(self.first.sides, self.second.sides, strict=True)
-        return [_gaussian_sums(a, b, self.widths) for a, b in pairs]
+        return [_gaussian_sums(a, b, self.start) for a, b in pairs]
 
 
-def _gaussian_sums(a: _Side, b: _Side, widths: np.ndarray) -> np.ndarray:
+def _widths(start: float) -> np.ndarray:
+    return 2.2 / start * _WIDTH_RATIO ** np.arange(44)
+
+
+@lru_cache(maxsize=16)
+def _gaussian_sums(a: _Side, b: _Side, start: float) -> np.ndarray:
     """Σ conj(a's transforms) (b's transforms) exp(-k²s²) over one side's harmonics."""
     last = min(max(a.asymptotic_order, b.asymptotic_order), 200_000)
-    spacing = 2 * np.pi / a.period
+    spacing, widths = 2 * np.pi / a.period, _widths(start)
     wavenumber = spacing * np.arange(last + 1)
     first = a.transforms(wavenumber)
     second = first if a == b else b.transforms(wavenumber)
     damping = 2 * np.exp(-((wavenumber * widths[:, None]) ** 2))
     damping[:, 0] = 1
-    first, second = (np.vstack([values.real, values.imag]) for values in (first, second))
-    sums = np.stack([(first.T * np.tile(row, 2)) @ second for row in damping])
+    first, second = (
+        np.stack([v.real, v.imag], axis=1).reshape(-1, v.shape[1]) for v in (first, second)
+    )
+    ends = 2 * (damping > 1e-17).sum(axis=1)
+    weights = np.repeat(damping, 2, axis=1)
+    sums = np.stack(
+        [(first[:n].T * w[:n]) @ second[:n] for w, n in zip(weights, ends, strict=True)]
+    )
     # Beyond the last harmonic only edges that coincide add up, and the sum becomes an integral.
     integral = special.exp1((spacing * (last + 0.5) * widths) ** 2)
     m, n = np.ogrid[: a.degree + 1, : b.degree + 1]

@@ -1,92 +1,145 @@
 """Rao-Wilton-Glisson currents: a unit flux across each side that two triangles share."""
 
+import copy
+from functools import cached_property
+from typing import Any
+
 import numpy as np
 from scipy import sparse
 
 from jaxmeta.galerkin.currents.short_range import ShortRangeTail
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.meshing import periodic
+from jaxmeta.structure.meshing.mesh import Mesh
+
+_HARMONICS_AT_ONCE = 64
+diagonal = sparse.diags_array
 
 
 class TriangleBasis:
-    def __init__(self, triangles: np.ndarray, lattice: Lattice) -> None:
-        self.triangles, self.lattice = triangles, lattice
-        self.areas = periodic.areas(triangles)
-        sides = periodic.sides(triangles)
-        labels = periodic.identify(sides.mean(axis=1), lattice)
-        _, first, sharing = np.unique(labels, return_index=True, return_counts=True)
-        every = np.arange(len(sides))
-        sign = np.where(first[labels] == every, 1.0, -1.0)
-        self.edges = sides[first]
+    def __init__(self, mesh: Mesh, lattice: Lattice, with_curl: bool) -> None:
+        self.mesh, self.lattice, self.with_curl = mesh, lattice, with_curl
+        labels = periodic.identify(periodic.sides(mesh.triangles).mean(axis=1), lattice)
+        _, self._first, sharing = np.unique(labels, return_index=True, return_counts=True)
+        every = np.arange(len(labels))
+        sign = np.where(self._first[labels] == every, 1.0, -1.0)
         self.size = int((sharing == 2).sum())
-
-        # A side's own current is (r - opposite corner) / 2A, and leaves through that side.
         self._side_to_edge = sparse.csr_array((sign, (every, labels)))
-        self._outflow = self._side_to_edge[:, np.flatnonzero(sharing == 2)]
-        self._sum_sides = sparse.csr_array((np.ones(len(sides)), (every // 3, every)))
+        self.outflow = self._side_to_edge[:, np.flatnonzero(sharing == 2)]
+        self._sum_sides = sparse.csr_array((np.ones(len(labels)), (every // 3, every)))
         self.incidence = (self._sum_sides @ self._side_to_edge).T
+        self._place(mesh.triangles)
+
+    def moved(self, triangles: np.ndarray) -> "TriangleBasis":
+        """The same fluxes, on a mesh whose nodes have moved."""
+        twin = copy.copy(self)
+        vars(twin).pop("elements", None)
+        TriangleBasis._place(twin, triangles)
+        return twin
+
+    def _place(self, triangles: np.ndarray) -> None:
+        self.triangles, self.areas = triangles, periodic.areas(triangles)
+        self.edges = periodic.sides(triangles)[self._first]
+        # A side's own current is (r - opposite corner) / 2A, and leaves through that side.
         mean = (triangles.mean(axis=1, keepdims=True) - triangles).reshape(-1, 2)
         twice_area = np.repeat(2 * self.areas, 3)
-        jx, jy, divergence = (
-            self._sum_sides @ sparse.diags_array(values / twice_area) @ self._outflow
+        self.on_triangles = tuple(
+            self._sum_sides @ diagonal(values / twice_area) @ self.outflow
             for values in (mean[:, 0], mean[:, 1], 2.0)
         )
-        self.elements = jx, jy, divergence
 
-    def spectrum(self, wavevectors: np.ndarray) -> np.ndarray:
+    @cached_property
+    def elements(self) -> tuple[sparse.csr_array, ...]:
+        """One for each triangle. The curl lies along the edges, which then are elements too."""
+        if not self.with_curl:
+            return self.on_triangles
+        lengths = np.linalg.norm(self.edges[:, 1] - self.edges[:, 0], axis=1)
+        curl = diagonal(-1 / lengths) @ self._tangential_jumps()[0].T
+        padded = [sparse.vstack([part, 0 * curl], format="csr") for part in self.on_triangles]
+        return (*padded, sparse.vstack([0 * self.on_triangles[0], curl], format="csr"))
+
+    def spectrum(self, orders: np.ndarray, combinations: Any) -> np.ndarray:
         """From the divergence and the curl, both of which reduce to integrals along edges."""
         span = self.edges[:, 1] - self.edges[:, 0]
-        charge_jump = (self.incidence @ self.elements[2]).T.tocsr()
-        mean_jump, slope_jump = self._tangential_jumps()
-        wavenumber = np.linalg.norm(wavevectors, axis=1)
-        radius = np.where(wavenumber > 0, wavenumber, 1)
-        along = wavevectors / radius[:, None]
-
-        phase = np.exp(1j * (self.edges.mean(axis=1) @ wavevectors.T))
-        x = span @ wavevectors.T / 2
-        safe = np.where(np.abs(x) > 1e-3, x, 1)
-        sinc = np.sinc(x / np.pi)
-        moment = np.where(np.abs(x) > 1e-3, (sinc - np.cos(x)) / safe, x / 3 - x**3 / 30)
-        outward = -periodic.left_of(span) @ along.T
-        longitudinal = charge_jump @ (outward * sinc * phase) / radius**2
-        transverse = (mean_jump @ (sinc * phase) + 1j * (slope_jump @ (moment * phase))) / (
-            1j * radius
+        charge_jump = (self.incidence @ self.on_triangles[2]).T
+        mean_jump, slope_jump = (combinations.T @ jump for jump in self._tangential_jumps())
+        outward = [combinations.T @ (charge_jump @ diagonal(n)) for n in -periodic.left_of(span).T]
+        middles, halves = (
+            _Phases(self.lattice, v, orders) for v in (self.edges.mean(axis=1), span / 2)
         )
-        across = periodic.left_of(along)
-        spectrum = np.stack(
-            [(longitudinal * along[:, i] + transverse * across[:, i]).T for i in (0, 1)]
-        )
-        for i in (0, 1):
-            spectrum[i, wavenumber == 0] = self.areas @ self.elements[i]
+        wavevectors = orders @ self.lattice.reciprocal
+        spectrum = np.empty((2, len(orders), combinations.shape[1]), complex)
+        for start in range(0, len(orders), _HARMONICS_AT_ONCE):
+            chunk = slice(start, start + _HARMONICS_AT_ONCE)
+            kx, ky = wavevectors[chunk].T
+            x, turned, phase = span @ wavevectors[chunk].T / 2, halves[chunk], middles[chunk]
+            small = np.abs(x) < 1e-2
+            inverse = 1 / np.where(small, 1, x)
+            sinc, tiny = turned.imag * inverse, x[small]
+            moment = (sinc - turned.real) * inverse
+            sinc[small], moment[small] = 1 - tiny**2 / 6 + tiny**4 / 120, tiny / 3 - tiny**3 / 30
+            flat, sloped = ((phase * part).view(float) for part in (sinc, moment))
+            out_x, out_y, mean = ((jump @ flat).view(complex) for jump in (*outward, mean_jump))
+            squared = np.maximum(kx**2 + ky**2, 1e-30)
+            along = (out_x * kx + out_y * ky) / squared**2
+            across = ((slope_jump @ sloped).view(complex) - 1j * mean) / squared
+            spectrum[:, chunk] = (along * kx - across * ky).T, (along * ky + across * kx).T
+        for axis in (0, 1):
+            spectrum[axis, ~orders.any(axis=1)] = (
+                self.areas @ self.on_triangles[axis] @ combinations
+            )
         return spectrum / np.sqrt(self.lattice.area)
 
     def _tangential_jumps(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The jump in (J · edge vector) at each edge's middle, and its change out to the end."""
         sides = periodic.sides(self.triangles)
         span = sides[:, 1] - sides[:, 0]
-        jx, jy, divergence = (self._sum_sides.T @ values for values in self.elements)
-        lever = sides.mean(axis=1) - np.repeat(self.triangles.mean(axis=1), 3, axis=0)
-        diagonal = sparse.diags_array
-        middle = (
-            diagonal(span[:, 0]) @ jx
-            + diagonal(span[:, 1]) @ jy
-            + diagonal((lever * span).sum(axis=1) / 2) @ divergence
-        )
-        slope = diagonal((span * span).sum(axis=1) / 4) @ divergence
+        jx, jy = self.at_midpoints()
+        middle = diagonal(span[:, 0]) @ jx + diagonal(span[:, 1]) @ jy
+        slope = diagonal((span * span).sum(axis=1) / 4) @ self._sum_sides.T @ self.on_triangles[2]
         return (middle.T @ abs(self._side_to_edge)).tocsr(), (slope.T @ self._side_to_edge).tocsr()
+
+    def at_midpoints(self) -> list[sparse.csr_array]:
+        """Jx and Jy in the middle of each triangle's sides, which integrate a product exactly."""
+        centres = np.repeat(self.triangles.mean(axis=1), 3, axis=0)
+        lever = periodic.sides(self.triangles).mean(axis=1) - centres
+        *means, divergence = (self._sum_sides.T @ values for values in self.on_triangles)
+        return [
+            mean + diagonal(arm / 2) @ divergence for mean, arm in zip(means, lever.T, strict=True)
+        ]
+
+    def overlap(self, shares: Any = 1.0) -> sparse.csr_array:
+        """∫ J_p · J_q dS over a share of each triangle, which a sheet impedance multiplies."""
+        weights = diagonal(np.repeat(self.areas * shares / 3, 3))
+        return sum(values.T @ weights @ values for values in self.at_midpoints())
 
     def tail(self, other: "TriangleBasis", start: float) -> ShortRangeTail:
         return ShortRangeTail(self, other, start)
 
-    def overlap(self) -> sparse.csr_array:
-        spread = ((self.triangles - self.triangles.mean(axis=1, keepdims=True)) ** 2).sum(
-            axis=(1, 2)
-        )
-        weights = self.areas, self.areas, self.areas * spread / 48
-        return sum(
-            values.T @ sparse.diags_array(weight) @ values
-            for values, weight in zip(self.elements, weights, strict=True)
-        )
+    def images(self, axis: int) -> np.ndarray:
+        """For each triangle, its mirror image."""
+        count, bit = len(self.triangles) >> len(self.mesh.mirrors), self.mesh.mirrors.index(axis)
+        copy_number, index = np.divmod(np.arange(len(self.triangles)), count)
+        return (copy_number ^ (1 << bit)) * count + index
+
+    def mirror(self, axis: int) -> sparse.csr_array:
+        sides = (3 * self.images(axis)[:, None] + [0, 2, 1]).ravel()
+        return self.outflow.T @ self.outflow[sides] / 2
 
     def picture(self) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
-        return self.triangles, self.elements[0], self.elements[1]
+        return self.triangles, self.on_triangles[0], self.on_triangles[1]
+
+
+class _Phases:
+    """exp(jk·r) as (point, harmonic). It is a product of two short tables, one for each order."""
+
+    def __init__(self, lattice: Lattice, points: np.ndarray, orders: np.ndarray) -> None:
+        self.index = orders - orders.min(axis=0)
+        self.tables = [
+            np.exp(2j * np.pi * fraction[:, None] * np.arange(own.min(), own.max() + 1))
+            for fraction, own in zip(lattice.fractions(points).T, orders.T, strict=True)
+        ]
+
+    def __getitem__(self, chunk: slice) -> np.ndarray:
+        m, n = self.index[chunk].T
+        return self.tables[0].take(m, axis=1) * self.tables[1].take(n, axis=1)

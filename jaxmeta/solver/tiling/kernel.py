@@ -2,19 +2,21 @@
 
 import math
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmeta.galerkin.matrix import galerkin_matrices, hybrid_of
+from jaxmeta.galerkin.matrix import Setting, galerkin_matrices
 from jaxmeta.layers import lines
 from jaxmeta.layers.lines import Media, Wave
+from jaxmeta.layers.surfaces import hybrid_of, te_tm_directions
 from jaxmeta.numerics.arrays import Array, reciprocal
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.solver import network
-from jaxmeta.solver.network import Layout, Points
+from jaxmeta.solver.numbers import Points
+from jaxmeta.solver.scatterer import Layout
 from jaxmeta.solver.tiling.sections import Section, fundamental, joined, single_layers
 from jaxmeta.solver.tiling.table import Variation
 
@@ -35,16 +37,11 @@ class Columns:
     """The shared work. Its harmonics are the fundamental and then those of the expansion."""
 
     def __init__(self, layout: Layout, points: Points, varied: tuple[tuple[int, ...], ...]) -> None:
-        (group,), (plane,), media = layout.groups, layout.planes, points.media
-        assert group.expansion is not None
-        self.layout, self.expansion, self.points, self.varied = (
-            layout,
-            group.expansion,
-            points,
-            varied,
-        )
-        wavenumbers = jnp.pad(self.expansion.wavenumbers, (1, 0))[:, None]
-        self.squared = stored((wavenumbers / (points.wavenumber * group.period)) ** 2)
+        sheet: Any = layout.scatterers[0]
+        self.layout, self.sheet, self.points, self.varied = layout, sheet, points, varied
+        (plane,), media = layout.planes, points.media
+        wavenumbers = jnp.pad(sheet.expansion.wavenumbers, (1, 0))[:, None]
+        self.squared = stored((wavenumbers / (points.wavenumber * sheet.period)) ** 2)
         self.gamma, self.factor = lines.line_constants(media, slice(None), self.squared)
         front, back = stored(lines.outer_waves(media, self.gamma, self.factor))
         self.sides = (
@@ -52,7 +49,7 @@ class Columns:
             self._side(back, range(media.back_plane - 1, plane - 1, -1)),
         )
         self.weights = stored(network.port_weights(media, self.squared[:1]).reshape(4, -1))
-        self.directions = network.te_tm_directions(points.phi)
+        self.directions = stored(te_tm_directions(sheet.azimuth(points)))
 
     def scatter(self, variations: tuple[Variation, ...]) -> Array:
         """(out, in, row · column)."""
@@ -67,9 +64,9 @@ class Columns:
         impedance = lines.voltage(left) * lines.voltage(right) * _inverse_wronskian(left, right)
         higher = stored(jnp.moveaxis(impedance, 0, 2)[:, 1:]).reshape(2, -1, math.prod(shape))
         hybrid = hybrid_of([[higher]], self.layout.apertures)
-        losses = jax.tree.map(repeated, self.points.sheets)
-        matrices = galerkin_matrices(self.expansion, hybrid, None, losses)
-        response = network.lone_response(self.layout, matrices, repeated(self.directions))
+        setting = Setting(None, (), None, None, jax.tree.map(repeated, self.points.surfaces))
+        matrices = galerkin_matrices(self.sheet.expansion, hybrid, setting)
+        response = self.sheet.response_to(matrices, setting, repeated(self.directions))
         bare = _bare_impedances(self.sides, found, shape)
         return network.connect(bare, response, self.layout.apertures, repeated(self.weights)).s
 
@@ -94,7 +91,7 @@ class Columns:
         if variation.material is None:
             constants = self._constants(np.array([layer]))
         else:
-            rows = Media(*variation.material, None, grounded=False)
+            rows = Media(*variation.material[:2], None, False, *variation.material[2:])
             constants = lines.line_constants(rows, slice(None), self.squared)
         return single_layers(*constants, variation.thickness * self.points.wavenumber)
 

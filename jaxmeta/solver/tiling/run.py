@@ -10,8 +10,10 @@ import numpy as np
 
 from jaxmeta.numerics.devices import on_every_device, tuned
 from jaxmeta.numerics.fusion import stored
-from jaxmeta.solver.batching import chunk_size, narrowed
-from jaxmeta.solver.network import Entries, Layout, Points
+from jaxmeta.solver.chunks import chunk_size, in_precision
+from jaxmeta.solver.network import Entries
+from jaxmeta.solver.numbers import Points
+from jaxmeta.solver.scatterer import Layout
 from jaxmeta.solver.tiling.kernel import Columns
 from jaxmeta.solver.tiling.table import FEWEST_ROWS, Table, Variation
 
@@ -61,16 +63,17 @@ def _solve_tile(
     row_count: Any,
 ) -> jax.Array:
     """(entry, row, column), of which the first `row_count` rows are solved."""
-    if precision == 32:
-        layout, points, variations = narrowed((layout, points, variations))
-    columns = Columns(layout, points, varied)
-    shape = len(entries), len(variations[0].thickness), len(points.wavenumber)
+    with in_precision(precision, (layout, points, variations)) as (layout, points, variations):
+        columns = Columns(layout, points, varied)
+        shape = len(entries), len(variations[0].thickness), len(points.wavenumber)
 
-    def solve_rows(index: jax.Array, results: jax.Array) -> jax.Array:
-        cut = partial(jax.lax.dynamic_slice_in_dim, start_index=index * step, slice_size=step)
-        s = columns.scatter(stored(jax.tree.map(cut, variations)))
-        found = stored(jnp.stack([s[entry] for entry in entries])).reshape(len(entries), step, -1)
-        return jax.lax.dynamic_update_slice_in_dim(results, found, index * step, axis=1)
+        def solve_rows(index: jax.Array, results: jax.Array) -> jax.Array:
+            cut = partial(jax.lax.dynamic_slice_in_dim, start_index=index * step, slice_size=step)
+            s = columns.scatter(stored(jax.tree.map(cut, variations)))
+            found = stored(jnp.stack([s[entry] for entry in entries])).reshape(
+                len(entries), step, -1
+            )
+            return jax.lax.dynamic_update_slice_in_dim(results, found, index * step, axis=1)
 
-    empty = jnp.empty(shape, points.media.permittivity.dtype)
-    return jax.lax.fori_loop(0, -(-row_count // step), solve_rows, empty)
+        empty = jnp.empty(shape, points.media.permittivity.dtype)
+        return jax.lax.fori_loop(0, -(-row_count // step), solve_rows, empty)

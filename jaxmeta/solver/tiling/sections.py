@@ -40,7 +40,10 @@ def fundamental(values: Array) -> Array:
 
 def single_layers(gamma: Array, factor: Array, thickness: Array) -> Section:
     """One section for each entry of a first axis, given as `line_constants` gives it."""
-    gamma, thickness = gamma[:, None], stored(thickness)[:, None, None]
+    gamma, thickness = (
+        gamma if gamma.ndim == 4 else gamma[:, None],
+        stored(thickness)[:, None, None],
+    )
     sigma = stored(sinh_over_gamma(gamma, thickness))
     diagonal = 1 - sigma * gamma
     shunt = stored(gamma * gamma * reciprocal(factor))

@@ -6,10 +6,10 @@ from typing import NamedTuple
 import jax
 import numpy as np
 
-from jaxmeta._checks import is_traced
-from jaxmeta.numerics.arrays import Array
-from jaxmeta.solver.network import Layout, Points
-from jaxmeta.solver.numbers import Numbers
+from jaxmeta.numerics.arrays import Array, is_traced
+from jaxmeta.solver.numbers import Numbers, Points
+from jaxmeta.solver.patterns import Patterns
+from jaxmeta.solver.scatterer import Layout
 
 FEWEST_ROWS = 8
 _MOST_VARIED_LAYERS = 6  # They are crossed without a loop, and without rescaling.
@@ -19,7 +19,9 @@ class Variation(NamedTuple):
     """A layer's numbers as (row, column), with one column if all are alike."""
 
     thickness: Array
-    material: tuple[Array, Array] | None  # ε and μ, if they too change from row to row.
+    material: (
+        tuple[Array, ...] | None
+    )  # ε, μ and any anisotropy, if they too change from row to row.
 
 
 class Table(NamedTuple):
@@ -57,7 +59,9 @@ def as_table(layout: Layout, numbers: Numbers) -> Table | None:
         return np.broadcast_to(values, sizes).transpose(order).reshape(row_count, -1)
 
     varied: dict[int, list[int]] = {}
-    layers = list(zip(numbers.thickness, numbers.permittivity[1:], numbers.permeability[1:]))  # noqa: B905
+    layers = list(
+        zip(numbers.thickness, *(values[1:-1] for values in _materials(numbers)), strict=True)
+    )
     for index, layer in enumerate(layers):
         if _axes_of(layer) & set(rows):
             twins = (first for first in varied if all(map(np.array_equal, layers[first], layer)))
@@ -66,9 +70,8 @@ def as_table(layout: Layout, numbers: Numbers) -> Table | None:
         return None
 
     variations = []
-    for thickness, permittivity, permeability in (layers[index] for index in varied):
-        changes = _axes_of((permittivity, permeability)) & set(rows)
-        material = (tabulated(permittivity), tabulated(permeability)) if changes else None
+    for thickness, *constants in (layers[index] for index in varied):
+        material = tuple(map(tabulated, constants)) if _axes_of(constants) & set(rows) else None
         variations.append(Variation(tabulated(thickness), material))
     first = tuple(slice(1 if axis in rows else None) for axis in range(len(shape)))
     row_shape = [1 if axis in rows else size for axis, size in enumerate(shape)]
@@ -79,18 +82,24 @@ def as_table(layout: Layout, numbers: Numbers) -> Table | None:
 
 
 def _is_lone_pattern(layout: Layout) -> bool:
-    if len(layout.planes) != 1:
-        return False
-    (group,) = layout.groups
-    return group.expansion is not None and group.expansion.shift_degree is None and not group.blend
+    first = layout.scatterers[0] if len(layout.planes) == 1 else None
+    return isinstance(first, Patterns) and not first.expansion.oblique
+
+
+def _materials(numbers: Numbers) -> list[list[Array]]:
+    return [
+        numbers.permittivity,
+        numbers.permeability,
+        *[numbers.anisotropy] * bool(numbers.anisotropy),
+    ]
 
 
 def _row_axes(numbers: Numbers, shape: tuple[int, ...]) -> list[int]:
     """Thicknesses alone if there are enough, since rows then share even their layers' γ."""
-    materials = numbers.permittivity, numbers.permeability
+    materials = _materials(numbers)
     outer = [(values[0], values[-1]) for values in materials]
     free = set(range(len(shape))) - _axes_of(
-        (numbers.wavenumber, numbers.phi, numbers.sheets, outer)
+        (numbers.wavenumber, numbers.phi, numbers.surfaces, outer)
     )
     thicknesses = free & _axes_of(numbers.thickness) - _axes_of(materials)
     enough = math.prod(shape[axis] for axis in thicknesses) >= FEWEST_ROWS

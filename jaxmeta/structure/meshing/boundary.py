@@ -1,12 +1,12 @@
 """The edge of a pattern, cut into segments that each know how deep a lining they can carry."""
 
 from dataclasses import dataclass
+from functools import lru_cache
 
 import numpy as np
 import shapely
 
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.currents.basis import MAX_UNKNOWNS
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.pattern import MIN_FEATURE, TOUCHING, Pattern
@@ -17,52 +17,78 @@ _DEPTH_PER_WIDTH = 0.3
 
 @dataclass(frozen=True)
 class Boundary:
-    """Segments with the metal on their left. Every array starts with (segment, end)."""
+    """Segments with the meshed region on their left. Every array starts with (segment, end)."""
 
     points: np.ndarray
     inward: np.ndarray  # From a point to the inner face of the lining.
     detail: np.ndarray  # The scale that the lining must resolve, over its depth.
 
-    def split(self, chosen: np.ndarray) -> "Boundary":
+    def split(self, chosen: np.ndarray, backwards: bool) -> "Boundary":
         def halved(values: np.ndarray) -> np.ndarray:
             first, second = values[chosen], values[chosen]
             first[:, 1] = second[:, 0] = values[chosen].mean(axis=1)
-            return np.concatenate([values[~chosen], first, second])
+            return np.concatenate([values[~chosen], *(first, second)[:: -1 if backwards else 1]])
 
         return Boundary(halved(self.points), halved(self.inward), halved(self.detail))
 
 
+@lru_cache(maxsize=16)
 def outline_edges(pattern: Pattern) -> np.ndarray:
-    """One cell's share of the straight edges of the whole array, as (edge, end, 2)."""
-    oriented = shapely.orient_polygons(
-        pattern.tiled, exterior_cw=pattern.aperture and pattern.lossy
-    )
-    rings = [np.array(ring.coords) for ring in shapely.get_rings(shapely.get_parts(oriented))]
+    """One cell's share of the edges around the pattern's region, which is on their left: (edge, end, 2)."""
+    oriented = shapely.orient_polygons(pattern.region)
+    rings = [
+        shapely.get_coordinates(ring) for ring in shapely.get_rings(shapely.get_parts(oriented))
+    ]
     edges = np.concatenate([np.stack([ring[:-1], ring[1:]], axis=1) for ring in rings])
-    lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
-    edges = edges[periodic.in_cell(edges.mean(axis=1), pattern.lattice) & (lengths > 5 * TOUCHING)]
-    if len(edges) > MAX_UNKNOWNS / 8:
-        raise InputError(
-            f"the outline has {len(edges):,} edges, too many to mesh within the limit of "
-            f"{MAX_UNKNOWNS:,} currents. Draw it with fewer points."
-        )
+    edges = edges[periodic.in_cell(edges.mean(axis=1), pattern.lattice)]
     if not len(edges):
         return edges
-    # Make ends that meet agree to the last digit.
+    # Make ends that meet agree to the last digit, which also removes the steps that rounding left.
     ends = edges.reshape(-1, 2)
-    labels = periodic.identify(ends, pattern.lattice, 10 * TOUCHING)
+    labels = periodic.identify(ends, pattern.lattice, 4 * TOUCHING)
     offsets = periodic.cell_offset(ends, pattern.lattice)
-    first = np.unique(labels, return_index=True)[1]
-    return ((ends - offsets)[first][labels] + offsets).reshape(-1, 2, 2)
+    totals = np.column_stack([np.bincount(labels, values) for values in (ends - offsets).T])
+    edges = ((totals / np.bincount(labels)[:, None])[labels] + offsets).reshape(-1, 2, 2)
+    return edges[np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1) > TOUCHING]
 
 
-def lined_boundary(edges: np.ndarray, lattice: Lattice, spacing: float, shrink: float) -> Boundary:
-    """Segments of at most `spacing`, shorter at corners. `shrink` makes the lining shallower."""
+def touches_at_a_corner(pattern: Pattern) -> bool:
+    starts = outline_edges(pattern)[:, 0]
+    return bool(len(starts)) and periodic.identify(starts, pattern.lattice).max() + 1 < len(starts)
+
+
+def lined_boundaries(
+    pattern: Pattern, spacing: float, shrink: float, both_sides: bool
+) -> list[Boundary]:
+    """Segments of at most `spacing`, shorter at corners. `shrink` makes the lining shallower.
+
+    A second boundary has the same segments reversed, to line what lies beyond them.
+    """
+    edges = outline_edges(pattern)
+    first, stations = _lined(edges, pattern, spacing, shrink, None)
+    if not both_sides:
+        return [first]
+    second = _lined(edges[:, ::-1], pattern, spacing, shrink, [s[-1] - s[::-1] for s in stations])[
+        0
+    ]
+    counts = np.array([len(s) - 1 for s in stations])
+    order = np.repeat(2 * np.cumsum(counts) - counts - 1, counts) - np.arange(counts.sum())
+    return [first, Boundary(first.points[:, ::-1], second.inward[order], second.detail[order])]
+
+
+def _lined(
+    edges: np.ndarray,
+    pattern: Pattern,
+    spacing: float,
+    shrink: float,
+    stations: list[np.ndarray] | None,
+) -> tuple[Boundary, list[np.ndarray]]:
+    lattice = pattern.lattice
     lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
     along = (edges[:, 1] - edges[:, 0]) / lengths[:, None]
-    following = _following(edges, along, lattice)
-    preceding = np.argsort(following)
-    turn = _turn(along, along[following])
+    next_edge = following(edges, lattice)
+    preceding = np.argsort(next_edge)
+    bend = turn(along, along[next_edge])
     walls = shapely.STRtree(shapely.linestrings(periodic.tiled(edges, lattice, 4 * spacing)[0]))
 
     def clearances(edge: np.ndarray, distance: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -74,7 +100,7 @@ def lined_boundary(edges: np.ndarray, lattice: Lattice, spacing: float, shrink: 
 
     # At a corner, look one probe along each of its two edges.
     every, probe = np.arange(len(edges)), np.minimum(lengths / 2, spacing / 2)
-    before, after = clearances(every, lengths - probe), clearances(following, probe[following])
+    before, after = clearances(every, lengths - probe), clearances(next_edge, probe[next_edge])
     corner_depth, corner_gap = np.minimum(before, after)
     if (np.minimum(*clearances(every, lengths / 2)) < 0.29 * MIN_FEATURE).any():
         raise InputError(
@@ -82,14 +108,22 @@ def lined_boundary(edges: np.ndarray, lattice: Lattice, spacing: float, shrink: 
             "the period. Widen it or remove it."
         )
     # Convex corners slide the lining along their edges, which must have room for that.
-    slide = np.tan(turn / 2)
+    slide = np.tan(bend / 2)
     room = 0.7 * lengths / np.maximum(np.maximum(slide, 0) + np.maximum(slide[preceding], 0), 1e-9)
-    corner_depth = np.minimum(corner_depth, np.minimum(room, room[following]))
+    corner_depth = np.minimum(corner_depth, np.minimum(room, room[next_edge]))
     corner_depth /= np.maximum(1, -slide / 2)
     first_step = np.minimum(corner_depth, corner_gap) * 0.6
-    first_step = np.where(np.abs(turn) > _SHARP_TURN, first_step, spacing)
+    first_step = np.where(np.abs(bend) > _SHARP_TURN, first_step, spacing)
+    # Charge gathers at a load's ends, as it does at a corner.
+    for part in shapely.get_parts(pattern.load_areas):
+        gaps = edges[:, 1, None] - shapely.get_coordinates(part)
+        at_load = (
+            np.linalg.norm(gaps - periodic.cell_offset(gaps, lattice), axis=-1).min(axis=1)
+            < MIN_FEATURE
+        )
+        first_step[at_load] = np.minimum(first_step[at_load], 3 * spacing * part.area**0.5)
 
-    stations = [
+    stations = stations or [
         _stations(lengths[e], first_step[preceding[e]], first_step[e], spacing) for e in every
     ]
     edge = np.repeat(every, [len(s) for s in stations])
@@ -111,24 +145,24 @@ def lined_boundary(edges: np.ndarray, lattice: Lattice, spacing: float, shrink: 
     inward = periodic.left_of(along[edge]) * depth[:, None] + along[edge] * shift[:, None]
     starts = np.flatnonzero(edge[1:] == edge[:-1])
     ends = np.column_stack([starts, starts + 1])
-    return Boundary(points[ends], inward[ends], np.minimum(1, 0.7 * gap / depth)[ends])
+    return Boundary(points[ends], inward[ends], np.minimum(1, 0.7 * gap / depth)[ends]), stations
 
 
-def _turn(before: np.ndarray, after: np.ndarray) -> np.ndarray:
+def turn(before: np.ndarray, after: np.ndarray) -> np.ndarray:
     return np.arctan2(periodic.cross(before, after), (before * after).sum(axis=-1))
 
 
-def _following(edges: np.ndarray, along: np.ndarray, lattice: Lattice) -> np.ndarray:
+def following(edges: np.ndarray, lattice: Lattice) -> np.ndarray:
     """The edge after each one. Where several meet, the sharpest left turn stays on its metal."""
     labels = periodic.identify(edges.reshape(-1, 2), lattice).reshape(-1, 2)
-    meets = labels[:, 1, None] == labels[:, 0]
-    return np.where(meets, _turn(along[:, None], along), -np.inf).argmax(axis=1)
+    meets, along = labels[:, 1, None] == labels[:, 0], edges[:, 1] - edges[:, 0]
+    return np.where(meets, turn(along[:, None], along), -np.inf).argmax(axis=1)
 
 
 def _ray_length(
     walls: shapely.STRtree, points: np.ndarray, directions: np.ndarray, longest: float
 ) -> np.ndarray:
-    rays = np.stack([points + 10 * TOUCHING * directions, points + longest * directions], axis=1)
+    rays = np.stack([points + TOUCHING / 4 * directions, points + longest * directions], axis=1)
     ray, wall = walls.query(shapely.linestrings(rays), predicate="intersects")
     ends = shapely.get_coordinates(walls.geometries[wall]).reshape(-1, 2, 2)
     span = ends[:, 1] - ends[:, 0]

@@ -1,5 +1,6 @@
 """Triangles for any outline: thin ones lining each edge, where charge piles up, and a coarse core."""
 
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
@@ -7,35 +8,97 @@ import shapely
 from scipy import spatial
 
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.currents.basis import MAX_UNKNOWNS
+from jaxmeta.structure.accuracy import Grain
 from jaxmeta.structure.lattice import Lattice
-from jaxmeta.structure.meshing import periodic
-from jaxmeta.structure.meshing.boundary import Boundary, lined_boundary, outline_edges
+from jaxmeta.structure.meshing import cuts, periodic
+from jaxmeta.structure.meshing.boundary import Boundary, lined_boundaries, outline_edges
+from jaxmeta.structure.meshing.cuts import Tagged
+from jaxmeta.structure.meshing.pixels import on_a_grid
 from jaxmeta.structure.pattern import Pattern
 
+MAX_UNKNOWNS = 12_000
+_MOST_TRIANGLES = MAX_UNKNOWNS / 1.45
+_MOST_ON_A_GRID = 4700  # Each mirror symmetry allows half as many again, and more.
 _CORE_COARSENING = 1.25
 _GRADING = 2.7  # The lining's rows end at depths that go as this power of their number.
 
 
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """The mesher is our own, since the libraries have neither periodic cells nor thin lining rows."""
+
+    triangles: np.ndarray  # Anticlockwise (triangle, corner, 2).
+    is_metal: np.ndarray  # For thick, lossy metal, whose faces are meshed beside its holes.
+    mirrors: tuple[
+        int, ...
+    ] = ()  # For each of these axes, the triangles so far are followed by their images.
+    is_coarse: bool = False
+
+
+class TooFine(InputError):
+    def __init__(self, triangles: float) -> None:
+        super().__init__(
+            f"the outline is too fine to mesh: it needs over {int(1.45 * triangles):,} currents, "
+            f"and the limit is {MAX_UNKNOWNS:,}. Simplify it, or lower the accuracy or frequency."
+        )
+
+
 @lru_cache(maxsize=16)
-def triangulate(pattern: Pattern, spacing: float, rows: int) -> np.ndarray:
-    """Anticlockwise (triangle, corner, 2) that cover one cell's metal, or its holes."""
-    lattice, edges = pattern.lattice, outline_edges(pattern)
+def symmetric_mesh(pattern: Pattern, grain: Grain, mirrors: tuple[int, ...]) -> Mesh:
+    mesh = triangulate(pattern, grain)
+    halved = cuts.mirrored((mesh.triangles, mesh.is_metal), pattern.lattice, mirrors)
+    return Mesh(*halved, mirrors, mesh.is_coarse)
+
+
+@lru_cache(maxsize=16)
+def triangulate(pattern: Pattern, grain: Grain) -> Mesh:
+    """One cell's metal, or its holes."""
+    edges, both_sides = outline_edges(pattern), bool(pattern.thickness and pattern.lossy)
+    is_coarse = False
+    try:
+        mesh = _lined_mesh(pattern, edges, grain, both_sides)
+    except TooFine:
+        mirrors = sum(pattern.is_symmetric(np.diag(flip)) for flip in ([-1, 1], [1, -1]))
+        most = _MOST_ON_A_GRID * 1.65**mirrors
+        if (gridded := on_a_grid(pattern, edges, grain.spacing, both_sides, most)) is None:
+            raise
+        mesh, is_coarse = gridded, True
+    for load in pattern.load_areas:
+        for part in shapely.get_parts(load):
+            mesh = cuts.cut_around(
+                mesh, pattern.lattice, shapely.get_coordinates(part)[:4], pattern.region
+            )
+    return Mesh(*mesh, is_coarse=is_coarse)
+
+
+def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool) -> Tagged:
+    lattice, (spacing, rows) = pattern.lattice, grain
     if not len(edges):
-        if pattern.aperture and pattern.lossy:
-            raise InputError("the aperture fills the cell and leaves no metal. Remove the sheet.")
-        return _delaunay(_grid(lattice, spacing), lattice)
+        if not pattern.region.intersects(shapely.Point(0, 0)):
+            raise InputError(
+                "the metal fills the cell and has no hole. Use a ground plane or a conducting layer."
+                if pattern.magnetic
+                else "the aperture fills the cell and leaves no metal. Remove the sheet."
+            )
+        triangles = _delaunay(_grid(lattice, spacing), lattice)
+        return triangles, np.zeros(len(triangles), bool)
+    _check_count(2 * rows * len(edges))
     for shrink in (1.0, 0.6, 0.3, 0.1):
-        boundary = lined_boundary(edges, lattice, spacing, shrink)
-        _check_count(2 * rows * len(boundary.points))
-        meshed = _core(boundary, lattice, spacing)
+        boundaries = lined_boundaries(pattern, spacing, shrink, both_sides)
+        _check_count(2 * rows * len(boundaries) * len(boundaries[0].points))
+        meshed = _cores(boundaries, lattice, spacing)
         if meshed is None:
             continue
-        boundary, core = meshed
-        lining = _lining(boundary, rows)
-        if (periodic.areas(lining) > 0).all():
-            _check_count(len(core) + len(lining))
-            return np.concatenate([core, lining])
+        grids = [_lining_rows(boundary, rows, pattern.thickness) for boundary in meshed[0]]
+        grids[-1][:, :, 0] = grids[0][:, :: -1 if both_sides else 1, 0]
+        sides = [
+            np.concatenate([core, _lining(grid)])
+            for core, grid in zip(meshed[1], grids, strict=True)
+        ]
+        triangles = np.concatenate(sides)
+        if (periodic.areas(triangles) > 0).all():
+            _check_count(len(triangles))
+            return triangles, np.arange(len(triangles)) >= len(sides[0])
     raise InputError(
         "the outline has a feature too fine to mesh, such as a sliver or a very sharp spike. "
         "Widen it or blunt it."
@@ -43,14 +106,14 @@ def triangulate(pattern: Pattern, spacing: float, rows: int) -> np.ndarray:
 
 
 def _check_count(triangles: int) -> None:
-    if 1.45 * triangles > MAX_UNKNOWNS:
-        raise InputError(
-            f"the outline is too fine to mesh: it needs over {int(1.45 * triangles):,} currents, "
-            f"and the limit is {MAX_UNKNOWNS:,}. Simplify it, or lower the accuracy or frequency."
-        )
+    if triangles > _MOST_TRIANGLES:
+        raise TooFine(triangles)
 
 
-def _lining(boundary: Boundary, rows: int) -> np.ndarray:
+def _lining_rows(
+    boundary: Boundary, rows: int, thickness: tuple[float, float] | None
+) -> np.ndarray:
+    """(segment, end, row, 2), from the edge inwards."""
     depths = (np.arange(rows + 1) / rows) ** _GRADING
     # A narrow gap draws the outer rows closer to the edge; a very narrow one gets more of them.
     extra = int(np.log(1 / np.quantile(boundary.detail, 0.1)) / np.log(4) + 0.5)
@@ -58,8 +121,15 @@ def _lining(boundary: Boundary, rows: int) -> np.ndarray:
     position = np.linspace(0, rows, rows + extra)[: rows + extra] * (rows - 1) / rows + 1
     fractions = squeeze * (position / rows) ** _GRADING
     outside = -_edge_offset(tuple(depths)) * fractions[..., :1]
+    if thickness:
+        # A wall's corner is blunter than a thin edge, and less is missed there.
+        first_row = fractions[..., :1] * np.linalg.norm(boundary.inward, axis=-1, keepdims=True)
+        outside = outside / (1 + (np.sqrt(np.prod(thickness)) / (3 * first_row)) ** 0.5)
     fractions = np.concatenate([outside, fractions], axis=-1)
-    grid = boundary.points[:, :, None] + fractions[..., None] * boundary.inward[:, :, None]
+    return boundary.points[:, :, None] + fractions[..., None] * boundary.inward[:, :, None]
+
+
+def _lining(grid: np.ndarray) -> np.ndarray:
     a, b, c, d = grid[:, 0, :-1], grid[:, 1, :-1], grid[:, 1, 1:], grid[:, 0, 1:]
     shorter = (np.linalg.norm(a - c, axis=-1) <= np.linalg.norm(b - d, axis=-1) + 1e-9)[..., None]
     halves = [a, b, np.where(shorter, c, d)], [np.where(shorter, a, b), c, d]
@@ -87,29 +157,37 @@ def _edge_offset(depths: tuple[float, ...]) -> float:
     return offset / depths[1]
 
 
+def _cores(
+    boundaries: list[Boundary], lattice: Lattice, spacing: float
+) -> tuple[list[Boundary], list[np.ndarray]] | None:
+    """Triangles inside each lining, after splitting the segments that they would cut across."""
+    for _ in range(10):
+        tried = [_core(boundary, lattice, spacing) for boundary in boundaries]
+        missing = np.any([segments for segments, _ in tried], axis=0)
+        if not missing.any():
+            cores = [core for _, core in tried if core is not None]
+            return (boundaries, cores) if len(cores) == len(tried) else None
+        boundaries = [b.split(missing, backwards=bool(i)) for i, b in enumerate(boundaries)]
+        _check_count(3 * len(boundaries[0].points) // 2)
+    return None
+
+
 def _core(
     boundary: Boundary, lattice: Lattice, spacing: float
-) -> tuple[Boundary, np.ndarray] | None:
-    """Triangles inside the lining, after splitting the segments that they would cut across."""
-    grid = _grid(lattice, spacing)
-    for _ in range(10):
-        face = boundary.points + boundary.inward
-        corners = face[:, 0] - periodic.cell_offset(face[:, 0], lattice)
-        walls = shapely.STRtree(shapely.linestrings(periodic.tiled(face, lattice, spacing)[0]))
-        crowded = walls.query(shapely.points(grid), predicate="dwithin", distance=0.6 * spacing)[0]
-        triangles = _delaunay(np.vstack([corners, np.delete(grid, crowded, axis=0)]), lattice)
+) -> tuple[np.ndarray, np.ndarray | None]:
+    """The segments that no triangle's side follows, and if there are none, the triangles."""
+    grid, face = _grid(lattice, spacing), boundary.points + boundary.inward
+    corners = face[:, 0] - periodic.cell_offset(face[:, 0], lattice)
+    walls = shapely.STRtree(shapely.linestrings(periodic.tiled(face, lattice, spacing)[0]))
+    crowded = walls.query(shapely.points(grid), predicate="dwithin", distance=0.6 * spacing)[0]
+    triangles = _delaunay(np.vstack([corners, np.delete(grid, crowded, axis=0)]), lattice)
 
-        sides = periodic.sides(triangles)
-        labels = periodic.identify(np.vstack([face.mean(axis=1), sides.mean(axis=1)]), lattice)
-        face_labels, side_labels = labels[: len(face)], labels[len(face) :]
-        missing = ~np.isin(face_labels, side_labels)
-        if not missing.any():
-            inside = _enclosed(face, face_labels, sides, side_labels)
-            return None if inside is None else (boundary, triangles[inside])
-        boundary = boundary.split(missing)
-        if len(boundary.points) > MAX_UNKNOWNS / 2:
-            break
-    return None
+    sides = periodic.sides(triangles)
+    labels = periodic.identify(np.vstack([face.mean(axis=1), sides.mean(axis=1)]), lattice)
+    face_labels, side_labels = labels[: len(face)], labels[len(face) :]
+    missing = ~np.isin(face_labels, side_labels)
+    inside = None if missing.any() else _enclosed(face, face_labels, sides, side_labels)
+    return missing, None if inside is None else triangles[inside]
 
 
 def _enclosed(

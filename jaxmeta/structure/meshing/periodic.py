@@ -57,3 +57,9 @@ def areas(triangles: np.ndarray) -> np.ndarray:
 def sides(triangles: np.ndarray) -> np.ndarray:
     """(3 · triangle, end, 2). Side i of a triangle faces its corner i."""
     return triangles[:, [[1, 2], [2, 0], [0, 1]]].reshape(-1, 2, 2)
+
+
+def rim_sides(triangles: np.ndarray, tags: np.ndarray, lattice: Lattice) -> np.ndarray:
+    """Which of the `sides` have no triangle of the same tag beyond them."""
+    keys = 2 * identify(sides(triangles).mean(axis=1), lattice) + np.repeat(tags, 3)
+    return np.bincount(keys)[keys] == 1

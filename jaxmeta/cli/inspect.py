@@ -1,0 +1,120 @@
+"""`jaxmeta inspect`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import numpy as np
+from typer import Argument, Option
+
+import jaxmeta as jm
+from jaxmeta._errors import InputError, located
+from jaxmeta.cli import terminal
+from jaxmeta.cli.options import PLOT_SUFFIXES, Columns, Json, Plot, Variation, save_plot
+from jaxmeta.files.output import check_output
+from jaxmeta.files.quantities import show, unit_factor
+
+_MOST_LISTED = 20
+
+
+def inspect(
+    path: Annotated[
+        Path, Argument(metavar="FILE", help="S-parameters in any form, or a DXF drawing.")
+    ],
+    plot: Plot = None,
+    variation: Variation = None,
+    columns: Columns = None,
+    layer: Annotated[str | None, Option(help="The drawing's layer that is metal.")] = None,
+    unit: Annotated[str | None, Option(help="The drawing's unit, if it states none.")] = None,
+    as_json: Json = False,
+) -> None:
+    """Show what a file is taken to hold, before it is fitted or solved."""
+    check_output(plot, PLOT_SUFFIXES, [path])
+    if path.suffix.lower() == ".dxf":
+        found = _drawing(path, layer, unit, plot)
+    else:
+        with located(str(path)):
+            found = _network(path, columns, variation, plot)
+    if as_json:
+        terminal.print_json(found)
+        return
+    rows = []
+    for key, value in found.items():
+        lines = value if isinstance(value, list) else [value]
+        more = [f"and {len(lines) - _MOST_LISTED:,} more"] * (len(lines) > _MOST_LISTED)
+        rows += [
+            (key.replace("_", " ") * (not n), line)
+            for n, line in enumerate(lines[:_MOST_LISTED] + more)
+        ]
+    terminal.table(path.name, (), rows)
+
+
+def _network(
+    path: Path, columns: str | None, variation: str | None, plot: Path | None
+) -> dict[str, Any]:
+    from jaxmeta.files import ports, runs
+    from jaxmeta.files.exports import read_runs
+
+    every = read_runs(path, columns)
+    run = runs.chosen_run(every, variation or 0)
+    named = list(dict.fromkeys(port for entry in run.entries for port in entry))
+    as_te, as_tm = (ports.arranged(named, polarization) for polarization in (0, 1))
+    modes = [
+        ports.mode_name(te[1]) if te == tm else "TE or TM"
+        for te, tm in zip(as_te, as_tm, strict=True)
+    ]
+    held, curves = [], {}
+    for mode in dict.fromkeys(modes):
+        if mode.startswith("T"):
+            s, has_phase, _ = runs.two_port(run, int(mode == "TM"))
+            known = {f"S{i + 1}{j + 1}": s[:, i, j] for j, i in np.argwhere(np.isfinite(s[0].T))}
+            held.append(
+                f"{mode}: {', '.join(known)}, {'with phase' if has_phase else 'magnitude only'}"
+            )
+            curves |= {
+                f"{mode} {name}": values if has_phase else abs(values)
+                for name, values in known.items()
+            }
+    save_plot(plot, lambda plots: plots.file_traces(run.frequency, curves))
+    return {
+        "frequencies": f"{len(run.frequency):,} from {show(run.frequency.min(), 'Hz')} to {show(run.frequency.max(), 'Hz')}",
+        "ports": [
+            f"{port.name}{'' if port.mode is None else f':{port.mode + 1}'} is {('front', 'back')[side]} {mode}"
+            for port, (side, _), mode in zip(named, as_te, modes, strict=True)
+        ],
+        "polarizations": held,
+        "variations": [
+            f"{index}: {label}" for index, label in enumerate(runs.run_labels(every)) if label
+        ],
+    }
+
+
+def _drawing(path: Path, layer: str | None, unit: str | None, plot: Path | None) -> dict[str, Any]:
+    import shapely
+
+    from jaxmeta.files import dxf
+
+    with located(str(path)):
+        drawing = dxf.read_drawing(path)
+        size = unit_factor(unit, "m") if unit else drawing.unit
+    found: dict[str, Any] = {
+        "unit": show(size, "m") if size else "not stated, and taken as 1 mm here",
+        "layers": [
+            f"{name}: {len(entities)} entities" + ", hidden" * (name in drawing.hidden)
+            for name, entities in drawing.layers.items()
+        ],
+    }
+    try:
+        chosen = dxf.chosen_layers(drawing, layer)
+    except InputError:
+        if layer is not None or plot:
+            raise
+        return found | {"metal": "not clear from the names. Choose a layer with --layer."}
+    area = jm.shapes.from_dxf(path, unit=size or 1e-3, layer=layer).geometry
+    save_plot(plot, lambda plots: plots.outline(area))
+    parts, (width, height) = shapely.get_parts(area), 2 * np.array(area.bounds[2:])
+    return found | {
+        "metal": ", ".join(chosen),
+        "outline": f"{len(parts)} pieces with {shapely.get_num_interior_rings(parts).sum()} holes",
+        "extent": f"{show(width, 'm')} by {show(height, 'm')}",
+        "area": f"{area.area * 1e6:.5g} mm²",
+    }

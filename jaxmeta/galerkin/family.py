@@ -1,0 +1,271 @@
+"""The tables of a group of sheets as a smooth function of its dimensions.
+
+The range is cut into boxes as they are needed. Each box has one mesh and one reduced basis, made at its
+centre and moved from there, and for a few dimensions its tables are a polynomial that has been checked.
+"""
+
+import threading
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property, lru_cache
+from itertools import combinations_with_replacement, product
+from typing import NamedTuple
+
+import jax
+import numpy as np
+
+from jaxmeta._errors import InputError
+from jaxmeta.galerkin.cache import prepared
+from jaxmeta.galerkin.matrix import Block, Expansion
+from jaxmeta.galerkin.moving import Anchor
+from jaxmeta.galerkin.request import Request
+from jaxmeta.galerkin.stacks import random_setting
+from jaxmeta.galerkin.trial import Trial
+from jaxmeta.numerics.arrays import Array, join, with_fields
+from jaxmeta.numerics.polynomials import Polynomial, nested_nodes
+from jaxmeta.structure.pattern import Pattern
+
+_DEEPEST = 5  # Times that a side of the range is cut in three.
+_MOST_NODES = 60
+_STEP = 3e-7  # Of the period, for a slope without a polynomial.
+_STACKS_CHECKED = 8
+
+
+@dataclass(frozen=True)
+class Family:
+    request: Request  # At the sheets' own dimensions.
+    draw: Callable[[Sequence[float]], tuple[Pattern, ...]]
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+    scales: tuple[float, ...]  # The change in each dimension that moves an edge by about a period.
+    interpolated: bool
+
+
+class _Piece(NamedTuple):
+    middle: np.ndarray
+    half: np.ndarray
+    polynomial: Polynomial
+
+
+@lru_cache(maxsize=8)
+def atlas_of(family: Family) -> "Atlas":
+    return Atlas(family)
+
+
+class Atlas:
+    """Tables are flat vectors here, padded with idle currents to one size so that one kernel serves all."""
+
+    def __init__(self, family: Family) -> None:
+        self.family, self._lock = family, threading.RLock()
+        self._boxes: dict[
+            tuple, _Piece | int | None
+        ] = {}  # A piece, the axis that it is cut along, or neither.
+        self._anchor = lru_cache(maxsize=6)(self._make_anchor)
+        self.tangent = lru_cache(maxsize=4)(self._tangent)
+        own = prepared(family.request).expansion
+        slack = 0 if family.request.patterns[0].single else 1
+        self.sizes = tuple(
+            tuple(size + slack * (1 + size // 8) for size in block.sizes) for block in own.blocks
+        )
+        self.template = self._padded(own)
+        self.size = len(self._flat(own))
+
+    def expansion(self, flat: Array) -> Expansion:
+        """Along any leading axes."""
+        leaves, structure = jax.tree.flatten(self.template.blocks)
+        found, start = [], 0
+        for leaf in leaves:
+            part = flat[..., start : (start := start + leaf.nbytes // 8)]
+            part = join(part[..., ::2], part[..., 1::2]) if np.iscomplexobj(leaf) else part
+            found.append(part.reshape(*flat.shape[:-1], *leaf.shape))
+        return with_fields(self.template, blocks=structure.unflatten(found))
+
+    def at(self, points: np.ndarray, slopes: bool) -> np.ndarray:
+        """(point, 1 or 1 + dimension, entry): the tables and their slopes. Raises if one cannot be drawn."""
+        found = np.empty((len(points), 1 + slopes * points.shape[1], self.size))
+        with self._lock:
+            pieces = [
+                self._piece_at(point) if self.family.interpolated else None for point in points
+            ]
+            for piece in {id(piece): piece for piece in pieces if piece}.values():
+                own = np.flatnonzero([other is piece for other in pieces])
+                found[own] = piece.polynomial((points[own] - piece.middle) / piece.half, slopes)
+                found[own, 1:] /= piece.half[: found.shape[1] - 1, None]
+            for index in np.flatnonzero([piece is None for piece in pieces]):
+                found[index] = self._direct(self._anchor_for(points[index]), points[index], slopes)
+        return found
+
+    def holds(self, point: np.ndarray) -> bool:
+        low, high = np.array(self.family.low), np.array(self.family.high)
+        slack = 1e-9 * (high - low + np.abs(high))
+        return bool(((point >= low - slack) & (point <= high + slack)).all())
+
+    def fresh(self, point: np.ndarray) -> np.ndarray:
+        """From a preparation of this very outline."""
+        with self._lock:
+            return self._direct(self._anchor(tuple(point)), point, False)
+
+    def _tangent(self, point: tuple[float, ...]) -> np.ndarray:
+        with self._lock:
+            return self._direct(self._anchor(point), np.array(point), True)
+
+    def _make_anchor(self, point: tuple[float, ...]) -> Anchor:
+        request, patterns = self.family.request, self.family.draw(point)
+        if request.form.rectangles and not all(pattern.rectangle for pattern in patterns):
+            raise InputError(
+                "a rectangle that varies may not meet its neighbours. Solve that size alone."
+            )
+        same = patterns == request.patterns
+        return Anchor(
+            request if same else replace(request, patterns=patterns, most_currents=self.sizes)
+        )
+
+    def _strain(self, anchor: np.ndarray, point: np.ndarray) -> float:
+        try:
+            return self._anchor(tuple(anchor)).strain(self.family.draw(point))
+        except InputError:
+            return np.inf
+
+    def _anchor_for(self, point: np.ndarray) -> Anchor:
+        self.family.draw(point)
+        low, high = np.array(self.family.low), np.array(self.family.high)
+        for _ in range(_DEEPEST):
+            if self._strain((low + high) / 2, point) <= 1:
+                return self._anchor(tuple((low + high) / 2))
+            low, high = _third(low, high, point, slice(None))
+        return self._anchor(tuple(point))
+
+    def _direct(self, anchor: Anchor, point: np.ndarray, slopes: bool) -> np.ndarray:
+        rows = [self._flat(anchor.expansion(self.family.draw(point)))]
+        for step in _STEP * np.diag(self.family.scales) if slopes else ():
+            patterns = self.family.draw(point + step)
+            if not np.isfinite(anchor.strain(patterns)):
+                raise InputError(
+                    "the outline changes its form at these dimensions, so it has no slope there."
+                )
+            rows.append((self._flat(anchor.expansion(patterns)) - rows[0]) / step.sum())
+        return np.array(rows)
+
+    def _piece_at(self, point: np.ndarray) -> _Piece | None:
+        low, high = np.array(self.family.low), np.array(self.family.high)
+        while True:
+            if (key := (*low, *high)) not in self._boxes:
+                self.family.draw(point)
+                self._boxes[key] = self._box(low, high)
+            box = self._boxes[key]
+            if not isinstance(box, int):
+                return box
+            low, high = _third(low, high, point, box)
+
+    def _box(self, low: np.ndarray, high: np.ndarray) -> _Piece | int | None:
+        middle, half = (low + high) / 2, (high - low) / 2
+        whole = np.subtract(self.family.high, self.family.low)
+        may_cut = (2 * half * 3**_DEEPEST > 1.01 * whole) & (half > 0)
+        faces = np.array(
+            [
+                [self._strain(middle, middle + side * step) for step in np.diag(half)]
+                for side in (1, -1)
+            ]
+        )
+        blame = faces.max(axis=0)
+        if np.isinf(self._strain(middle, middle)):
+            # Blame the dimension that leads back to an outline that can be drawn.
+            blame = (
+                np.array(
+                    [sum(self._draws(middle + s * step) for s in (1, -1)) for step in np.diag(half)]
+                )
+                + half / (whole + 1e-300) / 2
+            )
+        elif blame.max() <= 1:
+            corners = list(product((1, -1), repeat=len(half))) if len(half) <= 4 else []
+            is_gentle = all(self._strain(middle, middle + half * signs) <= 1.4 for signs in corners)
+            if is_gentle and (polynomial := self._polynomial(middle, half)):
+                return _Piece(middle, np.where(half > 0, half, 1), polynomial)
+        axis = int(np.argmax(blame + 1e-9 * may_cut))
+        return axis if may_cut[axis] else None
+
+    def _draws(self, point: np.ndarray) -> bool:
+        try:
+            return bool(self.family.draw(point))
+        except InputError:
+            return False
+
+    def _polynomial(self, middle: np.ndarray, half: np.ndarray) -> Polynomial | None:
+        """Of rising degree, until the one before it foretold the new nodes well enough."""
+        anchor, values, polynomial = self._anchor(tuple(middle)), [], None
+        for powers, nodes in nested_nodes(tuple(half > 0), _MOST_NODES):
+            errors = []
+            for node in nodes[len(values) :]:
+                if np.isinf(self._strain(middle, middle + half * node)):
+                    return None
+                values.append(self._flat(anchor.expansion(self.family.draw(middle + half * node))))
+                if polynomial and powers.max() > 1:
+                    errors.append(self._difference(polynomial(node[None], False)[0, 0], values[-1]))
+            polynomial = Polynomial.through(powers, nodes, np.array(values))
+            if (
+                errors and max(errors) < 5 * self.family.request.accuracy.tolerance
+            ) or not half.any():
+                return polynomial
+        return None
+
+    def _difference(self, first: np.ndarray, second: np.ndarray) -> float:
+        """In S, on a typical stack."""
+        one, other = (
+            [Trial(with_fields(e, blocks=(block,)), self._stacks).reactions for block in e.blocks]
+            for e in map(self.expansion, (first, second))
+        )
+        return max(
+            float(np.median(np.abs(a - b).max(axis=(1, 2))))
+            for a, b in zip(one, other, strict=True)
+        )
+
+    @cached_property
+    def _stacks(self) -> tuple:
+        request = self.family.request
+        return random_setting(request, request.patterns, _STACKS_CHECKED, np.random.default_rng(1))
+
+    def _flat(self, expansion: Expansion) -> np.ndarray:
+        leaves = jax.tree.leaves(self._padded(expansion).blocks)
+        return np.concatenate([np.ascontiguousarray(leaf).ravel().view(float) for leaf in leaves])
+
+    def _padded(self, expansion: Expansion) -> Expansion:
+        return with_fields(expansion, blocks=tuple(map(_padded, expansion.blocks, self.sizes)))
+
+
+def _third(
+    low: np.ndarray, high: np.ndarray, point: np.ndarray, axes: int | slice
+) -> tuple[np.ndarray, np.ndarray]:
+    """The third that holds the point. Thirds keep the centre, where the sheet's own dimensions are."""
+    step, low, high = (high - low) / 3, low.copy(), high.copy()
+    start = low + step * np.clip((point - low) // (step + 1e-300), 0, 2)
+    low[axes], high[axes] = start[axes], (start + step)[axes]
+    return low, high
+
+
+def _padded(block: Block, sizes: tuple[int, ...]) -> Block:
+    def grown(values: np.ndarray, *last: int) -> np.ndarray:
+        found = np.zeros((*values.shape[: -len(last)], *last), values.dtype)
+        found[tuple(map(slice, values.shape))] = values
+        return found
+
+    matrices = []
+    for (a, b), table in zip(
+        combinations_with_replacement(range(len(sizes)), 2), block.matrices, strict=True
+    ):
+        matrices.append(grown(table, sizes[a], sizes[b]))
+        idle = np.arange(table.shape[-1], sizes[a] if a == b else 0)
+        matrices[-1][0, 0, -1, idle, idle] = 1
+    return Block(
+        tuple(matrices),
+        tuple(map(grown, block.fundamental, sizes)),
+        tuple(map(grown, block.near, sizes)),
+        tuple(
+            None if table is None else grown(table, n, n)
+            for table, n in zip(block.local, sizes, strict=True)
+        ),
+        tuple(
+            pair and tuple(guide._replace(sources=grown(guide.sources, n)) for guide in pair)
+            for pair, n in zip(block.guides, sizes, strict=True)
+        ),
+        block.axes,
+    )

@@ -1,0 +1,192 @@
+"""From thousands of basis functions to a few hundred currents that hold the answers to given stacks.
+
+Each round solves the stacks on the currents so far. What the whole basis finds wrong with those
+answers is added, so no kind of current has to be foreseen.
+"""
+
+from collections.abc import Callable, Sequence
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from jaxmeta.galerkin import tables
+from jaxmeta.galerkin.matrix import Expansion, Setting, powers_in
+from jaxmeta.galerkin.metrics import as_real, principal
+from jaxmeta.galerkin.request import Request
+from jaxmeta.galerkin.sums import PairSums
+from jaxmeta.galerkin.trial import Trial
+from jaxmeta.galerkin.unknowns import Unknowns
+
+_MOST_GUESSES = 24  # In each subspace, for each wavelength in the period.
+
+
+class Span:
+    """Combinations of some unknowns, orthonormal in each subspace. They are only ever added to."""
+
+    def __init__(self, unknowns: Unknowns, start: np.ndarray | None = None) -> None:
+        self.unknowns, whole = unknowns, unknowns.whole
+        self.vectors, self.owners = np.empty((whole.size, 0)), np.empty(0, int)
+        self.currents = unknowns.combined(self.vectors)
+        self.add(self._guesses() if start is None else self._parted(start), 1e-3, whole.size)
+
+    def add(self, candidates: Sequence[np.ndarray], least: float, most: int) -> int:
+        """The directions of each subspace's candidates that are new and stronger than `least`."""
+        added = []
+        for index, (own, metric) in enumerate(
+            zip(self.unknowns.slices, self.unknowns.metrics, strict=True)
+        ):
+            known, new = self.vectors[own, self.owners == index], candidates[index]
+            for threshold in (least, 0.5):
+                new = new - known @ (known.T @ metric.energy(new))
+                new, strengths = principal(new, metric.energy(new))
+                new = new[:, strengths > threshold][:, :most]
+            added.append(np.zeros((len(self.vectors), new.shape[1])))
+            added[-1][own] = new
+        fresh = np.hstack(added)
+        self.owners = np.append(
+            self.owners, np.repeat(range(len(added)), [a.shape[1] for a in added])
+        )
+        self.vectors = np.hstack([self.vectors, fresh])
+        self.currents = self.currents.joined(self.unknowns.combined(fresh))
+        return fresh.shape[1]
+
+    def _parted(self, vectors: np.ndarray) -> list[np.ndarray]:
+        return [vectors[own, vectors[own].any(axis=0)] for own in self.unknowns.slices]
+
+    def _guesses(self) -> list[np.ndarray]:
+        """Static responses to the low harmonics."""
+        unknowns, plan = self.unknowns, self.unknowns.plan
+        highest = 2 * np.pi * (plan.wavelengths + 0.5)
+        low = plan.wavenumbers <= highest
+        importance = 1 / (1 + (2.5 * plan.wavenumbers[low] / highest) ** 3)
+        waves = unknowns.whole.spectrum[:, low].reshape(-1, len(self.vectors)).T
+        importance = np.tile(np.repeat(importance, 2), 2)
+        found = []
+        for own, metric in zip(unknowns.slices, unknowns.metrics, strict=True):
+            felt = np.linalg.norm(waves[own], axis=0) > 1e-9 * np.abs(waves).max()
+            guesses = metric.first_guesses(waves[own][:, felt], highest / 2)
+            guesses = [
+                g * importance[felt] / np.sqrt(np.abs((g * metric.energy(g)).sum(axis=0)))
+                for g in guesses
+            ]
+            every = np.hstack([waves[own][:, :0], *guesses])
+            vectors, strengths = principal(every, metric.energy(every))
+            most = (
+                _MOST_GUESSES
+                * plan.wavelengths
+                / max(1, 2 ** len(unknowns.subspaces[0].signs) / 1.5)
+            )
+            found.append(vectors[:, strengths > 0.01][:, : int(most) + 2])
+        return found
+
+
+class Growth:
+    """Some sheets' spans, with their tables kept up to date."""
+
+    def __init__(
+        self, request: Request, sheets: Sequence[Sequence[Span]], axes: tuple[int, ...]
+    ) -> None:
+        self.request, self.axes = request, axes
+        self.spans = [span for sheet in sheets for span in sheet]
+        self.sheets = [[span.unknowns for span in sheet] for sheet in sheets]
+        parts = tables.parts_of(self.sheets)
+        self.sums = [
+            [
+                PairSums(a.unknowns, b.unknowns, request.within_range(abs(p.sheet - q.sheet)))
+                for b, q in zip(self.spans, parts, strict=True)
+            ]
+            for a, p in zip(self.spans, parts, strict=True)
+        ]
+        self._tables: dict[tuple, np.ndarray] = {}
+
+    def expansion(self, with_guides: bool = False) -> Expansion:
+        spans = self.spans
+        matrices = [
+            self._pair_table(a, b) for a, b in combinations_with_replacement(range(len(spans)), 2)
+        ]
+        potentials = [
+            span.unknowns.guides.potentials(span.currents.coefficients)
+            if with_guides and span.unknowns.guides
+            else None
+            for span in spans
+        ]
+        local = [self._local_table(span) for span in spans]
+        block = tables.block_of(
+            [span.currents for span in spans], matrices, local, potentials, self.axes
+        )
+        return tables.expansion_of(self.request, self.sheets, [block])
+
+    def improve(self, setting: Setting, tolerance: float) -> np.ndarray:
+        """One round. At each point, how far it moved the answer."""
+        trial = Trial(self.expansion(), setting)
+        spans = self.spans
+        residuals = trial.residuals(
+            [s.currents for s in spans], [s.vectors for s in spans], self.sums
+        )
+        # One very sharp resonance must not crowd out the other stacks.
+        size = np.linalg.norm(trial.currents, axis=(1, 2))
+        emphasis = 1 / np.maximum(1, size / (3 * np.median(size) + 1e-30))
+        candidates: dict[Span, list[list[np.ndarray]]] = {span: [] for span in spans}
+        for span, residual, weights in zip(spans, residuals, trial.weights, strict=True):
+            corrections = [
+                metric.correction(residual[own], setting.wavenumber, weights)
+                * np.sqrt(metric.stiffness(weights))
+                for own, metric in zip(span.unknowns.slices, span.unknowns.metrics, strict=True)
+            ]
+            candidates[span].append([as_real(values * emphasis) for values in corrections])
+        most = max(8, int(2.5 * len(size) / np.sqrt(len(spans[0].unknowns.subspaces))))
+        added = sum(
+            span.add(
+                [np.hstack(each) for each in zip(*found, strict=True)],
+                0.2 * np.sqrt(tolerance),
+                most,
+            )
+            for span, found in candidates.items()
+        )
+        if not added:
+            return np.zeros(len(size))
+        return np.abs(Trial(self.expansion(), setting).reactions - trial.reactions).max(axis=(1, 2))
+
+    def _pair_table(self, a: int, b: int) -> np.ndarray:
+        first, second = self.spans[a], self.spans[b]
+
+        def between(row: int, column: int, rows: slice, columns: slice) -> np.ndarray:
+            left, right = self.spans[row].currents[rows], self.spans[column].currents[columns]
+            return self.sums[row][column].table(left, right, 0)
+
+        key = first, second, self.sums[a][b].tail is None
+        return self._bordered(
+            key, first, second, lambda r, c: between(a, b, r, c), lambda r, c: between(b, a, r, c)
+        )
+
+    def _local_table(self, span: Span) -> np.ndarray | None:
+        def between(rows: slice, columns: slice) -> np.ndarray:
+            return tables.local_table(
+                span.unknowns, span.vectors[:, rows], span.vectors[:, columns]
+            )
+
+        return (
+            self._bordered((span,), span, span, between, between)
+            if span.unknowns.operators
+            else None
+        )
+
+    def _bordered(
+        self, key: tuple, first: Span, second: Span, forward: Callable, backward: Callable
+    ) -> np.ndarray:
+        """The table so far, with only the rows and columns of the new currents worked out."""
+        old, (rows, columns) = self._tables.get(key), (len(first.owners), len(second.owners))
+        p, q = (0, 0) if old is None else old.shape[-2:]
+        if old is not None and (p, q) == (rows, columns):
+            return old
+        right = forward(slice(0, rows), slice(q, columns))
+        if old is not None:
+            below = right[..., :q, :] if first is second else backward(slice(0, q), slice(p, rows))
+            signs = np.array([(-1) ** (i + j) for i, j in powers_in(old)]).reshape(
+                -1, *[1] * (old.ndim - 1)
+            )
+            right = np.concatenate(
+                [np.concatenate([old, signs * below.mT], axis=-2), right], axis=-1
+            )
+        self._tables[key] = right
+        return right

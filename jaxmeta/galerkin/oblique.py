@@ -1,0 +1,61 @@
+"""Work that all angles of incidence in one plane can share."""
+
+from functools import lru_cache
+from itertools import combinations_with_replacement
+
+import numpy as np
+
+from jaxmeta.galerkin.cache import prepared
+from jaxmeta.galerkin.matrix import Block, Expansion, monomial_powers, powers_in
+from jaxmeta.galerkin.request import Request
+from jaxmeta.numerics.arrays import with_fields
+
+
+@lru_cache(maxsize=8)
+def along(request: Request, azimuth: float) -> Expansion:
+    """The same tables in powers of |κ| alone. In a plane of symmetry, TE and TM are solved apart too."""
+    expansion, (reduced,) = prepared(request)
+    direction = np.array([np.cos(azimuth), np.sin(azimuth)])
+    (block,) = expansion.blocks
+    block = with_fields(
+        block,
+        matrices=tuple(_collapsed(table, direction) for table in block.matrices),
+        local=tuple(
+            None if table is None else _collapsed(table, direction) for table in block.local
+        ),
+    )
+    blocks: tuple[Block, ...] = (block,)
+    for index, mirror in enumerate(request.mirrors):
+        halves = [
+            [own.signs[:, index] == (-1 if axis == mirror else 1) for own in reduced]
+            for axis in (0, 1)
+        ]
+        if abs(direction[mirror]) < 1e-14 and all(kept.any() for half in halves for kept in half):
+            blocks = tuple(_restricted(block, half, axis) for axis, half in enumerate(halves))
+    return with_fields(expansion, blocks=blocks, direction=direction)
+
+
+def _collapsed(table: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    powers = np.array(powers_in(table))
+    degrees = [i for i, j in monomial_powers(powers.max()) if not j]
+    shares = np.prod(direction**powers, axis=1) * np.equal.outer(degrees, powers.sum(axis=1))
+    return np.tensordot(shares, table, 1)
+
+
+def _restricted(block: Block, kept: list[np.ndarray], axis: int) -> Block:
+    def cut(table: np.ndarray, a: int, b: int) -> np.ndarray:
+        return np.ascontiguousarray(table[..., kept[a], :][..., kept[b]])
+
+    parts = range(len(kept))
+    pairs = combinations_with_replacement(parts, 2)
+    return Block(
+        tuple(cut(table, a, b) for table, (a, b) in zip(block.matrices, pairs, strict=True)),
+        tuple(block.fundamental[a][axis : axis + 1, kept[a]] for a in parts),
+        tuple(block.near[a][..., kept[a]] for a in parts),
+        tuple(None if table is None else cut(table, a, a) for a, table in enumerate(block.local)),
+        tuple(
+            pair and tuple(guide._replace(sources=guide.sources[..., own]) for guide in pair)
+            for pair, own in zip(block.guides, kept, strict=True)
+        ),
+        (axis,),
+    )

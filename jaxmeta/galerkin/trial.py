@@ -1,0 +1,192 @@
+"""Solving some stacks on a reduced basis, and what the whole basis finds wrong with the answer."""
+
+from collections.abc import Sequence
+from functools import cached_property
+
+import numpy as np
+from jaxtyping import Complex
+
+from jaxmeta.galerkin.currents.basis import DIVERGENCE, X, Y
+from jaxmeta.galerkin.local import local_weights
+from jaxmeta.galerkin.matrix import (
+    Expansion,
+    Setting,
+    higher_harmonic_matrices,
+    kernels_at,
+    monomial_powers,
+    near_wavevectors,
+)
+from jaxmeta.galerkin.metrics import as_real
+from jaxmeta.galerkin.sums import PairSums
+from jaxmeta.galerkin.unknowns import Currents, Unknowns
+from jaxmeta.layers.surfaces import dyad, te_tm_directions
+from jaxmeta.numerics.devices import heavy_product
+
+Fields = Complex[np.ndarray, "axis sign harmonic source point"]  # At +G and at -G.
+
+
+class Trial:
+    """One block, driven on each part in each polarization, so that `reactions` are changes in S."""
+
+    def __init__(self, expansion: Expansion, setting: Setting) -> None:
+        self.expansion, self.setting, (block,) = expansion, setting, expansion.blocks
+        every, points = range(len(expansion.parts)), len(setting.wavenumber)
+        self.cuts = np.cumsum(block.sizes)[:-1]
+        self.weights = [
+            local_weights(part.role, setting.surfaces[part.sheet], setting.wavenumber)
+            for part in expansion.parts
+        ]
+        shift = setting.shift[:, None]
+        kernels = kernels_at(expansion, setting, (shift**2).sum(axis=0))
+        axes = list(block.axes)
+        directions = te_tm_directions(np.arctan2(*setting.shift[::-1]))
+        if not expansion.oblique:
+            directions = np.broadcast_to(np.eye(2)[axes, :, None], (len(axes), 2, points))
+        # (part, axis, source, point).
+        self.drives = np.zeros((len(every), 2, len(every), len(axes), points))
+        for a in every:
+            strength = np.sqrt(np.abs(kernels[a][a][: len(axes), 0].real))
+            self.drives[a, :, a] = (directions * strength[:, None]).swapaxes(0, 1)
+        self.drives = self.drives.reshape(len(every), 2, -1, points)
+
+        (higher,) = higher_harmonic_matrices(expansion, setting)
+        fundamental = [
+            [np.moveaxis(dyad(kernel, shift)[axes][:, axes, 0], -1, 0) for kernel in row]
+            for row in kernels
+        ]
+        self.matrices = np.moveaxis(higher, -1, 0) + np.block(
+            [
+                [block.fundamental[a].T @ fundamental[a][b] @ block.fundamental[b] for b in every]
+                for a in every
+            ]
+        )
+        self.sources = np.concatenate(
+            [
+                own.T @ np.moveaxis(drive[axes], -1, 0)
+                for own, drive in zip(block.fundamental, self.drives, strict=True)
+            ],
+            axis=1,
+        )
+        self.currents = np.linalg.solve(self.matrices, self.sources)  # (point, p, source).
+        self.reactions = self.sources.mT @ self.currents
+
+    def residuals(
+        self,
+        currents: Sequence[Currents],
+        vectors: Sequence[np.ndarray],
+        sums: Sequence[Sequence[PairSums]],
+    ) -> list[Complex[np.ndarray, "unknown source point"]]:
+        """For each part. `vectors` are the combinations of its unknowns that `currents` stand for."""
+        solved = [np.moveaxis(part, 0, -1) for part in np.split(self.currents, self.cuts, axis=1)]
+        spectra = [_spectra(own, x) for own, x in zip(currents, solved, strict=True)]
+        found = []
+        for a, own in enumerate(currents):
+            unknowns = own.unknowns
+            forces = np.zeros_like(spectra[a])
+            forces[:, 0, 0] = _from_field(unknowns, self.drives[a])
+            residual = -self._local(a, unknowns, _times(vectors[a], solved[a]))
+            for b, other in enumerate(currents):
+                pair = sums[a][b]
+                forces -= self._harmonics(pair, self._kernels[a][b], other.unknowns, spectra[b])
+                if pair.tail is not None:
+                    residual -= self._tail(pair, self._kernels[a][b], other, solved[b])
+            plus, minus = forces[:, 0], forces[:, 1]
+            rows = np.stack([plus + minus, 1j * (minus - plus)], axis=2).reshape(
+                -1, *forces.shape[-2:]
+            )
+            whole = unknowns.whole.spectrum
+            found.append(residual + _times(whole.reshape(-1, whole.shape[-1]).T, rows))
+        return found
+
+    @cached_property
+    def _kernels(self) -> list[list[np.ndarray]]:
+        """At the nodes, and then at the fundamental and each near harmonic."""
+        expansion, shift = self.expansion, self.setting.shift
+        near = np.concatenate([shift[:, None], near_wavevectors(expansion, shift)], axis=1)
+        nodes = expansion.wavenumbers[:, None] ** 2 + 0 * shift[0]
+        return kernels_at(expansion, self.setting, np.concatenate([nodes, (near**2).sum(axis=0)]))
+
+    def _at_nodes(self, pair: PairSums, kernels: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The weights of each node's sum of currents, and of its sum of charges."""
+        stop, nodes = len(self.expansion.wavenumbers), 1 if pair.mixed else pair.plan.nodes[:, None]
+        across, along = kernels[:: -1 if pair.dual else 1, stop - pair.plan.node_count : stop]
+        return across * nodes, (along - across) / nodes
+
+    def _harmonics(
+        self, pair: PairSums, kernels: np.ndarray, source: Unknowns, spectra: Fields
+    ) -> Fields:
+        plan = pair.plan
+        k = np.array([1, -1])[:, None, None] * plan.wavevectors.T[:, None, :, None]
+        k = k + self.setting.shift[:, None, None]
+        current, charge = (
+            np.stack([pair.weights(power, 0)[0] @ weights] * 2)
+            for power, weights in zip(pair.powers, self._at_nodes(pair, kernels), strict=True)
+        )
+        exact = kernels[:: -1 if pair.dual else 1, len(self.expansion.wavenumbers) :]
+        across, along = np.stack(
+            np.split(np.insert(exact, plan.near.stop, 0, axis=1), 2, axis=1), axis=1
+        )
+        near = slice(plan.near.stop)
+        current[:, near] += across
+        charge[:, near] += (along - across) / ((k[:, :, near] ** 2).sum(axis=0) + 1e-24)
+        current[1, 0] = charge[1, 0] = 0
+        if pair.mixed and source.role.magnetic:
+            spectra = np.stack([-spectra[1], spectra[0]])
+        k = k[..., None, :]
+        forces = current[:, :, None] * spectra + k * (
+            charge[:, :, None] * (k * spectra).sum(axis=0)
+        )
+        return _from_field(pair.first, forces) if pair.mixed else forces
+
+    def _tail(
+        self, pair: PairSums, kernels: np.ndarray, source: Currents, solved: np.ndarray
+    ) -> np.ndarray:
+        values = [_times(part, solved) for part in source.elements(pair.mixed)]
+        tests = [part[pair.tested].T for part in pair.first.whole.elements(pair.mixed)]
+        shift, (current, charge) = self.setting.shift, self._at_nodes(pair, kernels)
+
+        def potential(power: int, weights: np.ndarray, sources: np.ndarray) -> np.ndarray:
+            each = pair.potentials(power, as_real(sources)).view(complex)
+            return np.einsum(
+                "ntsp,np->tsp", each.reshape(len(each), -1, *sources.shape[1:]), weights
+            )
+
+        density = 1j * values[DIVERGENCE]
+        if pair.plan.oblique:
+            density = density + shift[0] * values[X] + shift[1] * values[Y]
+        scalar = potential(pair.powers[1], charge, density)
+        vector = (potential(pair.powers[0], current, values[u]) + shift[u] * scalar for u in (X, Y))
+        return sum(map(_times, tests, (*vector, -1j * scalar)))
+
+    def _local(self, part: int, unknowns: Unknowns, solved: np.ndarray) -> np.ndarray:
+        total, (x, y) = np.zeros_like(solved), self.setting.shift
+        monomials = np.array(
+            [x**i * y**j * (1j if (i + j) % 2 else 1) for i, j in monomial_powers(2)]
+        )
+        for name, operator in unknowns.operators.items():
+            terms = np.ascontiguousarray(operator(as_real(solved))).view(complex)
+            weights = monomials[: len(terms), None] * self.weights[part][name]
+            total += np.einsum(
+                "mtnsp,mtp->nsp", terms.reshape(*terms.shape[:2], *solved.shape), weights
+            )
+        return total
+
+
+def _times(operator: np.ndarray, values: np.ndarray) -> np.ndarray:
+    """A real matrix on complex (row, source, point)."""
+    dense = isinstance(operator, np.ndarray)
+    found = heavy_product(operator, as_real(values)) if dense else operator @ as_real(values)
+    return np.ascontiguousarray(found).view(complex).reshape(-1, *values.shape[1:])
+
+
+def _spectra(currents: Currents, solved: np.ndarray) -> Fields:
+    rows = currents.spectrum
+    parts = _times(rows.reshape(int(np.prod(rows.shape[:-1])), -1), solved).reshape(
+        *rows.shape[:-1], *solved.shape[1:]
+    )
+    return np.stack([parts[:, :, 0] + sign * parts[:, :, 1] for sign in (1j, -1j)], axis=1)
+
+
+def _from_field(unknowns: Unknowns, forces: np.ndarray) -> np.ndarray:
+    """What acts on J or on E, as it acts on the basis's own J or M."""
+    return np.stack([forces[1], -forces[0]]) if unknowns.role.magnetic else forces

@@ -1,0 +1,249 @@
+"""One set of a sheet's unknowns on its whole basis, and combinations of them."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from functools import cached_property, lru_cache
+from itertools import product
+from typing import Any
+
+import numpy as np
+import shapely
+from jaxtyping import Float, Int
+from scipy import sparse
+
+from jaxmeta.galerkin.currents.basis import CURL, DIVERGENCE, Basis, Tail, X, Y, of_parity
+from jaxmeta.galerkin.currents.triangles import TriangleBasis
+from jaxmeta.galerkin.local import Role
+from jaxmeta.galerkin.metrics import Metric, StaticMetric
+from jaxmeta.galerkin.plan import Plan
+from jaxmeta.galerkin.request import Request
+from jaxmeta.numerics.devices import heavy_product
+from jaxmeta.structure.meshing import periodic
+from jaxmeta.structure.pattern import Pattern, tiled
+
+_STATIC_HARMONICS = (
+    60.0  # Beyond this wavenumber the short-range kernel alone is near enough to 1 / k.
+)
+
+Operator = Callable[[Float[np.ndarray, "n column"]], Float[np.ndarray, "monomial term n column"]]
+
+
+@dataclass(frozen=True, eq=False)
+class Subspace:
+    """Unknowns that are reduced apart from the others: those of one symmetry, or of one region."""
+
+    embedding: Any  # To the basis's coefficients.
+    signs: tuple[int, ...]  # What each mirror multiplies its J or E by.
+    metric: Metric | None = None  # If not the static one.
+
+
+@dataclass(eq=False)
+class Unknowns:
+    role: Role
+    basis: Basis
+    plan: Plan
+    subspaces: list[Subspace]
+    operators: dict[str, Operator] = field(default_factory=dict)  # As `local_weights` names them.
+    damping: Any = None  # A typical loss, on the basis's coefficients.
+    guides: Any = None  # For thick metal at an angle.
+
+    @cached_property
+    def embedding(self) -> sparse.csr_array:
+        return sparse.hstack([space.embedding for space in self.subspaces], format="csr")
+
+    @cached_property
+    def slices(self) -> list[slice]:
+        ends = np.cumsum([0, *(space.embedding.shape[1] for space in self.subspaces)])
+        return [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
+
+    @cached_property
+    def whole(self) -> "Currents":
+        return Currents.of(self, self.embedding, np.empty((self.embedding.shape[1], 0)))
+
+    @cached_property
+    def metrics(self) -> list[Metric]:
+        pairs = zip(self.subspaces, self.slices, strict=True)
+        return [space.metric or self._static_metric(space, own) for space, own in pairs]
+
+    def combined(self, vectors: np.ndarray) -> "Currents":
+        owners = np.searchsorted(
+            [own.stop for own in self.slices], np.abs(vectors).argmax(axis=0), "right"
+        )
+        signs = np.array([space.signs for space in self.subspaces], int)[owners]
+        if "whole" not in vars(self):
+            return Currents.of(self, self.embedding @ vectors, signs)
+        spectrum = self.whole.spectrum
+        flat = heavy_product(spectrum.reshape(-1, len(vectors)), vectors)
+        return Currents(
+            self, self.embedding @ vectors, flat.reshape(*spectrum.shape[:-1], -1), signs
+        )
+
+    def tested(self, mixed: bool) -> tuple[np.ndarray, float]:
+        """The elements on which a potential is needed, and how many each stands for."""
+        basis = self.basis
+        if not isinstance(basis, TriangleBasis):
+            used = sum(
+                abs(part).sum(axis=1)
+                for part in elements_of(basis, self.embedding, self.role, mixed)
+            )
+            return np.flatnonzero(used), 1.0
+        if mixed and self.role.magnetic:
+            return np.arange(basis.elements[0].shape[0]), 1.0
+        copies = 1 if self.plan.oblique else 2 ** len(basis.mesh.mirrors)
+        return np.arange(len(basis.triangles) // copies), copies
+
+    def _static_metric(self, space: Subspace, own: slice) -> StaticMetric:
+        plan = self.plan
+        tail = tail_between(self.basis, self.basis, plan.tail_start)
+        assert tail is not None
+        k = plan.wavenumbers[plan.wavenumbers < _STATIC_HARMONICS * plan.tail_start / 125]
+        missing = 1 / np.hypot(k, 2.0) - tail.kernels(plan.tail_start, k) @ tail.static_mix
+        weights = np.sqrt(np.maximum(missing, 0) * np.where(k > 0, 2, 1))[:, None, None]
+        rows = with_divergence(self.whole.spectrum[:, : len(k), :, own] * weights, plan)
+
+        def static(parts: Sequence[int]) -> np.ndarray:
+            low = np.concatenate([rows[part] for part in parts]).reshape(-1, rows[0].shape[-1])
+            total = np.array(heavy_product(low.T, low))
+            for part in parts:
+                total += tail.static(self.basis.elements[part] @ space.embedding)
+            return total
+
+        damping = (
+            None if self.damping is None else space.embedding.T @ self.damping @ space.embedding
+        )
+        return StaticMetric(static([X, Y]), static([DIVERGENCE]), damping, self.role.magnetic)
+
+
+@dataclass(frozen=True, eq=False)
+class Currents:
+    """Combinations of some unknowns, with their spectra at the plan's harmonics."""
+
+    unknowns: Unknowns
+    coefficients: Any  # Of the basis's functions.
+    spectrum: Float[np.ndarray, "axis harmonic real_or_imaginary p"]
+    signs: Int[np.ndarray, "p mirror"]
+
+    @staticmethod
+    def of(unknowns: Unknowns, coefficients: Any, signs: np.ndarray) -> "Currents":
+        spectrum = unknowns.basis.spectrum(unknowns.plan.orders, coefficients)
+        return Currents(
+            unknowns, coefficients, np.stack([spectrum.real, spectrum.imag], axis=2), signs
+        )
+
+    @property
+    def size(self) -> int:
+        return self.spectrum.shape[-1]
+
+    def joined(self, other: "Currents") -> "Currents":
+        spectrum = np.concatenate([self.spectrum, other.spectrum], axis=-1)
+        coefficients, signs = (
+            np.hstack([self.coefficients, other.coefficients]),
+            np.vstack([self.signs, other.signs]),
+        )
+        return Currents(self.unknowns, coefficients, spectrum, signs)
+
+    def __getitem__(self, chosen: slice | np.ndarray) -> "Currents":
+        return Currents(
+            self.unknowns,
+            self.coefficients[:, chosen],
+            self.spectrum[..., chosen],
+            self.signs[chosen],
+        )
+
+    def field(self, harmonics: slice) -> np.ndarray:
+        """The complex spectrum of the unknown itself: J on metal, and E = z × M in an aperture."""
+        x, y = self.spectrum[:, harmonics, 0] + 1j * self.spectrum[:, harmonics, 1]
+        return np.stack([-y, x] if self.unknowns.role.magnetic else [x, y])
+
+    def rows(self, mixed: bool) -> list[np.ndarray]:
+        """X, Y and DIVERGENCE. Between metal and an aperture they are those of E, and not of M."""
+        x, y = self.spectrum
+        turned = mixed and self.unknowns.role.magnetic
+        return with_divergence((-y, x) if turned else (x, y), self.unknowns.plan)
+
+    def elements(self, mixed: bool) -> list[Any]:
+        return elements_of(self.unknowns.basis, self.coefficients, self.unknowns.role, mixed)
+
+
+def elements_of(basis: Basis, coefficients: Any, role: Role, mixed: bool) -> list[Any]:
+    maps = basis.elements
+    chosen = (-maps[Y], maps[X], -maps[CURL]) if mixed and role.magnetic else maps[:CURL]
+    return [values @ coefficients for values in chosen]
+
+
+def with_divergence(spectrum: Any, plan: Plan) -> list[np.ndarray]:
+    x, y = spectrum
+    kx, ky = plan.wavevectors[: len(x)].T[..., None, None]
+    return [x, y, (kx * x + ky * y)[:, ::-1] * np.array([[1], [-1]])]
+
+
+@lru_cache(maxsize=10)
+def tail_between(first: Basis, second: Basis, start: float) -> Tail | None:
+    """Remembered, since the integrals are costly and an error estimate needs them again."""
+    return first.tail(second, start)
+
+
+def thin_unknowns(
+    pattern: Pattern, basis: Any, request: Request, axes: tuple[int, ...]
+) -> Unknowns:
+    every = np.ones(basis.size, bool)
+    subspaces = [
+        Subspace(embedding, signs)
+        for signs in parities(request, axes)
+        if (embedding := symmetric_part(basis, request, pattern.magnetic, signs, every)).shape[1]
+    ]
+    role = Role(pattern.magnetic, pattern.lossy, len(pattern.loads))
+    unknowns = Unknowns(role, basis, request.plan, subspaces)
+    terms = {"metal": [basis.overlap()]} if pattern.lossy else {}
+    add_terms(unknowns, terms | load_terms(pattern, basis))
+    return unknowns
+
+
+def parities(request: Request, axes: tuple[int, ...]) -> list[tuple[int, ...]]:
+    """The symmetries that a wave along these axes can drive. At an angle that is all of them."""
+    if len(axes) == 2:
+        return list(product((1, -1), repeat=len(request.mirrors)))
+    return [tuple(-1 if mirror == axes[0] else 1 for mirror in request.mirrors)]
+
+
+def symmetric_part(
+    basis: Basis, request: Request, magnetic: bool, signs: tuple[int, ...], among: np.ndarray
+) -> Any:
+    """A mirror reverses z × M against M."""
+    own = tuple(-sign if magnetic else sign for sign in signs)
+    return of_parity([basis.mirror(axis) for axis in request.mirrors], own, among)
+
+
+def add_terms(unknowns: Unknowns, terms: dict[str, list[Any]]) -> None:
+    """Local terms that are sparse matrices on the basis, and do not depend on the angle."""
+    embedding = unknowns.embedding
+    for name, matrices in terms.items():
+        own = [embedding.T @ matrix @ embedding for matrix in matrices]
+        unknowns.operators[name] = lambda x, own=own: np.stack([m @ x for m in own])[None]  # type: ignore[misc]
+    thin_metal = [] if unknowns.role.parity else terms.get("metal", [])
+    typical = [0.1 * matrix for matrix in terms.get("loads", [])] + [
+        0.03 * matrix for matrix in thin_metal
+    ]
+    unknowns.damping = sum(typical) if typical else None
+
+
+def load_terms(pattern: Pattern, basis: TriangleBasis) -> dict[str, list[Any]]:
+    if not pattern.loads:
+        return {}
+    centres = basis.triangles.mean(axis=1)
+    cells = shapely.polygons(
+        basis.triangles - periodic.cell_offset(centres, pattern.lattice)[:, None]
+    )
+    overlaps = []
+    for load in pattern.load_areas:
+        area, shares = tiled(load, pattern.lattice, 1e-9), np.zeros(len(cells))
+        met = shapely.intersects(cells, area)
+        # A mesh stands a little proud of its outline, and that rim belongs to the load too.
+        inside, meshed = (
+            shapely.area(shapely.intersection(cells[met], a)) for a in (area, pattern.region)
+        )
+        shares[met] = inside / np.maximum(meshed, 1e-30)
+        shares *= ~basis.mesh.is_metal
+        # The rim widens the path too, which must not lower the part's impedance.
+        overlaps.append(basis.overlap(shares * (shares @ basis.areas / load.area)))
+    return {"loads": overlaps}

@@ -1,0 +1,117 @@
+"""What the layers present to the sheets' faces, harmonic by harmonic.
+
+Thin metal has one face, and thick metal two, with the field in its holes as the unknown. An aperture's
+rows are negated, which keeps the matrix symmetric when metal and apertures are mixed.
+"""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from jaxtyping import Complex, Float
+
+from jaxmeta.layers.lines import IS_TM, Media, drive_apertures_by_voltage, transfer_impedances
+from jaxmeta.layers.lone_sheet import impedance_at
+from jaxmeta.numerics.arrays import Array, exponential, join, library, outgoing_root, reciprocal
+
+# Between thick metal's two faces the stack holds this layer, one radian thick, whose admittance is
+# taken away again. It is lossy so that it has no resonance of its own.
+PLACEHOLDER = 1 - 0.3j
+
+Kernels = list[list[Complex[Array, "polarization harmonic point"]]]
+Spread = tuple[tuple[int, int], ...]  # The faces that an unknown lies on, each with its sign.
+
+
+class Surface(NamedTuple):
+    """A sheet's own numbers at each point. Impedances are per square, over η₀."""
+
+    impedance: Array | None = None
+    loads: tuple[Array, ...] = ()
+    thickness: Array | None = None  # In radians of free-space phase.
+    fill: Array | None = None  # The permittivity in thick metal's holes.
+    turn: Array | None = None  # A lattice rotation that varies.
+
+
+def face_kernels(
+    media: Media,
+    planes: Sequence[int],
+    apertures: Sequence[bool],
+    transverse_squared: Float[Array, "harmonic point"],
+) -> Kernels:
+    """`[a][b]`, symmetric in the faces a and b."""
+    if len(planes) == 1:
+        impedances = [[impedance_at(media, planes[0], transverse_squared)]]
+    else:
+        impedances = transfer_impedances(media, planes, transverse_squared)
+    return hybrid_of(impedances, apertures)
+
+
+def hybrid_of(impedances: Kernels, apertures: Sequence[bool]) -> Kernels:
+    rows = drive_apertures_by_voltage(impedances, apertures)
+    return [[-z for z in row] if flip else row for row, flip in zip(rows, apertures, strict=True)]
+
+
+def between_unknowns(
+    faces: Kernels, spreads: Sequence[Spread], transverse_squared: Float[Array, "harmonic point"]
+) -> Kernels:
+    """The same for unknowns that lie on two faces, alike or opposite, with the placeholder removed."""
+    if all(len(spread) == 1 for spread in spreads):
+        return faces
+    kernels: Kernels = [
+        [sum(s * t * faces[a][b] for a, s in first for b, t in second) for second in spreads]
+        for first in spreads
+    ]
+    for index, spread in enumerate(spreads):
+        if len(spread) == 2:
+            kernels[index][index] += placeholder_admittance(transverse_squared, spread[1][1])
+    return kernels
+
+
+def placeholder_admittance(
+    transverse_squared: Float[Array, "harmonic point"], parity: int
+) -> Complex[Array, "polarization harmonic point"]:
+    """Of both faces together: 2Y tanh(γ/2) if their fields are alike, and 2Y coth(γ/2) if opposite."""
+    xp = library(transverse_squared)
+    gamma = outgoing_root(
+        join(transverse_squared - PLACEHOLDER.real, -PLACEHOLDER.imag + 0 * transverse_squared)
+    )
+    decay = parity * exponential(-gamma)
+    wave = xp.where(IS_TM, 1j * PLACEHOLDER * reciprocal(gamma), -1j * gamma)
+    return 2 * wave * (1 - decay) * reciprocal(1 + decay)
+
+
+def hole_kernel(gamma_squared: Array, thickness: Array, parity: int) -> Array:
+    """f(γ²) for a mode of thick metal's holes, whose admittance is γ²f / jk if TE and jkεf if TM.
+
+    It is tanh(γt/2) / γ for like faces. For opposite ones it is coth(γt/2) / γ less its pole 2 / γ²t,
+    which is kept exact. Both are then smooth for every mode, while the metal is under half a wave thick.
+    """
+    xp = library(gamma_squared, thickness)
+    squared = gamma_squared * thickness**2
+    small = xp.abs(squared) < 0.02
+    x = outgoing_root(xp.where(small, 1, squared))
+    decay = parity * exponential(-x)
+    closed = (1 - decay) * reciprocal((1 + decay) * x)
+    if parity > 0:
+        series = 1 / 2 - squared * (1 / 24 - squared * (1 / 240 - squared * (17 / 40320)))
+    else:
+        series = 1 / 6 - squared * (1 / 360 - squared * (1 / 15120 - squared / 604800))
+        closed = closed - 2 * reciprocal(x * x)
+    return thickness * xp.where(small, series, closed)
+
+
+def te_tm_directions(phi: Float[Array, " point"]) -> Float[Array, "polarization axis point"]:
+    xp = library(phi)
+    sine, cosine = xp.sin(phi), xp.cos(phi)
+    return xp.array([[-sine, cosine], [cosine, sine]])
+
+
+def dyad(
+    kernels: Complex[Array, "polarization harmonic point"],
+    wavevectors: Float[Array, "2 harmonic point"],
+) -> Complex[Array, "2 2 harmonic point"]:
+    """TE's kernel across the wavevector, and TM's along it."""
+    squared = (wavevectors**2).sum(axis=0)
+    along = wavevectors[:, None] * wavevectors / (squared + 1e-24)
+    identity = np.eye(2, dtype=squared.dtype)[..., None, None]
+    return kernels[0] * identity + (kernels[1] - kernels[0]) * along

@@ -1,0 +1,96 @@
+"""The second step of a solve: all the work on the sheets that the points share."""
+
+import math
+from typing import Any
+
+import numpy as np
+
+from jaxmeta.galerkin import oblique
+from jaxmeta.galerkin.cache import prepared
+from jaxmeta.galerkin.family import Family, atlas_of
+from jaxmeta.galerkin.matrix import Expansion
+from jaxmeta.numerics.arrays import is_traced, library
+from jaxmeta.solver.describe import Description, Group
+from jaxmeta.solver.patterns import Limits, Patterns
+from jaxmeta.solver.scatterer import Layout
+from jaxmeta.solver.varied import VariedPatterns
+from jaxmeta.structure.accuracy import THICKNESS_HEADROOM, Reach
+from jaxmeta.structure.sheet import Sheet
+
+FEW_OUTLINES = 12  # Preparing each of so few is as quick as interpolating among them.
+_FEW_DIMENSIONS = 3
+_MANY_OUTLINES = 200
+_REPAYS_ONE_AZIMUTH = 64  # Points.
+
+
+def prepare(description: Description) -> Layout:
+    return layout_of(description, [_scatterer(description, group) for group in description.groups])
+
+
+def layout_of(description: Description, of_groups: list[Any]) -> Layout:
+    """These scatterers, and one for each compact model."""
+    stack, apertures, models = description.stack, [], []
+    for sheet, faces in zip(stack.sheets, description.faces, strict=True):
+        apertures += [isinstance(sheet, Sheet) and sheet.pattern.magnetic] * len(faces)
+        if not isinstance(sheet, Sheet):
+            model: Any = sheet
+            models.append(
+                model.scatterer(stack, description.frequency, description.numbers.theta, faces)
+            )
+    return Layout((*of_groups, *models), description.planes, tuple(apertures))
+
+
+def patterns_of(description: Description, group: Group, expansion: Expansion | Any) -> Patterns:
+    reach, slack = group.request.reach, 2 * math.pi * 1.0001
+    limits = Limits(
+        np.asarray(slack * reach.size),
+        np.asarray(slack * reach.transverse),
+        np.asarray(reach.spacing / 1.0001) if reach.spacing > Reach.spacing else None,
+        np.asarray(reach.ground / 1.0001)
+        if reach.ground > Reach.ground and group.request.grounded
+        else None,
+        np.asarray(slack * reach.depth),
+        tuple(
+            p.thickness and np.asarray(THICKNESS_HEADROOM * p.thickness[1])
+            for p in group.request.patterns
+        ),
+    )
+    faces = sum((description.faces[member] for member in group.members), ())
+    period, rotation = np.asarray(group.cell.lattice.scale), np.asarray(group.cell.rotation)
+    return Patterns(expansion, period, rotation, limits, group.members, faces)
+
+
+def family_of(group: Group) -> Family:
+    variation = group.variation
+    assert variation is not None
+    names = [slots[0][1] for slots in variation.drawing.slots]
+    scales = tuple(2.0 if name == "rotation" else group.cell.lattice.scale for name in names)
+    outlines = math.prod(np.broadcast_shapes(*map(np.shape, variation.values)))
+    interpolated = len(names) <= _FEW_DIMENSIONS or outlines >= _MANY_OUTLINES
+    return Family(
+        group.request, variation.drawing, variation.low, variation.high, scales, interpolated
+    )
+
+
+def _scatterer(description: Description, group: Group) -> Patterns | VariedPatterns:
+    numbers, variation = description.numbers, group.variation
+    if variation is None:
+        turned = numbers.surfaces[group.members[0]].turn is not None
+        one_azimuth = not (is_traced(numbers.phi) or turned) and len(np.unique(numbers.phi)) == 1
+        if (
+            group.request.oblique
+            and one_azimuth
+            and math.prod(description.shape) >= _REPAYS_ONE_AZIMUTH
+        ):
+            azimuth = float(np.ravel(numbers.phi)[0]) - group.cell.rotation
+            return patterns_of(description, group, oblique.along(group.request, azimuth))
+        return patterns_of(description, group, prepared(group.request).expansion)
+    family = family_of(group)
+    outlines = math.prod(np.broadcast_shapes(*map(np.shape, variation.values)))
+    return VariedPatterns(
+        patterns_of(description, group, atlas_of(family).template),
+        variation.tangent_at and library(variation.tangent_at).stack(variation.tangent_at),
+        family,
+        None if variation.period is None else (variation.period, variation.own[variation.period]),
+        outlines <= FEW_OUTLINES and not variation.is_bounded,
+    )

@@ -1,0 +1,100 @@
+"""Patterns whose dimensions vary. Under a trace, their tables come from the host and carry their slopes."""
+
+from functools import partial
+from typing import Any
+
+import equinox as eqx
+import jax
+import numpy as np
+from jaxtyping import Float
+
+from jaxmeta._errors import InputError
+from jaxmeta.galerkin.family import Family, atlas_of
+from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, with_fields
+from jaxmeta.solver.patterns import Patterns
+from jaxmeta.solver.scatterer import Layout
+
+
+class VariedPatterns(eqx.Module):
+    """Stands in a layout until `layout_at` gives it its dimensions."""
+
+    own: Patterns
+    tangent_at: Float[Array, " dimension"] | None
+    family: Family = eqx.field(static=True)
+    period: tuple[int, float] | None = eqx.field(
+        static=True
+    )  # Which dimension it is, and its own value.
+    afresh: bool = eqx.field(
+        static=True
+    )  # Whether there are so few outlines that each is prepared.
+
+    @property
+    def entries(self) -> int:
+        return self.own.entries
+
+    def at(self, values: Float[Array, "*outline dimension"]) -> Patterns:
+        """With plain values, there may be many outlines along a first axis."""
+        atlas = atlas_of(self.family)
+        if self.tangent_at is not None:
+            tangent = _from_host(self.family, "tangent", self.tangent_at)
+            flat = tangent[0] + (values - self.tangent_at) @ tangent[1:]
+        elif is_traced(values):
+            if (known := known_value(values)) is not None:
+                self.family.draw(known)
+            flat = _tables(self.family, values)
+        else:
+            points = np.reshape(values, (-1, values.shape[-1]))
+            flat = (
+                np.array([atlas.fresh(p) for p in points])
+                if self.afresh
+                else atlas.at(points, False)
+            )
+            flat = flat.reshape(*values.shape[:-1], -1)
+        scale = 1.0 if self.period is None else values[..., self.period[0]] / self.period[1]
+        return with_fields(
+            self.own, expansion=atlas.expansion(flat), period=self.own.period * scale
+        )
+
+
+def layout_at(layout: Layout, values: Float[Array, "*outline dimension"]) -> Layout:
+    scatterers: list[Any] = []
+    for one in layout.scatterers:
+        count = len(one.family.low) if hasattr(one, "family") else 0
+        scatterers.append(one.at(values[..., :count]) if count else one)  # type: ignore[attr-defined]
+        values = values[..., count:]
+    return with_fields(layout, scatterers=tuple(scatterers))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _tables(family: Family, values: jax.Array) -> jax.Array:
+    return _from_host(family, "value", values)[0]
+
+
+@_tables.defjvp
+def _tables_slope(family: Family, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
+    found = _from_host(family, "slopes", primals[0])
+    return found[0], tangents[0] @ found[1:]
+
+
+def _from_host(family: Family, wanted: str, values: Array) -> Float[Array, "row entry"]:
+    """The tables, and then any slopes. All are NaN for an outline that is out of bounds or cannot be drawn."""
+    shape = 1 if wanted == "value" else 1 + len(family.low), atlas_of(family).size
+
+    def on_host(given: Any) -> np.ndarray:
+        atlas, points = atlas_of(family), np.reshape(np.asarray(given), (-1, len(family.low)))
+        found = np.full((len(points), *shape), np.nan)
+        for index, point in enumerate(points):
+            try:
+                if wanted == "tangent":
+                    found[index] = atlas.tangent(tuple(point))
+                elif atlas.holds(point):
+                    found[index] = atlas.at(point[None], wanted == "slopes")[0]
+            except InputError:
+                continue
+        return found.reshape(*given.shape[:-1], *shape)
+
+    if library(values) is np:
+        return on_host(values)
+    return jax.pure_callback(
+        on_host, jax.ShapeDtypeStruct(shape, np.float64), values, vmap_method="expand_dims"
+    )

@@ -1,0 +1,65 @@
+"""A sheet's metal over many cells, in metres, as it would be made."""
+
+import numpy as np
+import shapely
+from shapely import affinity
+
+from jaxmeta.structure.pattern import TOUCHING
+from jaxmeta.structure.sheet import Sheet
+
+_SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
+
+
+def panel_outline(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Polygon:
+    """The edge of so many cells, centred on the origin."""
+    return _placed(sheet, shapely.Polygon(_SQUARE * repeat @ sheet.pattern.lattice.vectors))
+
+
+def panel_metal(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Geometry:
+    """The metal within that edge. A load's place is left bare."""
+    pattern = sheet.pattern
+    drawn = _within(sheet, pattern.area, repeat)
+    metal = (
+        shapely.Polygon(_SQUARE * repeat @ pattern.lattice.vectors) - drawn
+        if pattern.aperture
+        else drawn
+    )
+    for load in pattern.load_areas:
+        metal = metal - _within(sheet, load, repeat)
+    # Opening removes the hairlines that rounding leaves along the edge.
+    return _placed(sheet, _offset(_offset(metal, -TOUCHING), TOUCHING).simplify(TOUCHING / 10))
+
+
+def panel_loads(sheet: Sheet, repeat: tuple[int, int]) -> shapely.Geometry:
+    return _placed(
+        sheet,
+        shapely.union_all([_within(sheet, load, repeat) for load in sheet.pattern.load_areas]),
+    )
+
+
+def _within(sheet: Sheet, area: shapely.Geometry, repeat: tuple[int, int]) -> shapely.Geometry:
+    lattice = sheet.pattern.lattice
+    beyond = np.ceil(
+        np.abs(lattice.fractions(shapely.get_coordinates(area))).max(axis=0) - 0.5 - 1e-9
+    ).astype(int)
+    columns, rows = (
+        np.arange(-extra, count + extra) - (count - 1) / 2
+        for count, extra in zip(repeat, beyond, strict=True)
+    )
+    grown = _offset(area, TOUCHING / 2)
+    shifts = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2) @ lattice.vectors
+    whole = _offset(
+        shapely.union_all([affinity.translate(grown, *shift) for shift in shifts]), -TOUCHING / 2
+    )
+    return whole & shapely.Polygon(_SQUARE * repeat @ lattice.vectors)
+
+
+def _offset(area: shapely.Geometry, distance: float) -> shapely.Geometry:
+    return area.buffer(distance, join_style="mitre", mitre_limit=100)
+
+
+def _placed(sheet: Sheet, area: shapely.Geometry) -> shapely.Geometry:
+    scale = sheet.lattice.scale
+    return affinity.rotate(
+        affinity.scale(area, scale, scale, origin=(0, 0)), sheet.lattice_rotation, (0, 0), True
+    )

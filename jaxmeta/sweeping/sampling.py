@@ -1,0 +1,53 @@
+"""The error of a sweep, estimated on a sample of its points."""
+
+import json
+from typing import Any
+
+import numpy as np
+
+from jaxmeta.solver.estimate import sample_errors
+from jaxmeta.structure.parameters import with_values
+from jaxmeta.sweeping.grid import WAVE, Grid, prepared_stack
+
+_MOST_FREQUENCIES = 128
+_known: dict[str, dict[str, Any]] = {}
+
+
+def sampled_errors(grid: Grid) -> dict[str, Any]:
+    """Attributes for the result: the largest error, and as JSON each point that was checked with its own."""
+    if grid.fingerprint not in _known:
+        if len(_known) > 64:
+            _known.clear()
+        points = _checked_points(grid)
+        largest = float(np.max([point["error"] for point in points]))
+        _known[grid.fingerprint] = {"error_estimate": largest, "error_samples": json.dumps(points)}
+    return _known[grid.fingerprint]
+
+
+def _checked_points(grid: Grid) -> list[dict[str, float]]:
+    """Two opposite corners of the grid and a point between, each at its steepest frequencies."""
+    random = np.random.default_rng(0)
+    axes = {name: values for name, values in grid.axes.items() if name != "frequency"}
+    chosen = {name: values[[0, -1, random.integers(len(values))]] for name, values in axes.items()}
+    frequency = np.unique(grid.frequency)
+    frequency = frequency[
+        np.unique(np.linspace(0, len(frequency) - 1, _MOST_FREQUENCIES).astype(int))
+    ]
+    points = []
+    for rows in ([0], [1]) if grid.geometry else ([0, 1, 2] if axes else [0],):
+        stack = prepared_stack(grid, {name: float(chosen[name][rows[0]]) for name in grid.geometry})
+        columns = {
+            name: values[rows, None] for name, values in chosen.items() if name not in grid.geometry
+        }
+        theta, phi = (
+            columns.get(name, np.full((len(rows), 1), grid.angles[name]))
+            for name in ("theta", "phi")
+        )
+        stack = with_values(
+            stack, {name: values for name, values in columns.items() if name not in WAVE}
+        )
+        for index, error in zip(*sample_errors(stack, frequency, theta, phi), strict=True):
+            row, column = divmod(index, len(frequency))
+            place = {name: float(values[rows[row]]) for name, values in chosen.items()}
+            points.append(place | {"frequency": float(frequency[column]), "error": float(error)})
+    return points
