@@ -139,7 +139,7 @@ def _headings(above: list[str], separator: str, row: list[str]) -> tuple[list[st
         bare = line[:_LONGEST_HEADING].lstrip(_COMMENT + " ").lstrip("\t" * bool(row[0]))
         # Names may hold the separator inside brackets, or be set apart by runs of spaces.
         unbracketed = re.split(
-            rf"{re.escape(separator)}+(?![^(\[]{0, 200}[)\]])(?!\d)", bare.strip(f" {separator}")
+            rf"{re.escape(separator)}+(?![^(\[]{{0,200}}[)\]])(?!\d)", bare.strip(f" {separator}")
         )
         spaced = re.split(r"\s{2,}|\t", bare.strip())
         with_units = re.findall(r"\S+(?:\s*+(?:/\s*+\S+|[(\[][^)\]]{0,200}[)\]]))*", bare)

@@ -26,15 +26,15 @@ Directions = list[tuple[np.ndarray, np.ndarray]]  # For each part: currents, and
 def learn(growth: Growth, patterns: Sequence[Pattern]) -> list[np.ndarray]:
     """For each part, combinations of its span, scaled so that strength 1 is just worth keeping."""
     request, random = growth.request, np.random.default_rng(0)
-    tolerance = request.tolerance
+    tolerance, quiet_rounds = request.tolerance, 0
     for _ in range(_MOST_ROUNDS):
         moved = growth.improve(random_setting(request, patterns, _GROWN_ON, random), tolerance)
-        if np.quantile(moved, _QUANTILE) < tolerance / 2:
+        quiet_rounds += np.quantile(moved, _QUANTILE) < tolerance / 2
+        if quiet_rounds > request.is_thorough:
             break
 
-    count = request.accuracy.snapshots * (
-        2 if len(patterns) > 1 or (request.oblique and not request.mirrors) else 1
-    )
+    is_varied = len(patterns) > 1 or (request.oblique and not request.mirrors)
+    count = request.accuracy.snapshots * (2 if is_varied or request.is_thorough else 1)
     expansion = growth.expansion()
     trials = [
         Trial(expansion, random_setting(request, patterns, _AT_ONCE, random))

@@ -79,9 +79,17 @@ class Request:
         # Over a ground plane resonances are sharp. Very close to it they are too sharp for any tolerance.
         return (
             self.accuracy.tolerance
-            * (3 if large else 1 if self.oblique else 0.3)
+            * (3 if large else 0.6 if self.oblique else 0.1 if self.is_thorough else 0.3)
             / (6 if self.grounded and self.reach.ground > 0.01 else 1)
         )
+
+    @property
+    def is_thorough(self) -> bool:
+        """A lone rectangle is cheap to learn well, and all but a thin one lit head-on can trap waves."""
+        first = self.patterns[0]
+        if len(self.patterns) > 1 or not self.form.rectangles or first.thickness:
+            return False
+        return self.oblique or np.diff(np.reshape(first.rectangle, (2, 2)), axis=0).min() > 0.1
 
     @property
     def mirrors(self) -> tuple[int, ...]:

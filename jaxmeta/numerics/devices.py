@@ -34,6 +34,29 @@ def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable
         return list(pool.map(run, enumerate(items)))
 
 
+def on_host(function: Callable, shape: tuple[int, ...], *given: Any, batching: str) -> jax.Array:
+    """NumPy code inside a trace.
+
+    XLA's threads flush subnormal numbers to zero, which crashes SciPy's k-d tree and would make a
+    preparation differ from one made outside. So the work goes to a thread that XLA did not start.
+    """
+    worker = _host_worker(function.__code__)
+
+    def handed_over(*values: Any) -> Any:
+        return worker.submit(function, *jax.tree.map(np.asarray, values)).result()
+
+    result = jax.ShapeDtypeStruct(shape, np.float64)
+    return jax.pure_callback(handed_over, result, *given, vmap_method=batching)
+
+
+@cache
+def _host_worker(job: Any) -> ThreadPoolExecutor:
+    """One for each kind of job, as one job may wait for another."""
+    worker = ThreadPoolExecutor(1)
+    worker.submit(int).result()
+    return worker
+
+
 def heavy_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """A matrix product for preparation: on the accelerator, if there is one and it repays the trip."""
     if jax.default_backend() == "cpu" or first.size * second.shape[-1] < _REPAYS_THE_TRIP:

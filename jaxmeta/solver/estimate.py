@@ -13,6 +13,7 @@ from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.check import Check, coarser
 from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.arrays import is_traced, with_fields, without_gradient
+from jaxmeta.numerics.devices import on_host
 from jaxmeta.solver.describe import Description, Group, describe
 from jaxmeta.solver.evaluate import evaluate
 from jaxmeta.solver.numbers import Points, batch_shape, map_batch
@@ -39,13 +40,8 @@ def estimate_error(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any =
     if not is_traced(s):
         return jax.device_put(error_of(np.asarray(s), stack, frequency, theta, phi))
 
-    def on_host(*given: Any) -> np.ndarray:
-        return error_of(*jax.tree.map(np.asarray, given))
-
     given = without_gradient((s, stack, *map(jax.numpy.asarray, (frequency, theta, phi))))
-    return jax.pure_callback(
-        on_host, jax.ShapeDtypeStruct(s.shape[:-2], np.float64), *given, vmap_method="sequential"
-    )
+    return on_host(error_of, s.shape[:-2], *given, batching="sequential")
 
 
 def sample_errors(
@@ -124,7 +120,7 @@ def error_of(
         for coarsen in (False, True)
     )
     # The differences pass through zero here and there, where the error does not.
-    floor = 2 * max(group.request.accuracy.tolerance for group in groups) ** 0.75 / 5
+    floor = max(group.request.accuracy.tolerance for group in groups) ** 0.75 / 2
     return (
         error + _OF_REDUCTION * difference(s, whole) + _OF_BASIS * difference(whole, coarse) + floor
     )

@@ -11,6 +11,7 @@ from jaxtyping import Float
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.family import Family, atlas_of
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, with_fields
+from jaxmeta.numerics.devices import on_host
 from jaxmeta.solver.patterns import Patterns
 from jaxmeta.solver.scatterer import Layout
 
@@ -80,7 +81,7 @@ def _from_host(family: Family, wanted: str, values: Array) -> Float[Array, "row 
     """The tables, and then any slopes. All are NaN for an outline that is out of bounds or cannot be drawn."""
     shape = 1 if wanted == "value" else 1 + len(family.low), atlas_of(family).size
 
-    def on_host(given: Any) -> np.ndarray:
+    def tables(given: Any) -> np.ndarray:
         atlas, points = atlas_of(family), np.reshape(np.asarray(given), (-1, len(family.low)))
         found = np.full((len(points), *shape), np.nan)
         for index, point in enumerate(points):
@@ -94,7 +95,5 @@ def _from_host(family: Family, wanted: str, values: Array) -> Float[Array, "row 
         return found.reshape(*given.shape[:-1], *shape)
 
     if library(values) is np:
-        return on_host(values)
-    return jax.pure_callback(
-        on_host, jax.ShapeDtypeStruct(shape, np.float64), values, vmap_method="expand_dims"
-    )
+        return tables(values)
+    return on_host(tables, shape, values, batching="expand_dims")

@@ -167,6 +167,8 @@ class _GaussianTail:
 
     def potentials(self, mixes: np.ndarray, sources: np.ndarray, tested: np.ndarray) -> np.ndarray:
         used = np.flatnonzero(sources.any(axis=1))
+        if not len(used) or not len(tested):
+            return np.zeros((mixes.shape[1], len(tested), sources.shape[1]))
         (x, ax, bx), (y, ay, by) = self._among(tested, used)
         grid = np.zeros((x.shape[2], sources.shape[1], y.shape[2]))
         grid[bx, :, by] = sources[used]
