@@ -220,11 +220,11 @@ def pixels(mask: Any, *, size: float) -> Shape:
 
 
 def from_dxf(
-    path: str | PathLike[str], *, unit: float | None = None, layer: str | None = None
+    path: str | PathLike[str], *, unit: float | str | None = None, layer: str | None = None
 ) -> Shape:
     """The closed outlines of a DXF drawing. An outline inside another is a hole.
 
-    `unit` is the drawing's unit in metres, for a file that does not state one. `layer` picks one
+    `unit` is the drawing's unit, in metres or by name, for a file that does not state one. `layer` picks one
     of several. Without it the copper is taken, if the layers' names leave no doubt.
     """
     return Shape(read_outlines(path, unit, layer))

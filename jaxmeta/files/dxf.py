@@ -11,6 +11,7 @@ from shapely import affinity
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name
 from jaxmeta.files import contours
+from jaxmeta.files.quantities import unit_factor
 from jaxmeta.files.text import FilePath, read_bytes, read_text
 
 _MAX_MEGABYTES = 32
@@ -48,10 +49,12 @@ class Drawing(NamedTuple):
     hidden: set[str]
 
 
-def read_outlines(path: FilePath, unit: float | None, layer: str | None) -> shapely.Geometry:
+def read_outlines(path: FilePath, unit: float | str | None, layer: str | None) -> shapely.Geometry:
     """In metres, with the middle of its extent at the origin."""
     with located(str(path)):
         drawing = read_drawing(path)
+        if isinstance(unit, str):
+            unit = unit_factor(unit, "m")
         unit = drawing.unit if unit is None else _checks.dimension("unit", unit)
         if unit is None:
             raise InputError('the drawing has no unit. State it, as in unit = "mm".')
@@ -154,10 +157,19 @@ def _with_subclasses(text: str) -> str:
             common = [tag for tag in tags[1:] if tag[0] in _COMMON_CODES]
             own = [tag for tag in tags[1:] if tag[0] not in _COMMON_CODES and tag[0] != "100"]
             handles = [tag for tag in common if tag[0] == "5"]
-            marked = [
+            entity = [
                 ("100", "AcDbEntity"),
                 *(tag for tag in common if tag[0] not in ("5", "330")),
                 ("100", subclass),
             ]
-            tags[1:] = [*handles, *marked, *own]
-    return "".join(f"{code}\n{value}\n" for tags in entities for code, value in tags)
+            tags[1:] = [*handles, *entity, *own]
+    marked = [tag for tags in entities for tag in tags]
+    # The library drops the marks from a file of an old version, and reads it in an old encoding.
+    version = [("9", "$ACADVER"), ("1", "AC1021")]
+    if version[0] in marked:
+        marked[marked.index(version[0]) : marked.index(version[0]) + 2] = version
+    elif (header := ("2", "HEADER")) in marked:
+        marked[marked.index(header) : marked.index(header) + 1] = [header, *version]
+    else:
+        marked[:0] = [("0", "SECTION"), header, *version, ("0", "ENDSEC")]
+    return "".join(f"{code}\n{value}\n" for code, value in marked)

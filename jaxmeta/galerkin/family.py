@@ -29,6 +29,7 @@ _DEEPEST = 5  # Times that a side of the range is cut in three.
 _MOST_NODES = 60
 _STEP = 3e-7  # Of the period, for a slope without a polynomial.
 _STACKS_CHECKED = 8
+_ODD = 0.3819  # A share of a range at which no symmetry brings a turned or shifted outline back.
 
 
 @dataclass(frozen=True)
@@ -164,7 +165,7 @@ class Atlas:
         faces = np.array(
             [
                 [self._strain(middle, middle + side * step) for step in np.diag(half)]
-                for side in (1, -1)
+                for side in (1, -1, _ODD)
             ]
         )
         blame = faces.max(axis=0)
@@ -193,6 +194,7 @@ class Atlas:
     def _polynomial(self, middle: np.ndarray, half: np.ndarray) -> Polynomial | None:
         """Of rising degree, until the one before it foretold the new nodes well enough."""
         anchor, values, polynomial = self._anchor(tuple(middle)), [], None
+        allowed = 5 * self.family.request.accuracy.tolerance
         for powers, nodes in nested_nodes(tuple(half > 0), _MOST_NODES):
             errors = []
             for node in nodes[len(values) :]:
@@ -202,10 +204,15 @@ class Atlas:
                 if polynomial and powers.max() > 1:
                     errors.append(self._difference(polynomial(node[None], False)[0, 0], values[-1]))
             polynomial = Polynomial.through(powers, nodes, np.array(values))
-            if (
-                errors and max(errors) < 5 * self.family.request.accuracy.tolerance
-            ) or not half.any():
+            if not half.any():
                 return polynomial
+            if errors and max(errors) < allowed:
+                odd = _ODD ** (1 / np.arange(1, len(half) + 1))
+                if np.isinf(self._strain(middle, middle + half * odd)):
+                    return None
+                exact = self._flat(anchor.expansion(self.family.draw(middle + half * odd)))
+                if self._difference(polynomial(odd[None], False)[0, 0], exact) < allowed:
+                    return polynomial
         return None
 
     def _difference(self, first: np.ndarray, second: np.ndarray) -> float:

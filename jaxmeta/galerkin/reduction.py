@@ -45,7 +45,8 @@ def learn(growth: Growth, patterns: Sequence[Pattern]) -> list[np.ndarray]:
     training = _directions(snapshots[len(held_out) * _AT_ONCE :], growth.spans)
     cutoff = _cutoff(training, held_out, tolerance)
     directions = _directions(snapshots, growth.spans)
-    if not request.form.rectangles:
+    cutoff /= 2 if request.is_thorough and request.grounded else 1
+    if not request.form.rectangles or request.is_thorough:
         # Narrow traces need few currents on average, but more at their sharp resonances.
         ranked = np.sort(np.concatenate([strengths for _, strengths in directions]))[::-1]
         least = ranked[: round(0.7 * request.accuracy.cells_per_period)][-1]

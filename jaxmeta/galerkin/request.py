@@ -89,7 +89,8 @@ class Request:
         first = self.patterns[0]
         if len(self.patterns) > 1 or not self.form.rectangles or first.thickness:
             return False
-        return self.oblique or np.diff(np.reshape(first.rectangle, (2, 2)), axis=0).min() > 0.1
+        narrowest = np.diff(np.reshape(first.rectangle, (2, 2)), axis=0).min()
+        return self.oblique or self.grounded or narrowest > 0.1
 
     @property
     def mirrors(self) -> tuple[int, ...]:

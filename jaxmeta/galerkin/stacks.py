@@ -24,6 +24,9 @@ def random_setting(
     reach, layers = request.reach, 2 * len(patterns) + 2
     permittivity = np.where(random.random((layers, count)) < 0.25, 1, log_uniform(1, 13, layers))
     thickness = log_uniform(1e-4, 0.5, layers)
+    # Thick slabs near the top of the band guide waves, which drive currents of their own.
+    guiding = np.arange(count) % 3 < request.is_thorough
+    thickness = np.where(guiding, 0.5 * (2 * thickness) ** 0.3, thickness)
     thickness[0], thickness[-1] = (
         log_uniform(0.01, 0.5),
         log_uniform(
@@ -35,7 +38,7 @@ def random_setting(
         thickness[between : between + 2] = spacing * random.dirichlet([1, 1], count).T
     # A small reach is asked for by stacks that are light, and those may be lit up to its very top.
     permittivity = permittivity ** np.where(random.random(count) < 0.25, random.random(count), 1)
-    size = reach.size * random.uniform(0.01, 1, count) ** 1.2
+    size = reach.size * random.uniform(0.01, 1, count) ** np.where(guiding, 0.3, 1.2)
     wavenumber = 2 * np.pi * size / np.sqrt(permittivity.max(axis=0))
     grounded = random.random(count) < (0.9 if request.grounded else 0.15)
 
