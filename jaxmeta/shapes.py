@@ -17,6 +17,7 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.files.dxf import read_outlines
 from jaxmeta.numerics.arrays import is_traced
+from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.outlines import Made, Shape
 
 __all__ = [
@@ -24,6 +25,7 @@ __all__ = [
     "cross",
     "dipole",
     "disk",
+    "free_form",
     "from_dxf",
     "hexagonal_loop",
     "jerusalem_cross",
@@ -202,9 +204,11 @@ def polygon(points: Any, *, holes: Sequence[Any] = ()) -> Shape:
     return Shape(area, origin=Made(polygon, {"points": points, "holes": holes}))
 
 
-def pixels(mask: Any, *, size: float) -> Shape:
-    """Square pixels of side `size` wherever `mask` is 1. Its first row is the top (+y)."""
-    size = _checks.dimension("size", size)
+def pixels(mask: Any, *, size: Any) -> Shape:
+    """Pixels wherever `mask` is 1. Its first row is the top (+y). `size` is one side, or x and y."""
+    sides = [_checks.dimension("size", side) for side in np.ravel(size)]
+    if len(sides) not in (1, 2):
+        raise InputError("size must be one length, or one for x and one for y.")
     try:
         mask = np.asarray(mask, dtype=float)
     except (TypeError, ValueError):
@@ -216,7 +220,18 @@ def pixels(mask: Any, *, size: float) -> Shape:
         raise InputError("the outline is empty: the mask has no 1.")
     x, y = column - mask.shape[1] / 2, mask.shape[0] / 2 - row
     area = shapely.union_all(shapely.box(x, y - 1, x + 1, y)).simplify(0)
-    return Shape(affinity.scale(area, size, size, origin=(0, 0)))
+    return Shape(affinity.scale(area, sides[0], sides[-1], origin=(0, 0)))
+
+
+def free_form(
+    *, pixels: int = 32, symmetry: str = "none", min_feature: float | None = None
+) -> FreeForm:
+    """A pattern for `jaxmeta.optimize` to draw, with at most `pixels` across the cell.
+
+    `symmetry` is "square" (x and y mirrored and alike), "mirror" (x and y mirrored), "rotation"
+    (a half turn) or "none". `min_feature` is the narrowest trace and gap.
+    """
+    return FreeForm.checked(pixels, symmetry, min_feature)
 
 
 def from_dxf(

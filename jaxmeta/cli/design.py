@@ -30,7 +30,7 @@ def optimize(
     seed: int = 0,
     as_json: Json = False,
 ) -> None:
-    """Find values that meet the goals. Exits with 1 if a goal is not met."""
+    """Find values, or draw patterns, that meet the goals. Exits with 1 if a goal is not met."""
     from jaxmeta.solver.estimate import warn_if_large
     from jaxmeta.structure.parameters import find
 
@@ -75,11 +75,9 @@ def optimize(
         rows = [
             (n, show(p.value, p.unit), show(result.values[n], p.unit)) for n, p in starting.items()
         ]
-        terminal.table(
-            "Values",
-            ("Name", "Before", "After"),
-            rows + [(n, "", v) for n, v in result.laminates.items()],
-        )
+        rows += [(name, "", laminate) for name, laminate in result.laminates.items()]
+        if rows:
+            terminal.table("Values", ("Name", "Before", "After"), rows)
         verdicts = [
             (
                 m.goal,

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex
 
 from jaxmeta import goals
 from jaxmeta._errors import InputError
@@ -61,8 +62,7 @@ def curves(
     ]
     frequency, theta, phi = (np.concatenate([part[i].ravel() for part in parts]) for i in range(3))
     s = s_entries(stack, frequency, theta, phi, _FROM_FRONT).reshape(-1, len(frequency), 4, 2)
-    xp, power = library(s), squared_magnitude(s)
-    absorbed = 1 - power.sum(axis=-2)
+    xp, absorbed = library(s), 1 - squared_magnitude(s).sum(axis=-2)
     if (
         any(goal.quantity == "absorption" for goal in wanted)
         and lobes_propagate(design.stack, frequency, theta).any()
@@ -70,22 +70,27 @@ def curves(
         absorbed = power_balance(stack, frequency, theta=theta, phi=phi).absorbed.reshape(
             len(s), -1, 4
         )
-    te, tm = s[..., 2, :].sum(axis=-1), s[..., 3, :].sum(axis=-1)
-    right, left = (xp.sqrt(squared_magnitude(tm + sign * te) + 1e-30) for sign in (1j, -1j))
-
-    def values(goal: Any, port: int) -> Array:
-        if goal.quantity == "absorption":
-            return absorbed[..., port]
-        if goal.quantity == "axial_ratio":
-            return 20 * xp.log10((right + left) / (abs(right - left) + 1e-6))
-        return 10 * xp.log10(power[..., port + 2 * (goal.quantity == "transmission"), port] + 1e-14)
-
     found, start = [], 0
     for goal, own, part in zip(wanted, frequencies, parts, strict=True):
         cut = slice(start, start := start + part[0].size)
-        each = [values(goal, port)[:, cut].reshape(len(s), -1, len(own)) for port in _ports(goal)]
+        values = quantity_of(s[:, cut], goal.quantity, absorbed[:, cut])
+        each = [values[..., port].reshape(len(s), -1, len(own)) for port in ports(goal)]
         found.append(Curve(own, xp.concatenate(each, axis=1)))
     return found
+
+
+def quantity_of(s: Complex[Array, "*point 4 2"], quantity: str, absorbed: Array) -> Array:
+    """For TE and for TM, along a last axis."""
+    xp = library(s)
+    if quantity == "absorption":
+        return absorbed
+    if quantity == "axial_ratio":
+        te, tm = s[..., 2, :].sum(axis=-1), s[..., 3, :].sum(axis=-1)
+        right, left = (xp.sqrt(squared_magnitude(tm + sign * te) + 1e-30) for sign in (1j, -1j))
+        return xp.stack([20 * xp.log10((right + left) / (abs(right - left) + 1e-6))] * 2, axis=-1)
+    face = 2 * (quantity == "transmission")
+    both = xp.stack([s[..., face, 0], s[..., face + 1, 1]], axis=-1)
+    return 10 * xp.log10(squared_magnitude(both) + 1e-14)
 
 
 def points_solved(design: Design, wanted: Sequence[Any]) -> int:
@@ -118,7 +123,7 @@ def evaluated(
         grid = _frequencies(design, goal, fine)
         each = [
             resonance(stack, grid, theta=theta, phi=phi, polarization=("te", "tm")[p])
-            for p in _ports(goal)
+            for p in ports(goal)
         ]
         frequency, q = (
             library(each).array([[found.frequency, found.q] for found in each]).swapaxes(0, 1)
@@ -153,7 +158,7 @@ def _frequencies(design: Design, goal: Any, fine: bool) -> np.ndarray:
     )
 
 
-def _ports(goal: Any) -> tuple[int, ...]:
+def ports(goal: Any) -> tuple[int, ...]:
     return {"te": (0,), "tm": (1,), "both": (0, 1)}[goal.polarization.strip().lower()]
 
 

@@ -4,7 +4,7 @@ import itertools
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import stats
@@ -13,19 +13,30 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.design import judging
 from jaxmeta.design.document import Design
+from jaxmeta.design.drawing.rounds import Drawing
 from jaxmeta.design.margins import Margin, margins
 from jaxmeta.design.saving import save_with_values
 from jaxmeta.design.search import Region, Search, Starts
-from jaxmeta.design.variables import Tolerance
+from jaxmeta.design.variables import Tolerance, at_corners
 from jaxmeta.files.progress import progress_bar
+from jaxmeta.files.quantities import show
 from jaxmeta.files.text import FilePath
 from jaxmeta.solver.estimate import sample_errors
 from jaxmeta.structure.parameters import require_single, with_values
+from jaxmeta.structure.sheet import free_places
 from jaxmeta.structure.stack import Stack
 
 _MOST_ROUNDS = 14
 _MOST_OUTLINES_SCREENED = 6
 _OUTLINES_FOLLOWED = 2
+
+
+class Drawn(NamedTuple):
+    """How free-form patterns were found."""
+
+    keys: dict[int, dict[str, Any]]  # For each place in the stack, its new keys in a design file.
+    descent: np.ndarray  # The pixel model's smoothed loss after each flip.
+    solved: np.ndarray  # For each full solve: after how many flips it came, and its loss.
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,6 +49,7 @@ class Optimum:
     solves: int
     """Points solved while descending, each with its gradient."""
     start: Design = field(repr=False)
+    drawn: Drawn | None = field(default=None, repr=False)
 
     @property
     def met(self) -> bool:
@@ -56,7 +68,7 @@ class Optimum:
 
     def save(self, path: FilePath) -> None:
         """Write the design file that this started from, with the new values."""
-        save_with_values(path, self.start, self.values)
+        save_with_values(path, self.start, self.values, self.drawn and self.drawn.keys)
 
 
 def optimize(
@@ -72,6 +84,8 @@ def optimize(
     progress: bool = False,
 ) -> Optimum:
     """The values that best meet the goals. What is not given here comes from the design.
+
+    A sheet whose shape is `free_form` is drawn too. Interrupting that keeps the best so far.
 
     Args:
         variables: (low, high) for each named number, or a list of `Laminate` for a layer's name.
@@ -90,13 +104,47 @@ def optimize(
         _checks.count("starts", starts, 1, 4096),
         _checks.count("steps", steps, 1, 10**6),
     )
-    if not design.variables:
+    if not design.variables and not free_places(design.stack):
         raise InputError('nothing may vary. Give bounds, as in --vary "core.thickness=0.5mm:5mm".')
     if not design.goals and loss is None:
         raise InputError('there is no goal. Give one, as in --resonance "10 GHz", or a [[goal]].')
     require_single(design.stack, design.theta, design.phi)
     judging.check_goals(design, design.goals)
+    if free_places(design.stack):
+        return _with_patterns(design, loss, starts, steps, seed, progress)
+    return _tuned(design, loss, starts, steps, seed, progress)
 
+
+def _with_patterns(
+    design: Design, loss: Any, starts: int, steps: int, seed: int, progress: bool
+) -> Optimum:
+    if loss is not None:
+        raise InputError("a free-form pattern is drawn to goals. Tune it to a loss afterwards.")
+
+    def tune(drawn: Design) -> dict[str, float]:
+        return _tuned(drawn, None, 2, max(1, steps // 3), seed, False).values
+
+    drawing = Drawing(design, seed, tune, progress)
+    best, keys = drawing.run(starts, steps), {}
+    for place, (mask, size, aperture) in drawing.outlines(best.pattern).items():
+        sides = [show(side, "m", 15) for side in size]
+        keys[place] = dict.fromkeys(("pixels", "symmetry", "min_feature")) | {
+            "shape": "pixels",
+            "aperture": aperture,
+            "size": sides[0] if sides[0] == sides[1] else sides,
+            "mask": ["".join(map(str, row)) for row in mask.astype(int)],
+        }
+    laminates = {
+        stock.owner: stock.laminates[stock.nearest([best.values[p.name] for p in stock.parameters])]
+        for stock in drawing.stocks
+    }
+    drawn = Drawn(keys, np.array(drawing.history), np.array(drawing.marks))
+    return Optimum(best.design, best.values, laminates, best.margins, drawing.solves, design, drawn)
+
+
+def _tuned(
+    design: Design, loss: Any, starts: int, steps: int, seed: int, progress: bool
+) -> Optimum:
     search, found = Search(design, loss), []
     screened = [
         (region, search.promising(region, starts, seed)) for region in _regions(search, seed)
@@ -180,7 +228,7 @@ def _result(search: Search, point: np.ndarray, choice: np.ndarray) -> Optimum:
     laminates = {
         stock.owner: stock.laminates[row] for stock, row in zip(search.stocks, choice, strict=True)
     }
-    report = margins(search.at_corners(design.stack), design, design.goals)
+    report = margins(at_corners(design.stack, search.spreads), design, design.goals)
     return Optimum(design, values, laminates, report, search.solves, search.design)
 
 

@@ -19,13 +19,14 @@ _KEYS = {name: list(inspect.signature(getattr(shapes, name)).parameters) for nam
     "pixels": ["size", "mask"],
     "dxf": ["file", "unit", "layer"],
     "current": ["file", "unit"],
+    "free_form": ["pixels", "symmetry", "min_feature"],
 }
 _PLACING = ["add", "subtract", "rotation", "offset"]
 
 
 def shape_keys(raw: Any) -> list[str]:
     kind = kind_of(raw, "shape", _KEYS)
-    return ["shape", *_KEYS[kind], *(_PLACING if kind != "current" else [])]
+    return ["shape", *_KEYS[kind], *(_PLACING if kind not in ("current", "free_form") else [])]
 
 
 def read_shape(section: Section, owner: FilePath, period: float) -> Any:
@@ -34,7 +35,7 @@ def read_shape(section: Section, owner: FilePath, period: float) -> Any:
     def part(raw: Any) -> shapes.Shape:
         found = read_shape(Section(raw, shape_keys(raw)), owner, period)
         if not isinstance(found, shapes.Shape):
-            raise InputError("a sampled current cannot be combined with an outline.")
+            raise InputError("a sampled current or a free form cannot be combined with an outline.")
         return found
 
     if _count_parts(section.raw) > MAX_PARTS:
@@ -73,7 +74,10 @@ def _plain_shape(section: Section, owner: FilePath, period: float) -> Any:
             section.get("points", lambda points: _corners(points, unit)), holes=holes
         )
     if kind == "pixels":
-        return shapes.pixels(section.get("mask", _mask), size=section.number("size", "m"))
+        return shapes.pixels(section.get("mask", _mask), size=section.numbers("size", "m"))
+    if kind == "free_form":
+        symmetry = section.text("symmetry", "none")
+        return shapes.free_form(symmetry=symmetry, **section.given(pixels="", min_feature="m"))
     if kind == "dxf":
         return shapes.from_dxf(
             beside(owner, section.text("file")), unit=unit, layer=section.text("layer", None)

@@ -40,6 +40,8 @@ def save_with_values(
             _put(tables[place], design.stack.items[place], load, field, value)
     for place, keys in (shapes or {}).items():
         for key, written in keys.items():
+            if key == "mask":
+                written = tomlkit.item(written).multiline(True)
             if written is not None:
                 tables[place][_key(tables[place], key)] = written
             elif _key(tables[place], key) in tables[place]:

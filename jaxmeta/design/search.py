@@ -1,6 +1,5 @@
 """Descent on a design's numbers from many starts at once, with the patterns taken as linear nearby."""
 
-import itertools
 from collections.abc import Callable
 from typing import Any, NamedTuple
 
@@ -13,16 +12,15 @@ from scipy import stats
 from jaxmeta._errors import InputError
 from jaxmeta.design import judging, objective
 from jaxmeta.design.document import Design
-from jaxmeta.design.variables import read_space, worst_deviation
+from jaxmeta.design.variables import at_corners, read_space, spreads_of, worst_deviation
 from jaxmeta.numerics.arrays import Array, library, with_fields
 from jaxmeta.solver.describe import with_fixed_reach
 from jaxmeta.structure.dimensions import usual_range
-from jaxmeta.structure.parameters import find, find_all, with_bounds, with_values
+from jaxmeta.structure.parameters import find, with_bounds, with_values
 from jaxmeta.structure.sheet import Sheet, sheet_dimensions
 from jaxmeta.structure.stack import Stack
 
 _SAMPLES_PER_START = 16
-_MOST_TOLERANCES = 8
 
 
 class Region(NamedTuple):
@@ -52,10 +50,7 @@ class Search:
             ],
             bool,
         )
-        names = (parameter.name for parameter in find_all(design.stack, design.tolerances))
-        self.spreads = dict(zip(names, design.tolerances.values(), strict=True))
-        if len(self.spreads) > _MOST_TOLERANCES:
-            raise InputError(f"the worst case takes up to {_MOST_TOLERANCES} tolerances.")
+        self.spreads = spreads_of(design.stack, design.tolerances)
         self.own = np.array([r.position(r.parameter.value) for r in self.ranges])
         self._stack = self._prepared_stack()
         self._step = jax.jit(jax.vmap(jax.value_and_grad(self._loss), (0, 0, None)))
@@ -142,17 +137,6 @@ class Search:
         """Of the best start, which must be the region's centre."""
         return float(self._evaluate(starts.points, starts.choices, region)[0][0])
 
-    def at_corners(self, stack: Stack) -> Stack:
-        signs = np.array(list(itertools.product((-1, 1), repeat=len(self.spreads))))
-        corners = {}
-        for sign, (name, spread) in zip(signs.T, self.spreads.items(), strict=True):
-            parameter = find(stack, name)
-            values = parameter.value + sign[:, None] * worst_deviation(spread, parameter.value)
-            corners[name] = (
-                values if parameter.may_be_negative else library(values).maximum(values, 1e-18)
-            )
-        return with_values(stack, corners)
-
     def _evaluate(
         self, points: np.ndarray, choices: np.ndarray, region: Region
     ) -> tuple[np.ndarray, np.ndarray]:
@@ -177,7 +161,7 @@ class Search:
             else item
             for item, other in zip(stack.items, about.items, strict=True)
         )
-        total = objective.loss(self.at_corners(stack), self.design, self.design.goals)
+        total = objective.loss(at_corners(stack, self.spreads), self.design, self.design.goals)
         return total if self.extra_loss is None else total + jnp.sum(self.extra_loss(stack))
 
     def _can_draw(self, point: np.ndarray) -> bool:

@@ -1,5 +1,6 @@
 """What a design may change, and how far a made part strays from it."""
 
+import itertools
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
@@ -9,10 +10,11 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located
 from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.structure.parameters import Parameter, find, find_all
+from jaxmeta.structure.parameters import Parameter, find, find_all, with_values
 from jaxmeta.structure.stack import Stack
 
 _WORST_CASE_SIGMAS = 3
+_MOST_TOLERANCES = 8
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -43,6 +45,25 @@ def worst_deviation(spread: Tolerance, value: Array) -> Array:
     """For a normal spread that is three standard deviations."""
     extent = spread.within if spread.sigma is None else _WORST_CASE_SIGMAS * spread.sigma
     return extent * abs(value) if spread.relative else extent
+
+
+def spreads_of(stack: Stack, tolerances: Mapping[str, Tolerance]) -> dict[str, Tolerance]:
+    if len(tolerances) > _MOST_TOLERANCES:
+        raise InputError(f"the worst case takes up to {_MOST_TOLERANCES} tolerances.")
+    names = (parameter.name for parameter in find_all(stack, tolerances))
+    return dict(zip(names, tolerances.values(), strict=True))
+
+
+def at_corners(stack: Stack, spreads: Mapping[str, Tolerance]) -> Stack:
+    """With every combination of the worst deviations, in arrays of the shape (corner, 1)."""
+    signs, corners = np.array(list(itertools.product((-1, 1), repeat=len(spreads)))), {}
+    for sign, (name, spread) in zip(signs.T, spreads.items(), strict=True):
+        parameter = find(stack, name)
+        values = parameter.value + sign[:, None] * worst_deviation(spread, parameter.value)
+        corners[name] = (
+            values if parameter.may_be_negative else library(values).maximum(values, 1e-18)
+        )
+    return with_values(stack, corners)
 
 
 def distribution(spread: Tolerance, value: float) -> Any:
@@ -86,6 +107,9 @@ class Stock:
     parameters: list[Parameter]
     laminates: list[str]
     rows: np.ndarray
+
+    def nearest(self, values: Sequence[float]) -> int:
+        return int((np.abs(self.rows - values) / (np.abs(values) + 1e-12)).sum(axis=1).argmin())
 
 
 def read_space(stack: Stack, variables: Mapping[str, Any]) -> tuple[list[Range], list[Stock]]:

@@ -18,6 +18,7 @@ from jaxmeta.galerkin.trial import Trial
 from jaxmeta.galerkin.unknowns import Unknowns
 
 _MOST_GUESSES = 24  # In each subspace, for each wavelength in the period.
+_RESONANT_ENERGY, _MOST_EMPHASIS = 2.0, 50.0
 
 
 class Span:
@@ -125,7 +126,8 @@ class Growth:
         )
         # One very sharp resonance must not crowd out the other stacks.
         size = np.linalg.norm(trial.currents, axis=(1, 2))
-        emphasis = 1 / np.maximum(1, size / (3 * np.median(size) + 1e-30))
+        raised = self.emphasis(trial)
+        emphasis = raised / np.maximum(1, size / (3 * np.median(size) + 1e-30))
         candidates: dict[Span, list[list[np.ndarray]]] = {span: [] for span in spans}
         for span, residual, weights in zip(spans, residuals, trial.weights, strict=True):
             corrections = [
@@ -145,7 +147,25 @@ class Growth:
         )
         if not added:
             return np.zeros(len(size))
-        return np.abs(Trial(self.expansion(), setting).reactions - trial.reactions).max(axis=(1, 2))
+        moved = np.abs(Trial(self.expansion(), setting).reactions - trial.reactions)
+        return moved.max(axis=(1, 2)) * raised**2
+
+    def weighted(self, trial: Trial) -> np.ndarray:
+        """The currents, each scaled so that its square is the energy that it holds at its point."""
+        points, scales = len(trial.currents), []
+        for span, weights in zip(self.spans, trial.weights, strict=True):
+            metrics = span.unknowns.metrics
+            stiffness = [np.broadcast_to(metric.stiffness(weights), points) for metric in metrics]
+            scales.append(np.sqrt(stiffness)[span.owners].T)
+        return trial.currents * np.hstack(scales)[..., None]
+
+    def emphasis(self, trial: Trial) -> np.ndarray:
+        """Random stacks seldom resonate. The relative error of a weak current tells of one that would."""
+        request = self.request
+        if not (request.is_thorough and request.is_narrow) or request.is_check:
+            return np.ones(len(trial.currents))
+        energy = np.linalg.norm(self.weighted(trial), axis=1).max(axis=1) ** 2
+        return np.clip(_RESONANT_ENERGY / (energy + 1e-30), 1, _MOST_EMPHASIS) ** 0.5
 
     def _pair_table(self, a: int, b: int) -> np.ndarray:
         first, second = self.spans[a], self.spans[b]

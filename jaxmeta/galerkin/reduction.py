@@ -40,10 +40,12 @@ def learn(growth: Growth, patterns: Sequence[Pattern]) -> list[np.ndarray]:
         Trial(expansion, random_setting(request, patterns, _AT_ONCE, random))
         for _ in range(-(-count // _AT_ONCE))
     ]
-    snapshots = np.concatenate([_weighted(trial, growth.spans) for trial in trials])
+    emphasis = np.concatenate([growth.emphasis(trial) for trial in trials])
+    snapshots = np.concatenate([growth.weighted(trial) for trial in trials])
+    snapshots *= emphasis[:, None, None]
     held_out = trials[: max(1, len(trials) // 3)]
     training = _directions(snapshots[len(held_out) * _AT_ONCE :], growth.spans)
-    cutoff = _cutoff(training, held_out, tolerance)
+    cutoff = _cutoff(training, held_out, tolerance, emphasis)
     directions = _directions(snapshots, growth.spans)
     cutoff /= 2 if request.is_thorough and request.grounded else 1
     if not request.form.rectangles or request.is_thorough:
@@ -77,17 +79,6 @@ def kept_currents(
         count = max(1, count - (sum(sizes) - most))
 
 
-def _weighted(trial: Trial, spans: Sequence[Span]) -> np.ndarray:
-    """The currents, each scaled so that its square is the energy that it holds at its own point."""
-    points, scales = len(trial.currents), []
-    for span, weights in zip(spans, trial.weights, strict=True):
-        stiffness = [
-            np.broadcast_to(metric.stiffness(weights), points) for metric in span.unknowns.metrics
-        ]
-        scales.append(np.sqrt(stiffness)[span.owners].T)
-    return trial.currents * np.hstack(scales)[..., None]
-
-
 def _directions(snapshots: np.ndarray, spans: Sequence[Span]) -> Directions:
     """The principal currents within each subspace, and their root-mean-square strengths."""
     currents = np.hstack(list(snapshots))
@@ -112,7 +103,9 @@ def _principal(columns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return vectors, np.sqrt(np.maximum(values, 0))
 
 
-def _cutoff(directions: Directions, held_out: Sequence[Trial], tolerance: float) -> float:
+def _cutoff(
+    directions: Directions, held_out: Sequence[Trial], tolerance: float, emphasis: np.ndarray
+) -> float:
     """The greatest strength at which the directions can be cut and still meet the tolerance."""
     strengths = np.concatenate([strength for _, strength in directions])
     order = np.argsort(-strengths)
@@ -128,9 +121,8 @@ def _cutoff(directions: Directions, held_out: Sequence[Trial], tolerance: float)
 
     def error(kept: int) -> float:
         reduced = np.linalg.solve(matrices[:, :kept, :kept], sources[:, :kept])
-        return float(
-            np.quantile(np.abs(sources[:, :kept].mT @ reduced - exact).max(axis=(1, 2)), _QUANTILE)
-        )
+        errors = np.abs(sources[:, :kept].mT @ reduced - exact).max(axis=(1, 2))
+        return float(np.quantile(errors * emphasis[: len(errors)] ** 2, _QUANTILE))
 
     too_few, enough = 0, len(order)
     while enough - too_few > 1 + enough // 40:

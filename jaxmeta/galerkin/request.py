@@ -79,7 +79,7 @@ class Request:
         # Over a ground plane resonances are sharp. Very close to it they are too sharp for any tolerance.
         return (
             self.accuracy.tolerance
-            * (3 if large else 0.6 if self.oblique else 0.1 if self.is_thorough else 0.3)
+            * (3 if large else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3)
             / (6 if self.grounded and self.reach.ground > 0.01 else 1)
         )
 
@@ -89,8 +89,12 @@ class Request:
         first = self.patterns[0]
         if len(self.patterns) > 1 or not self.form.rectangles or first.thickness:
             return False
-        narrowest = np.diff(np.reshape(first.rectangle, (2, 2)), axis=0).min()
-        return self.oblique or self.grounded or narrowest > 0.1
+        return self.oblique or self.grounded or not self.is_narrow
+
+    @property
+    def is_narrow(self) -> bool:
+        """Of a rectangle."""
+        return bool(np.diff(np.reshape(self.patterns[0].rectangle, (2, 2)), axis=0).min() < 0.15)
 
     @property
     def mirrors(self) -> tuple[int, ...]:

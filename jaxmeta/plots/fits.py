@@ -9,7 +9,9 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.plots.canvas import canvas, decibels, finish_spectrum, plain
+from jaxmeta.plots.cell import draw_cell
 from jaxmeta.solver.solve import solve
+from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.stack import Stack, is_grounded
 
 if TYPE_CHECKING:
@@ -70,7 +72,12 @@ def optimum(result: "Optimum") -> Figure:
     for goal in before.goals:
         panels.setdefault(getattr(goal, "quantity", usual), []).append(goal)
     panels = panels or {usual: []}
-    figure, every = canvas(8.5, 1.2 + 3.2 * len(panels), len(panels), squeeze=False)
+    compared = [(before, "before", "0.6"), (result.design, "after", "C0")]
+    if result.drawn is None:
+        figure, every = canvas(8.5, 1.2 + 3.2 * len(panels), len(panels), squeeze=False)
+    else:
+        figure, every = _with_patterns(result, len(panels))
+        compared = [(result.design, "fresh solve", "C0")]
     frequency = np.linspace(np.min(before.frequency), np.max(before.frequency), 301)
     for axes, (quantity, own) in zip(every.ravel(), panels.items(), strict=True):
         lit = [goal for goal in own if hasattr(goal, "theta")] or [goals.Resonance(q=1)]
@@ -80,7 +87,7 @@ def optimum(result: "Optimum") -> Figure:
             )
             for g in lit
         ]
-        for design, name, colour in ((before, "before", "0.6"), (result.design, "after", "C0")):
+        for design, name, colour in compared:
             found = judging.curves(design.stack, design, probes, [frequency] * len(probes))
             lines = axes.plot(
                 frequency / 1e9,
@@ -99,6 +106,26 @@ def optimum(result: "Optimum") -> Figure:
             _draw_goal(axes, goal, frequency)
         axes.legend(fontsize=8)
     return figure
+
+
+def _with_patterns(result: Any, panels: int) -> tuple[Figure, np.ndarray]:
+    """The patterns that were drawn and the descent, with room between them for the response."""
+    figure, blank = canvas(12.5, 0.6 + 3.2 * max(panels, len(result.drawn.keys) / 1.5))
+    blank.remove()
+    left, middle, right = figure.add_gridspec(1, 3, width_ratios=[1, 1.7, 1])
+    for spot, place in zip(
+        left.subgridspec(len(result.drawn.keys), 1), result.drawn.keys, strict=True
+    ):
+        axes = figure.add_subplot(spot)
+        draw_cell(axes, result.design.stack.items[place])
+        axes.set_title(plain(item_names(result.design.stack)[place]))
+    axes = figure.add_subplot(right)
+    axes.plot(result.drawn.descent, color="0.6", linewidth=0.5, label="pixel model")
+    axes.plot(*result.drawn.solved.T, "o", color="C0", markersize=4, label="full solve")
+    axes.axhline(0, color="0.2", linewidth=0.8)
+    axes.set(xlabel="Pixels flipped", ylabel="Shortfall in asin |S|")
+    axes.legend(fontsize=8, loc="upper right")
+    return figure, np.array([figure.add_subplot(spot) for spot in middle.subgridspec(panels, 1)])
 
 
 def _draw_goal(axes: Any, goal: Any, frequency: np.ndarray) -> None:

@@ -17,7 +17,7 @@ from jaxmeta.solver.numbers import Numbers, face_planes, numbers_of
 from jaxmeta.solver.reach import demand_of, reach_of
 from jaxmeta.solver.variation import Variation, variation_of
 from jaxmeta.structure.accuracy import ACCURACIES, Reach
-from jaxmeta.structure.sheet import Sheet
+from jaxmeta.structure.sheet import Sheet, require_drawn
 from jaxmeta.structure.stack import Stack, is_grounded, sheet_places
 
 
@@ -52,6 +52,7 @@ class Description:
 def describe(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Description:
     if not isinstance(stack, Stack):
         raise InputError("the first argument must be a Stack, as in Stack([layer, sheet]).")
+    require_drawn(*stack.items)
     if not jax.config.read("jax_enable_x64"):
         raise InputError(
             "JAX's 64-bit mode has been turned off, which would lose accuracy silently. "

@@ -45,8 +45,8 @@ def connect(
 ) -> Fundamental:
     """Load the bare stack with its sheets."""
     faces, inner = slice(None, None, len(apertures) + 1), slice(1, -1)
-    loaded = _expanded(bare[faces, faces])
-    drive = _expanded(bare[inner, faces])
+    loaded = expanded(bare[faces, faces])
+    drive = expanded(bare[inner, faces])
 
     if response is not None:
         # Metal obeys I = T (V + I) and an aperture V = T (V + I), with V = incident - Z I.
@@ -88,7 +88,7 @@ def _transverse_squared(points: Points) -> Array:
     return stored(transverse_index(points)[None] ** 2)
 
 
-def _expanded(lines: Array) -> Array:
+def expanded(lines: Array) -> Array:
     """(a, b, polarization, point) as a matrix on (plane · polarization). Lines never mix those."""
     matrix = library(lines).where(np.eye(2, dtype=bool)[:, None, :, None], lines[:, None], 0)
     return matrix.reshape(2 * len(lines), 2 * lines.shape[1], lines.shape[-1])

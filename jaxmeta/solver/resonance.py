@@ -21,6 +21,8 @@ REASONS = ("found", "none inside the band", "a cusp, or too sharp to resolve", "
 # Amplitudes this close to the strongest count as strong too, and the lowest frequency wins.
 _AS_DEEP = 0.1
 _AS_HIGH = 0.5
+_NULL, _FAINT = 1e-4, 0.03  # A faint rise between two nulls is no peak.
+_LEAST_POINTS, _MOST_HALVINGS = 200, 3
 
 
 class Resonance(eqx.Module):
@@ -151,17 +153,43 @@ def resonances(
     stack = with_fixed_reach(stack, grid, theta)
     usual = Search.of(stack, polarization, None, channel)
     curve = usual.curve(stack, grid, theta, phi)
-    samples, every = curve(grid), []
+    grid, samples = _resolved(curve, grid)
+    every = []
     for kind in KINDS:
         search = Search(kind, usual.channel, usual.port)
         candidate, _ = extremum.grid_extrema(samples, search.notch, search.transmitted)
         centre, step = _bracket(grid, np.flatnonzero(candidate))
         found = extremum.refine(curve, centre, step, search.notch, np.ones(len(centre), bool))
         # The broad maximum between two notches is no resonance.
-        kept = found.settled & search.accepts(found, grid) & ((found.q >= 1) | (kind == usual.kind))
+        is_clear = (found.q >= 1) | (kind == usual.kind) | (found.level < _NULL)
+        kept = found.settled & search.accepts(found, grid) & is_clear
         for frequency, q, level in np.transpose(found[:3])[kept].tolist():
             every.append(Resonance(frequency, q, level, 0, kind, search.channel))
-    return sorted(every, key=lambda found: found.frequency)
+    every.sort(key=lambda found: found.frequency)
+    nulls = [False, *(one.kind == "notch" and one.level < _FAINT for one in every), False]
+    return [
+        one
+        for one, before, after in zip(every, nulls, nulls[2:], strict=False)
+        if not (one.kind == "peak" and one.level < _FAINT and before and after)
+    ]
+
+
+def _resolved(curve: extremum.Curve, grid: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """With points added until the phase turns gently between them, since a null reverses it."""
+    gaps = np.maximum(1, np.floor(np.diff(grid) / np.ptp(grid) * _LEAST_POINTS + 0.5)).astype(int)
+    steps = [np.linspace(a, b, n, False) for a, b, n in zip(grid, grid[1:], gaps, strict=False)]
+    grid = np.concatenate([*steps, grid[-1:]])
+    samples = np.asarray(curve(grid))
+    for _ in range(_MOST_HALVINGS):
+        quick = np.flatnonzero(np.abs(np.angle(samples[1:] * samples[:-1].conj())) > 1)
+        if not 0 < len(quick) < _LEAST_POINTS:
+            break
+        middles = (grid[quick] + grid[quick + 1]) / 2
+        grid, samples = (
+            np.insert(grid, quick + 1, middles),
+            np.insert(samples, quick + 1, curve(middles)),
+        )
+    return grid, samples
 
 
 def search_grid(frequency: Any) -> Array:

@@ -5,7 +5,7 @@ import shapely
 from shapely import affinity
 
 from jaxmeta.structure.pattern import TOUCHING
-from jaxmeta.structure.sheet import Sheet
+from jaxmeta.structure.sheet import Sheet, require_drawn
 
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
@@ -17,6 +17,7 @@ def panel_outline(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Pol
 
 def panel_metal(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Geometry:
     """The metal within that edge. A load's place is left bare."""
+    require_drawn(sheet)
     pattern = sheet.pattern
     drawn = _within(sheet, pattern.area, repeat)
     metal = (

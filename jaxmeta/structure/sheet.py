@@ -7,12 +7,14 @@ from typing import Any
 
 import equinox as eqx
 import numpy as np
+import shapely
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.structure import dimensions, placing
 from jaxmeta.structure.accuracy import ACCURACIES, LEAST_REACH, Reach, thickness_range
+from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, rectangle_of
 from jaxmeta.structure.meshing.boundary import touches_at_a_corner
@@ -21,7 +23,7 @@ from jaxmeta.structure.metal import foil_impedance
 from jaxmeta.structure.outlines import Shape, redrawn
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.profile import CurrentProfile, sampled_on
-from jaxmeta.structure.stack import HalfSpace, Medium, Surface
+from jaxmeta.structure.stack import HalfSpace, Medium, Stack, Surface
 
 MAX_HARMONICS = 1000
 _USUAL_FOIL = 35e-6
@@ -72,11 +74,12 @@ class Sheet(Surface):
     bounds: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True)
     pattern: Pattern = eqx.field(static=True, repr=False)
     shape: Shape = eqx.field(static=True, repr=False)
+    free_form: FreeForm | None = eqx.field(static=True, repr=False)  # Until it is drawn.
     reach: Reach | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
-        shape: Shape | CurrentProfile,
+        shape: Shape | CurrentProfile | FreeForm,
         *,
         period: Any,
         aperture: bool = False,
@@ -125,7 +128,14 @@ class Sheet(Surface):
             harmonics = _checks.count("harmonics", harmonics, 1, MAX_HARMONICS)
 
         single = _checks.choice("current", current, ("full", "single")) == "single"
-        samples = None
+        samples, self.free_form = None, shape if isinstance(shape, FreeForm) else None
+        if isinstance(shape, FreeForm):
+            shape.check_against(self.lattice)
+            if single or self.loads:
+                raise InputError("a free-form sheet takes no loads and no single profile.")
+            # A stand-in, which nothing solves.
+            half = np.array([self.lattice.first, self.lattice.second]) / 4
+            shape = Shape(shapely.box(*-half, *half))
         if isinstance(shape, CurrentProfile):
             shape, samples, harmonics = sampled_on(shape, self.lattice, harmonics)
             single = True
@@ -172,6 +182,25 @@ def with_dimensions(sheet: Sheet, values: Mapping[str, float]) -> Sheet:
         pattern=_drawn(sheet.pattern, shape, lattice, etch, sheet.loads),
         varied={name: value for name, value in sheet.varied.items() if name not in values},
     )
+
+
+def with_shape(sheet: Sheet, shape: Shape, aperture: bool) -> Sheet:
+    """A free-form sheet, drawn."""
+    blank = replace(sheet.pattern, aperture=aperture)
+    pattern = _drawn(blank, shape, sheet.lattice, sheet.etch, ())
+    return with_fields(sheet, shape=shape, pattern=pattern, free_form=None)
+
+
+def free_places(stack: Stack) -> list[int]:
+    return [place for place, item in enumerate(stack.items) if getattr(item, "free_form", None)]
+
+
+def require_drawn(*items: Any) -> None:
+    if any(getattr(item, "free_form", None) for item in items):
+        raise InputError(
+            "a free-form pattern has not been drawn yet. Run jaxmeta optimize on this design, and "
+            "use the one that it writes."
+        )
 
 
 def with_thickness(sheet: Sheet, thickness: Array) -> Sheet:

@@ -1,0 +1,1 @@
+"""Drawing a free-form pattern: a search among pixels, judged and corrected by the solver."""
