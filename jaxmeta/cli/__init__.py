@@ -9,7 +9,7 @@ from collections.abc import Sequence
 import typer
 
 from jaxmeta._errors import AccuracyWarning, InputError
-from jaxmeta.cli import design, examples, inspect, measure, model, simulate, sweep, terminal
+from jaxmeta.cli import design, examples, export, inspect, measure, model, simulate, sweep, terminal
 from jaxmeta.files.text import recording
 
 app = typer.Typer(
@@ -27,6 +27,7 @@ for command in (
     model.fit,
     model.permittivity,
     design.optimize,
+    export.export,
     measure.extract,
     measure.resonance,
     measure.ltms,

@@ -1,7 +1,7 @@
 """All the work on a group of sheets that depends on geometry alone."""
 
 from collections.abc import Sequence
-from itertools import pairwise
+from itertools import chain, pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -33,6 +33,8 @@ def prepare(request: Request) -> Prepared:
         most = request.most_currents and request.most_currents[index]
         reduced.append(_reduced(request, sheets, axes, most))
         blocks.append(_tabulated(request, sheets, axes, reduced[-1]))
+        for unknowns in chain.from_iterable(sheets):
+            unknowns.release()
     return Prepared(tables.expansion_of(request, sheets, blocks), tuple(reduced))
 
 

@@ -65,6 +65,10 @@ class Unknowns:
         pairs = zip(self.subspaces, self.slices, strict=True)
         return [space.metric or self._static_metric(space, own) for space, own in pairs]
 
+    def release(self) -> None:
+        """The whole spectrum refers back here, so it would wait for the garbage collector."""
+        vars(self).pop("whole", None)
+
     def combined(self, vectors: np.ndarray) -> "Currents":
         owners = np.searchsorted(
             [own.stop for own in self.slices], np.abs(vectors).argmax(axis=0), "right"
@@ -177,7 +181,7 @@ def with_divergence(spectrum: Any, plan: Plan) -> list[np.ndarray]:
     return [x, y, (kx * x + ky * y)[:, ::-1] * np.array([[1], [-1]])]
 
 
-@lru_cache(maxsize=10)
+@lru_cache(maxsize=6)
 def tail_between(first: Basis, second: Basis, start: float) -> Tail | None:
     """Remembered, since the integrals are costly and an error estimate needs them again."""
     return first.tail(second, start)

@@ -1,0 +1,112 @@
+"""Metal as files for a field solver, a board shop, a mask shop or a drawing."""
+
+import importlib
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any, NamedTuple
+from xml.etree import ElementTree
+
+import numpy as np
+import shapely
+
+from jaxmeta._errors import InputError
+from jaxmeta.files.output import whole_file
+from jaxmeta.files.text import FilePath, printable
+
+SUFFIXES = (".dxf", ".gbr", ".gds", ".svg")
+FORMAT_VERSION = 1
+_LABEL = f"jaxmeta artwork {FORMAT_VERSION}"
+_LARGEST = 2.0  # Metres from the centre, beyond which GDSII's nanometres overflow.
+
+
+class Artwork(NamedTuple):
+    """In metres, seen from the front."""
+
+    metal: shapely.Geometry
+    outline: shapely.Polygon
+    name: str
+    layer: int  # From 1 at the front.
+    layers: int
+
+
+def write_artwork(path: FilePath, artwork: Artwork) -> None:
+    if np.abs(artwork.outline.bounds).max() > _LARGEST:
+        raise InputError(f"the panel is over {2 * _LARGEST:g} m across. Repeat fewer cells.")
+    write = {".dxf": _dxf, ".gbr": _gerber, ".gds": _gdsii, ".svg": _svg}[Path(path).suffix.lower()]
+    with whole_file(path) as temporary:
+        write(temporary, artwork)
+
+
+def _pieces(artwork: Artwork, unit: float) -> Iterator[list[np.ndarray]]:
+    """Each piece's closed outline and then its holes. An island comes after the piece around it."""
+    parts = [part for part in shapely.get_parts(artwork.metal) if part.area]
+    for part in sorted(parts, key=lambda part: -shapely.Polygon(part.exterior).area):
+        yield [shapely.get_coordinates(ring) / unit for ring in shapely.get_rings(part)]
+
+
+def _library(name: str) -> Any:
+    try:
+        return importlib.import_module(name)
+    except ImportError:
+        raise InputError('this format needs an extra: pip install "jaxmeta[export]".') from None
+
+
+def _dxf(path: Path, artwork: Artwork) -> None:
+    """The metal alone, since an importer would take an outline for more of it."""
+    ezdxf = _library("ezdxf")
+    document = ezdxf.new("R2000", units=ezdxf.units.MM)
+    document.ezdxf_metadata()["FORMAT"] = _LABEL
+    document.layers.add("COPPER")
+    for rings in _pieces(artwork, 1e-3):
+        for ring in rings:
+            document.modelspace().add_lwpolyline(
+                ring[:-1], close=True, dxfattribs={"layer": "COPPER"}
+            )
+    document.saveas(path)
+
+
+def _gerber(path: Path, artwork: Artwork) -> None:
+    writer = _library("gerber_writer")
+    side = "Top" if artwork.layer == 1 else "Bot" if artwork.layer == artwork.layers else "Inr"
+    layer = writer.DataLayer(f"Copper,L{artwork.layer},{side}")
+    for rings in _pieces(artwork, 1e-3):
+        for index, ring in enumerate(rings):
+            contour, (first, *others) = writer.Path(), map(tuple, ring.round(6).tolist())
+            contour.moveto(first)
+            for point in others:
+                contour.lineto(point)
+            layer.add_region(contour, "Conductor", negative=index > 0)
+    # The library writes attributes inside comments, for readers older than X2.
+    text = re.sub(r"(?m)^G04 #@! (T[FAOD].*\*)$", r"%\1%", layer.dumps_gerber())
+    path.write_text(f"G04 {_LABEL}*\n{text}\n", encoding="ascii")
+
+
+def _gdsii(path: Path, artwork: Artwork) -> None:
+    gdstk = _library("gdstk")
+    library = gdstk.Library(_LABEL.replace(" ", "_"), unit=1e-6, precision=1e-9)
+    cell = library.new_cell(re.sub(r"[^A-Za-z0-9_]", "_", artwork.name)[:32])
+    # The format has no holes, so the library joins each to its outline by a cut of no width.
+    for outer, *holes in _pieces(artwork, 1e-6):
+        inner = [gdstk.Polygon(hole[:-1]) for hole in holes]
+        cell.add(*gdstk.boolean(gdstk.Polygon(outer[:-1]), inner, "not", 1e-3, layer=1))
+    library.write_gds(str(path), max_points=4000)
+
+
+def _svg(path: Path, artwork: Artwork) -> None:
+    left, bottom, right, top = np.array(artwork.outline.bounds) * 1e3
+    width, height = f"{right - left:.9g}", f"{top - bottom:.9g}"
+    root = ElementTree.Element(
+        "svg",
+        xmlns="http://www.w3.org/2000/svg",
+        width=f"{width}mm",
+        height=f"{height}mm",
+        viewBox=f"{left:.9g} {-top:.9g} {width} {height}",
+    )
+    ElementTree.SubElement(root, "title").text = printable(artwork.name)
+    ElementTree.SubElement(root, "desc").text = _LABEL
+    for rings in _pieces(artwork, 1e-3):
+        loops = (" L ".join(f"{x:.9g} {-y:.9g}" for x, y in ring[:-1]) for ring in rings)
+        outline = " ".join(f"M {loop} Z" for loop in loops)
+        ElementTree.SubElement(root, "path", {"fill-rule": "evenodd"}, d=outline, fill="#b8692e")
+    ElementTree.ElementTree(root).write(path, encoding="utf-8", xml_declaration=True)
