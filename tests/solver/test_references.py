@@ -9,9 +9,11 @@ from support import C0, DATA, SHARED, assert_close, layer, needs_shared, s_of
 
 import jaxmeta as jm
 from jaxmeta.solver.describe import at_accuracy
+from jaxmeta.solver.estimate import sample_errors
 from jaxmeta.units import GHz, mm
 
-NAMES = sorted(path.stem for path in (DATA / "fullwave").glob("*.toml"))
+PATHS = {path.stem: path for path in sorted(DATA.glob("*/*.s4p"))}
+SLOW = {"two_patch_sheets_oblique", "slot_thick_plate"}
 
 
 def slow(name):
@@ -19,16 +21,16 @@ def slow(name):
 
 
 def reference(name):
-    path = DATA / "fullwave" / f"{name}.s4p"
+    path = PATHS[name]
     uncertainty = float(re.search(r"Uncertainty in S: (\S+)", path.read_text())[1])
     design = jm.load(path.with_suffix(".toml"))
     return design, {"theta": design.theta, "phi": design.phi}, skrf.Network(path).s, uncertainty
 
 
-@pytest.mark.parametrize("name", [slow(n) if n == "two_patch_sheets_oblique" else n for n in NAMES])
+@pytest.mark.parametrize("name", [slow(n) if n in SLOW else n for n in PATHS])
 def test_default_accuracy(name):
     design, light, expected, _ = reference(name)
-    tolerance = 0.01 if name.startswith("dipole") else 0.02
+    tolerance = 0.02 if PATHS[name].parent.name == "boards" else 0.01
     assert_close(s_of(design.stack, design.frequency, **light), expected, tolerance)
 
 
@@ -41,6 +43,25 @@ def test_fine_accuracy_and_the_error_estimate(name):
     assert_close(fine, expected, 0.005 + uncertainty)
     error = abs(s_of(design.stack, design.frequency, **light) - expected).max(axis=(1, 2))
     assert (error <= jm.estimate_error(design.stack, design.frequency, **light) + uncertainty).all()
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", PATHS)
+def test_the_estimate_that_is_printed_bounds_the_error(name):
+    design, light, expected, uncertainty = reference(name)
+    error = abs(s_of(design.stack, design.frequency, **light) - expected).max()
+    estimate = sample_errors(design.stack, design.frequency, *light.values())[1].max()
+    print(f"{name}: error {error:.4f}, estimate {estimate:.4f}, uncertainty {uncertainty}")
+    assert error - uncertainty <= estimate <= 10 * error + 0.01
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [n for n, path in PATHS.items() if path.parent.name != "fullwave"])
+def test_fine_accuracy_on_gaps_curves_and_boards(name):
+    design, light, expected, uncertainty = reference(name)
+    error = abs(s_of(at_accuracy(design.stack, "fine"), design.frequency, **light) - expected).max()
+    print(f"{name}: fine {error:.4f}")
+    assert error <= uncertainty + (0.007 if PATHS[name].parent.name == "boards" else 0.003)
 
 
 def test_the_exact_strip_grating():
