@@ -23,7 +23,9 @@ def read_port(text: str) -> Port:
         r"(?:\bmode\s*|[:(]\s*)(\d{1,4})\)?\s*$|[\s:(_](te|tm)(?:\(?0,?0\)?)?\)?\s*$", text
     )
     mode = found and (int(found[1]) - 1 if found[1] else MODES.index(found[2].upper()))
-    name = re.sub(r'_t\d+$|\s*\("[^"]*"\)', "", text[: found.start()] if found else text).strip()
+    name = re.sub(
+        r'(?<=\d)_t1$|\s*\("[^"]*"\)', "", text[: found.start()] if found else text
+    ).strip()
     end = re.search(r"z ?(max|min)|^front$|^back$", text if "zm" in text else name)
     return Port(end[0].replace(" ", "") if end else name, mode, bool(end) or "floquet" in name)
 

@@ -194,6 +194,8 @@ class Atlas:
     def _polynomial(self, middle: np.ndarray, half: np.ndarray) -> Polynomial | None:
         """Of rising degree, until the one before it foretold the new nodes well enough."""
         anchor, values, polynomial = self._anchor(tuple(middle)), [], None
+        # Slopes need a higher degree than values do.
+        least_degree = 4 if np.count_nonzero(half) < 3 else 3
         allowed = 5 * self.family.request.accuracy.tolerance
         for powers, nodes in nested_nodes(tuple(half > 0), _MOST_NODES):
             errors = []
@@ -201,7 +203,7 @@ class Atlas:
                 if np.isinf(self._strain(middle, middle + half * node)):
                     return None
                 values.append(self._flat(anchor.expansion(self.family.draw(middle + half * node))))
-                if polynomial and powers.max() > 1:
+                if polynomial and powers.max() >= least_degree:
                     errors.append(self._difference(polynomial(node[None], False)[0, 0], values[-1]))
             polynomial = Polynomial.through(powers, nodes, np.array(values))
             if not half.any():

@@ -7,7 +7,7 @@ import numpy as np
 from jaxmeta.galerkin.matrix import Setting
 from jaxmeta.galerkin.request import Request
 from jaxmeta.layers.lines import Media
-from jaxmeta.layers.surfaces import PLACEHOLDER, Surface
+from jaxmeta.layers.surfaces import OPEN_CIRCUIT, PLACEHOLDER, Surface
 from jaxmeta.structure.pattern import Pattern
 
 _CONDUCTOR = -1e9j
@@ -58,7 +58,7 @@ def random_setting(
             if pattern.lossy
             else None,
             tuple(
-                log_uniform(3e-3, 30) * np.exp(1j * random.uniform(-1.5, 1.5, count))
+                log_uniform(3e-3, OPEN_CIRCUIT) * np.exp(1j * random.uniform(-1.5, 1.5, count))
                 for _ in pattern.loads
             ),
         )

@@ -12,8 +12,17 @@ from jaxtyping import Complex, Float
 
 from jaxmeta.layers.lines import IS_TM, Media, drive_apertures_by_voltage, transfer_impedances
 from jaxmeta.layers.lone_sheet import impedance_at
-from jaxmeta.numerics.arrays import Array, exponential, join, library, outgoing_root, reciprocal
+from jaxmeta.numerics.arrays import (
+    Array,
+    exponential,
+    join,
+    library,
+    outgoing_root,
+    reciprocal,
+    squared_magnitude,
+)
 
+OPEN_CIRCUIT = 1e3  # Times η₀.
 # Between thick metal's two faces the stack holds this layer, one radian thick, whose admittance is
 # taken away again. It is lossy so that it has no resonance of its own.
 PLACEHOLDER = 1 - 0.3j
@@ -115,3 +124,11 @@ def dyad(
     along = wavevectors[:, None] * wavevectors / (squared + 1e-24)
     identity = np.eye(2, dtype=squared.dtype)[..., None, None]
     return kernels[0] * identity + (kernels[1] - kernels[0]) * along
+
+
+def at_most_open(impedance: Array) -> Array:
+    """A load's impedance, levelled off where it has long been an open circuit.
+
+    A few kept currents cannot vanish exactly on a load, so a greater one would choke them all.
+    """
+    return impedance * (1 + (squared_magnitude(impedance) / OPEN_CIRCUIT**2) ** 2) ** -0.25

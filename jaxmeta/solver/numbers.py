@@ -13,7 +13,7 @@ from jaxtyping import Float
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import Media
-from jaxmeta.layers.surfaces import PLACEHOLDER, Surface
+from jaxmeta.layers.surfaces import PLACEHOLDER, Surface, at_most_open
 from jaxmeta.numerics.arrays import Array, library
 from jaxmeta.structure.constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.loads import sheet_impedance
@@ -186,7 +186,7 @@ def _surface(sheet: Item, frequency: Array) -> Surface:
     turn = sheet.varied.get("lattice_rotation")
     return Surface(
         None if impedance is None else impedance / ETA_0 + 1e-12 * is_thick,
-        tuple(sheet_impedance(load, frequency) / ETA_0 for load in sheet.loads),
+        tuple(at_most_open(sheet_impedance(load, frequency) / ETA_0) for load in sheet.loads),
         sheet.thickness * frequency * WAVENUMBER_PER_HERTZ if is_thick else None,
         (sheet.fill or FREE_SPACE).permittivity(frequency) if is_thick else None,
         None if turn is None else turn - sheet.lattice_rotation,

@@ -55,7 +55,7 @@ def test_the_slope_by_the_thickness_of_metal():
         return jnp.abs(jm.solve(changed, 13 * GHz).transmission("tm")) ** 2
 
     assert jax.jit(jax.grad(power))(35.0) == pytest.approx(
-        (power(38.0) - power(32.0)) / 6, rel=0.02
+        float(power(38.0) - power(32.0)) / 6, rel=0.02
     )
 
 
@@ -194,7 +194,7 @@ def test_a_turned_lattice_couples_as_the_same_metal_on_the_common_cell():
 def test_metal_and_an_aperture_couple_across_a_film():
     hole = jm.shapes.patch(length=7 * mm, width=5 * mm)
     grid = jm.shapes.patch(length=10 * mm, width=10 * mm) - hole
-    front = [jm.Sheet(BAR, period=10 * mm), layer(50 * um, 3.0)]
+    front = [jm.Sheet(BAR, period=10 * mm), layer(150 * um, 3.0, 0.02)]
     behind = jm.Sheet(hole, period=10 * mm, aperture=True), jm.Sheet(grid, period=10 * mm)
     assert_close(*(s_of([*front, sheet], BAND) for sheet in behind), 0.02)
 

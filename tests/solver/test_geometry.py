@@ -72,7 +72,7 @@ def test_the_slope_by_every_corner_of_a_polygon():
     slopes = jax.grad(lambda p: power(jm.with_values(stack, {"sheet.points": p * mm})))(CORNERS)
     step = 0.04 * np.sign(slopes) * np.random.default_rng(0).random(CORNERS.shape)
     after, before = (power(alone(jm.shapes.polygon((CORNERS + s) * mm))) for s in (step, -step))
-    assert (slopes * step).sum() == pytest.approx((after - before) / 2, rel=0.03)
+    assert (slopes * step).sum() == pytest.approx(float(after - before) / 2, rel=0.03)
 
 
 def test_arrays_of_dimensions_broadcast_with_layers():
@@ -109,4 +109,4 @@ def test_an_etch_tolerance_spreads_the_resonance_as_its_slope_says():
     design = jm.Design(cross(), np.linspace(15, 30, 31) * GHz)
     found = jm.tolerance(design, {"sheet.etch": jm.Tolerance(sigma=0.01 * mm)}, samples=256)
     low, high = (jm.resonance(cross(etch=e), design.frequency).frequency for e in (-0.01, 0.01))
-    assert np.std(found.resonance) == pytest.approx(abs(high - low) / 2, rel=0.06)
+    assert found.sigma == pytest.approx(abs(high - low) / 2, rel=0.06)

@@ -240,3 +240,28 @@ def test_a_compact_model_and_its_effective_medium():
     medium = jm.models.effective_medium(bonded(model, BOND[:, None], EPS_R))
     assert_close(found["mu_eff"], medium.permeability, 1e-9)
     assert_close(found["resonance"] / medium.frequency, 1, 1e-6)
+
+
+@pytest.mark.parametrize("size", [0, 40])
+def test_a_chunk_that_was_cut_short_is_solved_again(small_blocks, tmp_path, size):
+    out = tmp_path / "r.zarr"
+    jm.sweep(DESIGN, VARY, keep=["transmission"], out=out)
+    os.truncate(next(p for p in (out / "transmission" / "c").rglob("*") if p.is_file()), size)
+    found = jm.sweep(DESIGN, VARY, keep=["transmission"], out=out)
+    assert_close(found["transmission"], expected(), 1e-10)
+
+
+def test_a_killed_netcdf_run_leaves_no_file_and_resumes(tmp_path):
+    out = tmp_path / "r.nc"
+    flags = ["--vary", "bond.thickness=0um:200um:1400", "--keep", "transmission", "--out", out]
+    command = [sys.executable, "-m", "jaxmeta", "sweep", EXAMPLES / "bond_layer.toml", *flags]
+    with subprocess.Popen(command, cwd=ROOT) as process:
+        while process.poll() is None and not list(tmp_path.glob("*/transmission/c/*/*")):
+            time.sleep(0.01)
+        process.kill()
+    assert not out.exists()
+    subprocess.run(command, check=True, cwd=ROOT)
+    with xr.open_dataset(out) as found:
+        assert found.attrs["complete"] and np.isfinite(found["transmission_re"]).all()
+        assert 0 < found.attrs["error_estimate"] < 0.02
+    assert list(tmp_path.iterdir()) == [out]

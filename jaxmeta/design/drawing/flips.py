@@ -1,8 +1,8 @@
 """The response of pixel sheets, and exactly what flipping each pixel would make it.
 
-A rooftop that leaves the metal is switched off by a large resistance. A flip changes a few of those, so
-Woodbury's identity gives its whole effect from the inverse that is already known: the derivative by
-every pixel, at its full size.
+The matrix is kept with the rooftops that lie on metal pivoted out, and the ports' own block is then the
+response. Switching a few rooftops on or off is one more small pivot. So one inverse gives the effect of
+every pixel, and at its full size where a derivative would give only its slope.
 """
 
 from collections.abc import Sequence
@@ -14,7 +14,6 @@ from scipy.linalg import blas
 from jaxmeta.design.drawing.grid import Grid
 from jaxmeta.design.drawing.rooftops import Parity
 
-_OPEN = 1e6  # Times a rooftop's own impedance.
 _FLIPS_BEFORE_REFRESHING = 300  # Each leaves a little rounding in the inverse.
 
 
@@ -28,7 +27,6 @@ class Block:
         filled: Sequence[tuple[Complex[np.ndarray, "n n"], Float[np.ndarray, "port n"]]],
     ) -> None:
         self.matrices, self.coupling = (np.array(own) for own in zip(*filled, strict=True))
-        self.open = _OPEN * np.abs(self.matrices.diagonal(0, 1, 2)).max(axis=1, keepdims=True)
         before = np.stack([np.roll(grid.bit_of, 1, axis) for axis in (1, 2)], axis=1)
         after = np.stack([grid.bit_of] * 2, axis=1)
         self.ends = np.array([before.ravel()[parity.first], after.ravel()[parity.first]])
@@ -44,46 +42,49 @@ class Block:
 
     def start(self, bits: np.ndarray) -> None:
         self.bits, self._flips = bits.copy(), 0
-        self.inverse = np.empty_like(self.matrices)
-        is_off = ~bits[self.ends].all(axis=0)
-        for inverse, matrix, resistance in zip(self.inverse, self.matrices, self.open, strict=True):
-            inverse[...] = np.linalg.inv(matrix + np.diag(resistance * is_off))
-        self.left, self.right = self.coupling @ self.inverse, self.inverse @ self.coupling.mT
+        size = self.matrices.shape[1]
+        self.pivoted = np.pad(self.matrices, [(0, 0), *[(0, self.coupling.shape[1])] * 2])
+        self.pivoted[:, size:, :size], self.pivoted[:, :size, size:] = (
+            self.coupling,
+            self.coupling.mT,
+        )
+        self._pivot(np.flatnonzero(bits[self.ends].all(axis=0)))
 
     def after_flips(self) -> Complex[np.ndarray, "point bit port port"]:
-        every = np.arange(len(self.touched))
-        switched = self._switched(every)
-        now = self.coupling @ self.right
-        found = np.repeat(now[:, None], len(every), axis=1)
-        # Most flips switch few of the currents that they touch, and many switch none.
-        counts = np.count_nonzero(switched, axis=1)
-        widths = np.minimum(2 ** np.ceil(np.log2(counts + 1e-9)).clip(0), switched.shape[1])
-        for width in np.unique(widths[counts > 0]).astype(int):
-            bits = np.flatnonzero((widths == width) & (counts > 0))
-            order = np.argsort(switched[bits] == 0, axis=1, kind="stable")[:, :width]
-            own, change = (np.take_along_axis(a[bits], order, 1) for a in (self.touched, switched))
-            change = (self.open[..., None] * change)[..., None]
-            system = np.eye(width) + change * self.inverse[:, own[:, :, None], own[:, None]]
-            moved = np.linalg.solve(system, change * self.right[:, own])
-            found[:, bits] -= self.left.mT[:, own].mT @ moved
+        switched, pivoted = self._switched(np.arange(len(self.touched))), self.pivoted
+        ports = slice(self.matrices.shape[1], None)
+        found = np.repeat(-pivoted[:, None, ports, ports], len(switched), axis=1)
+        counts = switched.sum(axis=1)
+        for count in np.unique(counts[counts > 0]):
+            bits = np.flatnonzero(counts == count)
+            own = self.touched[bits][switched[bits]].reshape(-1, count)
+            moved = np.linalg.solve(
+                pivoted[:, own[..., None], own[:, None]], pivoted[:, own, ports]
+            )
+            found[:, bits] += pivoted.mT[:, own, ports].mT @ moved
         return found
 
     def flip(self, bit: int) -> None:
-        switched = self._switched(np.array([bit]))[0]
-        own, switched = self.touched[bit, switched != 0], switched[switched != 0]
+        own = self.touched[bit, self._switched(np.array([bit]))[0]]
         self.bits[bit] ^= True
         self._flips += 1
-        if self._flips >= _FLIPS_BEFORE_REFRESHING:
-            return self.start(self.bits)
-        for point, inverse in enumerate(self.inverse if len(own) else ()):
-            core = np.linalg.inv(np.diag(1 / (self.open[point] * switched)) + inverse[own][:, own])
-            columns, rows = inverse[:, own] @ core, inverse[own]
-            self.left[point] -= self.left[point][:, own] @ core @ rows
-            self.right[point] -= columns @ self.right[point, own]
-            blas.zgemm(-1, rows.T, columns.T, 1, inverse.T, overwrite_c=True)
+        if self._flips < _FLIPS_BEFORE_REFRESHING:
+            self._pivot(own)
+        else:
+            self.start(self.bits)
+
+    def _pivot(self, own: np.ndarray) -> None:
+        """Trade these currents for their fields. Doing so twice undoes it."""
+        for matrix in self.pivoted if len(own) else ():
+            rows = matrix[own]
+            inverse = np.linalg.inv(rows[:, own])
+            columns = matrix[:, own] @ inverse
+            blas.zgemm(-1, rows.T, columns.T, 1, matrix.T, overwrite_c=True)
+            matrix[own], matrix[:, own] = -inverse @ rows, columns
+            matrix[own[:, None], own] = inverse
 
     def _switched(self, flipped: np.ndarray) -> np.ndarray:
-        """For each flip, 1 where a current that it touches goes off and -1 where one comes on."""
+        """For each flip, which of the currents that it touches go on or off."""
         ends = self.ends[:, self.touched[flipped]]
         was_on = self.bits[ends].all(axis=0)
-        return was_on.astype(int) - (self.bits[ends] ^ (ends == flipped[:, None])).all(axis=0)
+        return was_on != (self.bits[ends] ^ (ends == flipped[:, None])).all(axis=0)
