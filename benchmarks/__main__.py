@@ -6,7 +6,7 @@ import os
 import platform
 import tempfile
 
-NAMES = ["kernel", "shapes", "models", "sweeps", "inverse", "peers"]
+NAMES = "kernel shapes geometry boards models sweeps inverse drawing readers peers".split()  # noqa: SIM905
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
@@ -18,9 +18,8 @@ with tempfile.TemporaryDirectory() as cache:
     os.environ["JAXMETA_CACHE"] = cache
     import jax
 
-    print(
-        f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {jax.default_backend()}"
-    )
+    devices = f"{jax.device_count()} × {jax.devices()[0].device_kind}"
+    print(f"{platform.machine()}, {os.cpu_count()} cores, JAX {jax.__version__} on {devices}")
     for name in names:
         module = importlib.import_module(f"benchmarks.{name}")
         print(

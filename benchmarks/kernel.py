@@ -16,8 +16,9 @@ from benchmarks.timing import (
     random_points,
     solver,
 )
-from jaxmeta.solver.describe import pose
-from jaxmeta.solver.solve import _ports
+from jaxmeta.solver.describe import describe
+from jaxmeta.solver.network import scatter
+from jaxmeta.solver.prepare import prepare
 from jaxmeta.units import GHz, mm
 
 COUNT = 2**17
@@ -26,8 +27,11 @@ COUNT = 2**17
 def operations_a_point():
     """As XLA counts them, which takes a complex product as one. So this is a lower bound."""
     layer = jm.Layer(thickness=1 * mm, eps_r=3.0)
-    problem = pose(jm.Stack([layer, DIPOLE, layer, layer]), np.full(512, 10 * GHz), 0.0, 0.0)
-    return jax.jit(_ports).lower(problem.layout, problem.points).cost_analysis()["flops"] / 512
+    problem = describe(jm.Stack([layer, DIPOLE, layer, layer]), np.full(512, 10 * GHz), 0.0, 0.0)
+    kernel = jax.jit(lambda layout, points: scatter(layout, points).s)
+    return (
+        kernel.lower(prepare(problem), problem.numbers.flattened()).cost_analysis()["flops"] / 512
+    )
 
 
 def compile_time(layers):

@@ -109,3 +109,16 @@ def baseline():
 def against_baseline(seconds):
     ratio = baseline() / seconds
     return f"{seconds * 1e6:.3g} µs, {ratio:,.0f}× the baseline's speed"
+
+
+def in_baselines(seconds):
+    return f"{seconds:.3g} s, {seconds / baseline():,.0f} B"
+
+
+def cold_command(*arguments, before=""):
+    """The time of a command with nothing cached, its exit code, and its peak memory in GB."""
+    return in_new_process(
+        f"import os; os.environ['JAXMETA_CACHE'] = 'off'\n{before}\n"
+        f"from jaxmeta.cli import main\ntry: main({[*map(str, arguments)]!r})\n"
+        "except SystemExit as stop: print(stop.code)"
+    )

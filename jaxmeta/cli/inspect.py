@@ -62,7 +62,8 @@ def _network(
         ports.mode_name(te[1]) if te == tm else "TE or TM"
         for te, tm in zip(as_te, as_tm, strict=True)
     ]
-    held, curves = [], {}
+    held: list[str] = []
+    curves: dict[str, np.ndarray] = {}
     for mode in dict.fromkeys(modes):
         if mode.startswith("T"):
             s, has_phase, _ = runs.two_port(run, int(mode == "TM"))
@@ -75,10 +76,12 @@ def _network(
                 for name, values in known.items()
             }
     save_plot(plot, lambda plots: plots.file_traces(run.frequency, curves))
+    low, high = show(run.frequency.min(), "Hz"), show(run.frequency.max(), "Hz")
     return {
-        "frequencies": f"{len(run.frequency):,} from {show(run.frequency.min(), 'Hz')} to {show(run.frequency.max(), 'Hz')}",
+        "frequencies": f"{len(run.frequency):,} from {low} to {high}",
         "ports": [
-            f"{port.name}{'' if port.mode is None else f':{port.mode + 1}'} is {('front', 'back')[side]} {mode}"
+            f"{port.name}{'' if port.mode is None else f':{port.mode + 1}'} "
+            f"is {('front', 'back')[side]} {mode}"
             for port, (side, _), mode in zip(named, as_te, modes, strict=True)
         ],
         "polarizations": held,

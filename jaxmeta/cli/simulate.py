@@ -72,7 +72,7 @@ def simulate(
         curves: readings.Readings = {}
         for kind in kinds:
             source = at_faces if kind == "insertion_phase" else response
-            curves |= readings.readings(stack, source, *light.values(), [kind])
+            curves |= readings.readings(stack, source, light["theta"], design.phi, [kind])
         features = summary.features(
             stack, design.frequency, angles, design.phi, offsets, response.unmodelled
         )

@@ -103,7 +103,7 @@ def mean_reluctivity(media: Media, plane: int, rates: Array) -> Array:
 
 
 def _static_constants(media: Media) -> tuple[Array, Array]:
-    """To a static field a uniaxial layer is isotropic, with ε = √(ε_r ε_z) and √(ε_r / ε_z) times as thick."""
+    """Statically a uniaxial layer is isotropic, with ε = √(ε_r ε_z), and √(ε_r / ε_z) as thick."""
     if media.anisotropy is None:
         return media.permittivity, media.phase_thickness
     stretch = library(media).sqrt(media.anisotropy)

@@ -76,8 +76,8 @@ def _plain_shape(section: Section, owner: FilePath, period: float) -> Any:
     if kind == "pixels":
         return shapes.pixels(section.get("mask", _mask), size=section.numbers("size", "m"))
     if kind == "free_form":
-        symmetry = section.text("symmetry", "none")
-        return shapes.free_form(symmetry=symmetry, **section.given(pixels="", min_feature="m"))
+        numbers: dict[str, Any] = section.given(pixels="", min_feature="m")
+        return shapes.free_form(symmetry=section.text("symmetry", "none"), **numbers)
     if kind == "dxf":
         return shapes.from_dxf(
             beside(owner, section.text("file")), unit=unit, layer=section.text("layer", None)

@@ -22,7 +22,7 @@ def save_with_values(
     values: Mapping[str, float],
     shapes: Mapping[int, dict[str, Any]] | None = None,
 ) -> None:
-    """`shapes` has new shape keys for some items, where None removes one. Paths stay valid from the new place."""
+    """`shapes` has new keys for some items, where None removes one. Paths stay valid."""
     if design.source is None:
         raise InputError("only a design that was loaded from a file can be saved as one.")
     check_output(

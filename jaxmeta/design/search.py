@@ -32,7 +32,7 @@ class Region(NamedTuple):
 
 
 class Starts(NamedTuple):
-    """A point holds each range's position from 0 to 1, and a choice each stock's row. The best comes first."""
+    """Each range's position from 0 to 1, and each stock's row. The best start comes first."""
 
     points: np.ndarray
     choices: np.ndarray
@@ -63,7 +63,7 @@ class Search:
         return values
 
     def region(self, centre: np.ndarray, scale: float) -> Region | None:
-        """A share of the range in which a pattern's tables are nearly linear, kept clear of what cannot be drawn."""
+        """Where a pattern's tables are nearly linear, kept clear of what cannot be drawn."""
         if not self._can_draw(centre):
             return None
         ends = np.array([np.zeros(len(centre)), np.ones(len(centre))])

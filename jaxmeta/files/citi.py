@@ -2,6 +2,7 @@
 
 import math
 from itertools import product
+from typing import Any
 
 import numpy as np
 
@@ -59,7 +60,9 @@ def read_citi(text: str) -> list[Run]:
 
 
 def _package(lines: list[list[str]]) -> list[Run]:
-    variables, arrays, axes, blocks = [], [], [], []
+    axes: list[Any] = []
+    blocks: list[list[str]] = []
+    variables, arrays = [], []
     filling: list[str] | None = None
     for words in lines:
         keyword = words[0].upper()

@@ -123,7 +123,8 @@ def _in_drawing_order(
     pieces: list[tuple[np.ndarray, int, int]], flatness: float
 ) -> list[shapely.Geometry]:
     """Loops drawn one after another, which may then share edges. None if the pieces are in no such order."""
-    polygons, chain, start, end = [], [], -1, -1
+    chain: list[Any] = []
+    polygons, start, end = [], -1, -1
     for line, a, b in pieces:
         if chain and end not in (a, b):
             return []
@@ -175,7 +176,7 @@ def _polygons(ring: np.ndarray, must_be_whole: bool) -> list[shapely.Geometry]:
 
 def _nested(polygons: list[shapely.Geometry], tolerance: float) -> shapely.Geometry:
     """Outlines that touch or overlap are one. Those strictly inside an odd number of others are holes."""
-    levels = []
+    levels: list[Any] = []
     while polygons:
         tree = shapely.STRtree(polygons)
         inner = np.unique(tree.query(shapely.buffer(polygons, -tolerance / 2), "contains")[1])

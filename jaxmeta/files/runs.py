@@ -24,7 +24,7 @@ class Run(NamedTuple):
 
 
 def two_port(run: Run, polarization: int) -> tuple[np.ndarray, bool, float]:
-    """(frequency, out, in) with NaN where unknown, whether all phases are known, and the most cross-polarization."""
+    """S with NaN where unknown, whether all phases are known, and the most cross-polarization."""
     ports = list(dict.fromkeys(port for entry in run.entries for port in entry))
     places = dict(zip(ports, arranged(ports, polarization), strict=True))
     s, phases, crossed = np.full((len(run.frequency), 2, 2), np.nan, complex), [], 0.0

@@ -218,7 +218,7 @@ def _as_scattering(
         raise InputError(
             f"its {kind.upper()} parameters need a reference above zero, and H or G two ports."
         )
-    driven = np.broadcast_to({"z": 1, "y": -1, "h": [1, -1], "g": [-1, 1]}[kind], ports)
+    driven = np.broadcast_to({"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}[kind], ports)
     if not normalized:
         scale = reference ** (-driven / 2)
         matrix = matrix * scale[:, None] * scale

@@ -112,7 +112,8 @@ def _traces(block: Block) -> Iterator[Trace]:
     preamble = "\n".join(block.preamble[-200:]).lower()
     mentioned = set(re.findall(r"\bs[1-4],?[1-4]\b", preamble))
     entry = entry_in(mentioned.pop()) if len(mentioned) == 1 else None
-    frequency, columns, others, inherited = None, [], {}, {}
+    inherited: dict[str, str] = {}
+    frequency, columns, others = None, [], {}
     for text, values in zip(_formatted(block, preamble), block.values.T, strict=True):
         is_complex, name = bool(values.imag.any()), text.lower().split(" - ")[0]
         if frequency is None and _FREQUENCY.search(name) and not entry_in(name):
@@ -128,7 +129,7 @@ def _traces(block: Block) -> Iterator[Trace]:
         part = heading.part or ("complex" if is_complex else _stated_part(preamble))
         if entry is None or part is None or (is_complex and part != "complex"):
             raise InputError(
-                f"the heading {text!r:.120} does not say both which S-parameter it is and which part. {REMEDY}"
+                f"the heading {text!r:.120} must name both an S-parameter and its part. {REMEDY}"
             )
         # CST heads decibels "Magnitude" too. No magnitude is negative.
         if (

@@ -78,7 +78,7 @@ def _write(path: Path, key: str, result: Prepared) -> None:
             arrays[name := f"a{len(arrays)}"] = value
             return name
         if (kind := type(value).__name__) in _KINDS:
-            fields = value._asdict() if isinstance(value, tuple) else vars(value)
+            fields = value._asdict() if hasattr(value, "_asdict") else vars(value)
             return {kind: {field: stored(part) for field, part in fields.items()}}
         return [stored(part) for part in value] if isinstance(value, tuple) else value
 

@@ -5,7 +5,7 @@ centre and moved from there, and for a few dimensions its tables are a polynomia
 """
 
 import threading
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations_with_replacement, product
@@ -16,7 +16,7 @@ import numpy as np
 
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.cache import prepared
-from jaxmeta.galerkin.matrix import Block, Expansion
+from jaxmeta.galerkin.matrix import Block, Expansion, Setting
 from jaxmeta.galerkin.moving import Anchor
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.stacks import random_setting
@@ -35,7 +35,7 @@ _ODD = 0.3819  # A share of a range at which no symmetry brings a turned or shif
 @dataclass(frozen=True)
 class Family:
     request: Request  # At the sheets' own dimensions.
-    draw: Callable[[Sequence[float]], tuple[Pattern, ...]]
+    draw: Callable[[Iterable[float]], tuple[Pattern, ...]]
     low: tuple[float, ...]
     high: tuple[float, ...]
     scales: tuple[float, ...]  # The change in each dimension that moves an edge by about a period.
@@ -79,7 +79,7 @@ class Atlas:
             part = flat[..., start : (start := start + leaf.nbytes // 8)]
             part = join(part[..., ::2], part[..., 1::2]) if np.iscomplexobj(leaf) else part
             found.append(part.reshape(*flat.shape[:-1], *leaf.shape))
-        return with_fields(self.template, blocks=structure.unflatten(found))
+        return with_fields(self.template, blocks=jax.tree.unflatten(structure, found))
 
     def at(self, points: np.ndarray, slopes: bool) -> np.ndarray:
         """(point, 1 or 1 + dimension, entry): the tables and their slopes. Raises if one cannot be drawn."""
@@ -193,12 +193,13 @@ class Atlas:
 
     def _polynomial(self, middle: np.ndarray, half: np.ndarray) -> Polynomial | None:
         """Of rising degree, until the one before it foretold the new nodes well enough."""
-        anchor, values, polynomial = self._anchor(tuple(middle)), [], None
+        anchor, polynomial = self._anchor(tuple(middle)), None
+        values: list[np.ndarray] = []
         # Slopes need a higher degree than values do.
         least_degree = 4 if np.count_nonzero(half) < 3 else 3
         allowed = 5 * self.family.request.accuracy.tolerance
         for powers, nodes in nested_nodes(tuple(half > 0), _MOST_NODES):
-            errors = []
+            errors: list[float] = []
             for node in nodes[len(values) :]:
                 if np.isinf(self._strain(middle, middle + half * node)):
                     return None
@@ -229,7 +230,7 @@ class Atlas:
         )
 
     @cached_property
-    def _stacks(self) -> tuple:
+    def _stacks(self) -> Setting:
         request = self.family.request
         return random_setting(request, request.patterns, _STACKS_CHECKED, np.random.default_rng(1))
 

@@ -180,7 +180,7 @@ class Growth:
         )
 
     def _local_table(self, span: Span) -> np.ndarray | None:
-        def between(rows: slice, columns: slice) -> np.ndarray:
+        def between(rows: slice, columns: slice) -> np.ndarray | None:
             return tables.local_table(
                 span.unknowns, span.vectors[:, rows], span.vectors[:, columns]
             )

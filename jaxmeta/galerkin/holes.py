@@ -92,7 +92,7 @@ def _held_down(
 
 
 class _Hole:
-    """Finite-element matrices on the holes: for the field, and for potentials that are linear on each triangle."""
+    """Finite-element matrices on the holes: for the field, and for piecewise linear potentials."""
 
     def __init__(self, basis: TriangleBasis) -> None:
         self.basis, is_metal = basis, basis.mesh.is_metal

@@ -77,7 +77,7 @@ def thickness_in_periods(surface: Surface, wavenumber: Array) -> Array:
 
 
 def oblique_correction(
-    role: Role, guides: tuple[Guide, Guide], surface: Surface, wavenumber: Array, shift: Array
+    role: Role, guides: tuple[Guide, ...], surface: Surface, wavenumber: Array, shift: Array
 ) -> Complex[Array, "p p point"]:
     """The tables take a hole's modes as at normal incidence. This corrects the kernel's lowest poles."""
     xp = library(guides, surface, wavenumber, shift)

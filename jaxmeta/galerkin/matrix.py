@@ -30,7 +30,7 @@ class Block(eqx.Module):
     fundamental: tuple[Float[Array, "axis p"], ...]  # This and the rest are for each part.
     near: tuple[Complex[Array, "2 harmonic p"], ...]  # One of each ± pair of harmonics.
     local: tuple[Float[Array, "monomial term p p"] | None, ...]
-    guides: tuple[tuple[Guide, Guide] | None, ...]
+    guides: tuple[tuple[Guide, ...] | None, ...]
     axes: tuple[int, ...] = eqx.field(static=True)
 
     @property
@@ -139,6 +139,7 @@ def _local_part(expansion: Expansion, block: Block, index: int, setting: Setting
         block.guides[index],
     )
     surface, wavenumber = setting.surfaces[sheet], setting.wavenumber
+    assert table is not None
     weights = local_weights(role, surface, wavenumber)
     stacked = library(weights).concatenate(list(weights.values()))
     if len(table) == 1:

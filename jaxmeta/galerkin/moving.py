@@ -31,7 +31,7 @@ class Anchor:
     @cached_property
     def _movers(self) -> list[Any]:
         pairs = list(zip(self.request.patterns, self.request.bases(), strict=True))
-        kind = _Rectangle if self.request.form.rectangles else _Triangles
+        kind: Any = _Rectangle if self.request.form.rectangles else _Triangles
         made = {pair: kind(*pair) for pair in dict.fromkeys(pairs)}
         return [made[pair] for pair in pairs]
 
@@ -63,7 +63,7 @@ class _Rectangle:
         if pattern.rectangle is None:
             return None, np.inf, np.inf
         periods = np.array([pattern.lattice.first, pattern.lattice.second])
-        old, new = (np.reshape(own.rectangle, (2, 2)) for own in (self.pattern, pattern))
+        old, new = self.pattern.box, pattern.box
         before, after = (
             np.append(size, periods - size) for size in (old[1] - old[0], new[1] - new[0])
         )

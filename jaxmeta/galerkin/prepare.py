@@ -30,7 +30,7 @@ def prepare(request: Request) -> Prepared:
     bases, blocks, reduced = request.bases(), [], []
     for index, axes in enumerate(request.blocks):
         sheets = tables.sheets_of(request, bases, axes)
-        most = request.most_currents and request.most_currents[index]
+        most = request.most_currents[index] if request.most_currents else None
         reduced.append(_reduced(request, sheets, axes, most))
         blocks.append(_tabulated(request, sheets, axes, reduced[-1]))
         for unknowns in chain.from_iterable(sheets):
@@ -68,7 +68,8 @@ def _reduced(
     spans = {unknowns: Span(unknowns) for unknowns in dict.fromkeys(every)}
     learned: dict[Unknowns, list[np.ndarray]] = {unknowns: [] for unknowns in spans}
     seen = set()
-    for group in list(pairwise(range(len(sheets)))) or [(0,)]:
+    neighbours: list[tuple[int, ...]] = list(pairwise(range(len(sheets))))
+    for group in neighbours or [(0,)]:
         patterns = tuple(request.patterns[sheet] for sheet in group)
         if patterns in seen or (patterns[::-1] in seen and not request.grounded):
             continue

@@ -94,7 +94,7 @@ class Request:
     @property
     def is_narrow(self) -> bool:
         """Of a rectangle."""
-        return bool(np.diff(np.reshape(self.patterns[0].rectangle, (2, 2)), axis=0).min() < 0.15)
+        return bool(np.diff(self.patterns[0].box, axis=0).min() < 0.15)
 
     @property
     def mirrors(self) -> tuple[int, ...]:

@@ -130,7 +130,7 @@ class _Side:
     def weighted(
         self, v: int, weights: np.ndarray, power: int, term: tuple[int, int]
     ) -> tuple[slice, np.ndarray, np.ndarray | None]:
-        """The harmonics that matter, the spectrum there times each node's weight, and the tail's potentials."""
+        """The harmonics that matter, the weighted spectrum there, and the tail's potentials."""
         if (key := (v, power, term)) not in self._weighted:
             plan, degree = self.sums.plan, sum(term)
             # The higher terms in κ matter to the lower harmonics alone.

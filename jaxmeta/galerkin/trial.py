@@ -43,11 +43,11 @@ class Trial:
         if not expansion.oblique:
             directions = np.broadcast_to(np.eye(2)[axes, :, None], (len(axes), 2, points))
         # (part, axis, source, point).
-        self.drives = np.zeros((len(every), 2, len(every), len(axes), points))
+        drives = np.zeros((len(every), 2, len(every), len(axes), points))
         for a in every:
             strength = np.sqrt(np.abs(kernels[a][a][: len(axes), 0].real))
-            self.drives[a, :, a] = (directions * strength[:, None]).swapaxes(0, 1)
-        self.drives = self.drives.reshape(len(every), 2, -1, points)
+            drives[a, :, a] = (directions * strength[:, None]).swapaxes(0, 1)
+        self.drives = drives.reshape(len(every), 2, -1, points)
 
         (higher,) = higher_harmonic_matrices(expansion, setting)
         fundamental = [
@@ -156,7 +156,7 @@ class Trial:
             density = density + shift[0] * values[X] + shift[1] * values[Y]
         scalar = potential(pair.powers[1], charge, density)
         vector = (potential(pair.powers[0], current, values[u]) + shift[u] * scalar for u in (X, Y))
-        return sum(map(_times, tests, (*vector, -1j * scalar)))
+        return np.asarray(sum(map(_times, tests, (*vector, -1j * scalar))))
 
     def _local(self, part: int, unknowns: Unknowns, solved: np.ndarray) -> np.ndarray:
         total, (x, y) = np.zeros_like(solved), self.setting.shift

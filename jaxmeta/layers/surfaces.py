@@ -34,11 +34,11 @@ Spread = tuple[tuple[int, int], ...]  # The faces that an unknown lies on, each 
 class Surface(NamedTuple):
     """A sheet's own numbers at each point. Impedances are per square, over η₀."""
 
-    impedance: Array | None = None
+    impedance: Array = None
     loads: tuple[Array, ...] = ()
-    thickness: Array | None = None  # In radians of free-space phase.
-    fill: Array | None = None  # The permittivity in thick metal's holes.
-    turn: Array | None = None  # A lattice rotation that varies.
+    thickness: Array = None  # In radians of free-space phase.
+    fill: Array = None  # The permittivity in thick metal's holes.
+    turn: Array = None  # A lattice rotation that varies.
 
 
 def face_kernels(

@@ -1,6 +1,7 @@
 """Locating a notch or a peak of |S|² between grid points, and its loaded Q.
 
-A library's root finder would compile for every search. This runs in NumPy too, and gives Q from the same samples.
+A library's root finder would compile for every search. This runs in NumPy too, and gives Q
+from the same samples.
 """
 
 from collections.abc import Callable

@@ -40,11 +40,14 @@ def nested_nodes(free: tuple[bool, ...], most: int) -> list[tuple[np.ndarray, np
         np.cos(np.pi * random.integers(0, 13, (_CANDIDATES, len(free))) / 12).round(12) * free
     )
     candidates[0] = 0
-    powers, chosen, eliminated, found = [], [], [], []
+    powers: list[np.ndarray] = []
+    chosen: list[int] = []
+    eliminated: list[np.ndarray] = []
+    found = []
     for degree in range(_HIGHEST_DEGREE + 1):
         terms = [
             np.bincount(own, minlength=len(free))
-            for own in map(np.intp, combinations_with_replacement(axes, degree))
+            for own in (np.array(c, int) for c in combinations_with_replacement(axes, degree))
         ]
         if degree > 2 and len(powers) + len(terms) > most:
             break

@@ -112,7 +112,8 @@ def _with_patterns(result: Any, panels: int) -> tuple[Figure, np.ndarray]:
     """The patterns that were drawn and the descent, with room between them for the response."""
     figure, blank = canvas(12.5, 0.6 + 3.2 * max(panels, len(result.drawn.keys) / 1.5))
     blank.remove()
-    left, middle, right = figure.add_gridspec(1, 3, width_ratios=[1, 1.7, 1])
+    columns: Any = figure.add_gridspec(1, 3, width_ratios=[1, 1.7, 1])
+    left, middle, right = columns
     for spot, place in zip(
         left.subgridspec(len(result.drawn.keys), 1), result.drawn.keys, strict=True
     ):

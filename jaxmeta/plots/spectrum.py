@@ -121,9 +121,8 @@ def _beside_the_stack(stack: Stack, result: Response, panels: int) -> tuple[Figu
         layout="constrained",
         dpi=110,
     )
-    *sides, main = figure.subfigures(
-        1, 2 + bool(shown), width_ratios=[1.15, *[0.9] * bool(shown), 3]
-    )
+    ratios = [1.15, *[0.9] * bool(shown), 3]
+    *sides, main = figure.subfigures(1, len(ratios), False, width_ratios=ratios)[0]
     draw_stack(sides[0].subplots(), stack, float(np.mean(np.asarray(result.frequency))))
     for axes, (sheet, name) in zip(
         sides[-1].subplots(len(shown), squeeze=False)[:, 0] if shown else [], shown, strict=True

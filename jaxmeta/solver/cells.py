@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 import shapely
@@ -46,7 +47,7 @@ def common_cell(sheets: Sequence[Sheet]) -> Cell | None:
             np.abs(counts - counts.round()).max(axis=1) < _MISMATCH * np.abs(counts).max(axis=1)
         ]
     shared = shared[np.argsort(np.linalg.norm(shared, axis=1).round(12), kind="stable")]
-    across = (
+    across: Any = (
         np.flatnonzero(np.abs(cross(shared[:1], shared)) > 1e-3 * first.lattice.area)
         if len(shared)
         else []

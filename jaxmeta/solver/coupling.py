@@ -21,7 +21,7 @@ _WORTH_A_LARGER_CELL = 0.004
 def coupled_groups(stack: Stack) -> list[tuple[int, ...]]:
     """Full-wave sheets that share a cell go together. Anything else stands alone."""
     sheets: list[Any] = stack.sheets
-    groups = [(index,) for index in range(len(sheets))]
+    groups: list[tuple[int, ...]] = [(index,) for index in range(len(sheets))]
     for a, b in combinations(range(len(sheets)), 2):
         first, second = (next(group for group in groups if index in group) for index in (a, b))
         both = tuple(sorted(first + second))

@@ -52,7 +52,7 @@ def insertion_phase(transmission: Array, stack: Stack, frequency: Array, theta: 
     thick = [
         sheet for sheet in stack.sheets if isinstance(sheet, Sheet) and sheet.thickness is not None
     ]
-    height = sum(item.thickness for item in (*stack.layers, *thick))
+    height = sum(one.thickness for one in stack.layers) + sum(one.thickness for one in thick)
     path = normal_wavenumbers(stack, frequency, theta)[..., 0] * height
     xp = library(transmission, path)
     return xp.angle(transmission * xp.exp(1j * path))
@@ -102,18 +102,6 @@ def phase_crossings(frequency: np.ndarray, reflection: np.ndarray) -> list[tuple
     for level in (90, 0, -90):
         phase = np.angle(reflection * np.exp(-1j * np.radians(level)))
         for i in np.flatnonzero((np.diff(phase > 0) != 0) & (np.abs(np.diff(phase)) < np.pi)):
-            found.append(
-                (
-                    level,
-                    float(
-                        np.interp(
-                            0,
-                            *zip(
-                                *sorted(zip(phase[i : i + 2], frequency[i : i + 2], strict=True)),
-                                strict=True,
-                            ),
-                        )
-                    ),
-                )
-            )
+            share = phase[i] / (phase[i] - phase[i + 1])
+            found.append((level, float(frequency[i] + share * (frequency[i + 1] - frequency[i]))))
     return sorted(found, key=lambda crossing: crossing[1])

@@ -11,7 +11,6 @@ import numpy as np
 from jaxmeta._errors import warn
 from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.check import Check, coarser
-from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.arrays import is_traced, with_fields, without_gradient
 from jaxmeta.numerics.devices import on_host
 from jaxmeta.solver.describe import Description, Group, describe
@@ -66,10 +65,10 @@ def sample_errors(
     def picked(values: Any) -> Any:
         return np.broadcast_to(values, shape).ravel()[chosen] if np.ndim(values) else values
 
-    sample = (map_batch(picked, stack), *map(picked, (frequency, theta, phi)))
-    return chosen, error_of(
-        s.reshape(-1, 4, 4)[chosen], *sample, like=describe(stack, frequency, theta, phi)
-    )
+    whole = describe(stack, frequency, theta, phi)
+    frequency, theta, phi = map(picked, (frequency, theta, phi))
+    sample = s.reshape(-1, 4, 4)[chosen], map_batch(picked, stack)
+    return chosen, error_of(*sample, frequency, theta, phi, whole)
 
 
 def warn_if_large(error: float) -> None:
@@ -163,14 +162,11 @@ def _checked(description: Description, group: Group, coarsen: bool) -> Any:
             return with_fields(own, expansion=prepared(finer).expansion)
 
     def at(values: np.ndarray | None) -> Any:
-        drawn: Request = (
-            request if values is None else replace(request, patterns=variation.drawing(values))
-        )
-        scale = (
-            1.0
-            if values is None or variation.period is None
-            else values[variation.period] / variation.own[variation.period]
-        )
+        drawn, scale = request, 1.0
+        if variation is not None and values is not None:
+            drawn = replace(request, patterns=variation.drawing(values))
+            if variation.period is not None:
+                scale = values[variation.period] / variation.own[variation.period]
         placed = with_fields(own, period=own.period * scale)
         if request.patterns[0].single:
             return with_fields(

@@ -183,7 +183,7 @@ def _swapped(
 def _solved(
     own: Patterns, layout: Layout, points: Points, drive: Array
 ) -> tuple[Setting, list[tuple[list[Array], list[Array]]]]:
-    """For each block and each of its parts: the spectra at the near harmonics, and (p, port, point) unknowns."""
+    """For each block and part: the near harmonics' spectra, and (p, port, point) unknowns."""
     expansion, setting = (
         own.expansion,
         own.setting([layout.planes[face] for face in own.faces], points),

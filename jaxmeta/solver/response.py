@@ -110,10 +110,8 @@ def respond(entries: Array, description: Description) -> Response:
         library(description.frequency).broadcast_to(description.frequency, shape),
         library(impedance).broadcast_to(impedance.astype(entries.dtype), (*shape, 4)),
     )
-    return Response(
-        *(v if isinstance(v, jax.Array) else jax.device_put(v) for v in arrays),
-        unmodelled(description),
-    )
+    s, frequency, impedance = (v if isinstance(v, jax.Array) else jax.device_put(v) for v in arrays)
+    return Response(s, frequency, impedance, unmodelled(description))
 
 
 def unmodelled(description: Description) -> tuple[str, ...]:

@@ -1,6 +1,6 @@
 """The dimensions of a group of sheets that are arrays or traced, and the patterns that they draw."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -30,7 +30,7 @@ class Drawing:
         tuple[tuple[int, str], ...], ...
     ]  # For each dimension: the sheets and names that it sets.
 
-    def __call__(self, values: Sequence[float]) -> tuple[Pattern, ...]:
+    def __call__(self, values: Iterable[float]) -> tuple[Pattern, ...]:
         changes: list[dict[str, float]] = [{} for _ in self.sheets]
         for value, slots in zip(values, self.slots, strict=True):
             for member, name in slots:
@@ -132,9 +132,7 @@ def _range(sheet: Sheet, name: str, value: Array) -> tuple[float, float, float]:
     """The sheet's own value, and the lowest and highest to prepare for."""
     points = corners_of(sheet.shape)
     own = float(
-        ({} if points is None else corner_numbers(points)).get(
-            name, sheet_dimensions(sheet).get(name)
-        )
+        (sheet_dimensions(sheet) | ({} if points is None else corner_numbers(points)))[name]
     )
     if name in dict(sheet.bounds):
         return own, *dict(sheet.bounds)[name]

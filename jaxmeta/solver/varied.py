@@ -78,7 +78,7 @@ def _tables_slope(family: Family, primals: tuple, tangents: tuple) -> tuple[jax.
 
 
 def _from_host(family: Family, wanted: str, values: Array) -> Float[Array, "row entry"]:
-    """The tables, and then any slopes. All are NaN for an outline that is out of bounds or cannot be drawn."""
+    """The tables, and then any slopes. NaN for an outline that is out of bounds or invalid."""
     shape = 1 if wanted == "value" else 1 + len(family.low), atlas_of(family).size
 
     def tables(given: Any) -> np.ndarray:

@@ -30,7 +30,7 @@ def as_scalars(field: str, value: Any, shape: Shape) -> dict[str, Any]:
         return {"offset_x": value[..., 0], "offset_y": value[..., 1]}
     if field != "points":
         return {field: value}
-    own = np.shape(corners_of(shape))
+    own = np.asarray(corners_of(shape)).shape
     if np.shape(value)[-2:] != own or own[0] > _MOST_TRACED_CORNERS:
         raise InputError(
             f"points must end in the shape {own}, with {_MOST_TRACED_CORNERS} corners at most. "
@@ -48,7 +48,7 @@ def checked_bounds(bounds: Mapping[str, Any] | None, shape: Shape, lattice: Latt
             raise unknown_name("bound", field, known)
         ends = np.asarray(_checks.real(f"the bounds of {field}", pair))
         if ends.shape == (2,) and field in ("offset", "points"):
-            each = (2,) if field == "offset" else np.shape(corners_of(shape))
+            each = (2,) if field == "offset" else np.asarray(corners_of(shape)).shape
             ends = np.multiply.outer(ends, np.ones(each))
         for name, values in as_scalars(field, ends, shape).items():
             if values.shape != (2,) or values[0] >= values[1]:

@@ -58,6 +58,11 @@ class Pattern:
         fills_bounds = self.area.area > (right - left) * (top - bottom) * (1 - 1e-8)
         return (left, bottom, right, top) if fills_bounds and clearance > TOUCHING else None
 
+    @property
+    def box(self) -> np.ndarray:
+        """The lowest corner of its extent, and the highest."""
+        return np.reshape(self.area.bounds, (2, 2))
+
     @cached_property
     def metal(self) -> shapely.Geometry:
         """That of the cell at the origin, and of enough neighbours to surround it."""

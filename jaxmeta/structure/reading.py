@@ -27,9 +27,11 @@ def read_plain_item(raw: Any, owner: FilePath) -> Item:
         {"thickness": "m", "eps_z": "", "tan_delta_z": ""} if kind == "layer" else {}
     )
     section = Section(raw, ["type", "name", *units, "material"])
-    numbers = read_medium(section, owner) | section.given(**units) | {"name": read_name(section)}
+    numbers: dict[str, Any] = read_medium(section, owner) | section.given(**units)
+    numbers["name"] = read_name(section)
     if kind == "layer":
-        return Layer(**numbers | {"thickness": section.number("thickness", "m")})
+        numbers["thickness"] = section.number("thickness", "m")
+        return Layer(**numbers)
     return HalfSpace(**numbers)
 
 

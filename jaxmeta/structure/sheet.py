@@ -288,7 +288,7 @@ def _fill(fill: Any) -> Medium | None:
 
 
 def _loads(loads: Any) -> tuple[Load, ...]:
-    listed = [loads] if isinstance(loads, Load | Mapping) else list(loads)
+    listed: list[Any] = [loads] if isinstance(loads, Load | Mapping) else list(loads)
     listed = [Load(**load) if isinstance(load, Mapping) else load for load in listed]
     if len(listed) > MAX_LOADS or not all(isinstance(load, Load) for load in listed):
         raise InputError(f"loads must be a list of up to {MAX_LOADS} of jaxmeta.Load.")

@@ -28,7 +28,9 @@ def _checked_points(grid: Grid) -> list[dict[str, float]]:
     """Two opposite corners of the grid and a point between, each at its steepest frequencies."""
     random = np.random.default_rng(0)
     axes = {name: values for name, values in grid.axes.items() if name != "frequency"}
-    chosen = {name: values[[0, -1, random.integers(len(values))]] for name, values in axes.items()}
+    chosen = {
+        name: values[[0, -1, int(random.integers(len(values)))]] for name, values in axes.items()
+    }
     frequency = np.unique(grid.frequency)
     frequency = frequency[
         np.unique(np.linspace(0, len(frequency) - 1, _MOST_FREQUENCIES).astype(int))

@@ -103,7 +103,7 @@ class MemoryStore:
 
 
 class ZarrStore:
-    """Each block is one chunk of each array. Chunks are not compressed, so their size shows if they are whole."""
+    """Each block is one chunk of each array. Uncompressed, a chunk's size shows if it is whole."""
 
     def __init__(self, path: Path, grid: Grid, about: dict[str, Any], overwrite: bool) -> None:
         self.path, self.grid = path, grid

@@ -75,9 +75,8 @@ def report(outcomes):
     ratios = np.array([outcome.estimate for outcome in outcomes]) / errors
     print(f"{len(errors)} designs: median error {np.median(errors):.2g}, worst {errors.max():.2g}")
     print(f"within {TOLERANCE}: {(errors <= TOLERANCE).sum()}")
-    print(
-        f"the others, after a shift in frequency: {[f'{o.shifted_error:.2g}' for o in outcomes if o.error > TOLERANCE]}"
-    )
+    shifted = [outcome.shifted_error for outcome in outcomes if outcome.error > TOLERANCE]
+    print(f"the others, after a shift in frequency: worst {max(shifted, default=0):.2g}")
     print(f"estimate over error: least {ratios.min():.2g}, median {np.median(ratios):.2g}")
     failed = [outcome for outcome in outcomes if not (outcome.is_right and outcome.is_bounded)]
     print(*failed or ["All are right, and all are bounded by their estimates."], sep="\n")

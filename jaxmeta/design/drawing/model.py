@@ -38,8 +38,8 @@ class PixelModel:
         layout, points = prepare(description), description.numbers.flattened()
         lattice, rotation = sheets[0].lattice, sheets[0].lattice_rotation
         cell = rooftops.Cell(grid.size, (lattice.first, lattice.second), rotation, planes)
-        metal = [surface_impedance(sheet, light.frequency) for sheet in sheets]
-        metal = np.array([0j * light.frequency + (0 if z is None else z) / ETA_0 for z in metal])
+        losses = [surface_impedance(sheet, light.frequency) for sheet in sheets]
+        metal = np.array([0j * light.frequency + (0 if z is None else z) / ETA_0 for z in losses])
 
         shared = [
             rooftops.reflections(grid.symmetries, shift)
@@ -127,7 +127,9 @@ def _embedding(layout: Any, points: Any, planes: tuple[int, ...]) -> tuple[np.nd
     """S without the pixels, and impedances from them to the ports, back again, and among them."""
     every = np.array([0, points.media.back_plane, *planes, *layout.planes])
     order, squared = np.argsort(every, kind="stable"), transverse_index(points)[None] ** 2
-    lines = np.array(transfer_impedances(points.media, every[order].tolist(), squared))[..., 0, :]
+    lines: np.ndarray = np.array(transfer_impedances(points.media, every[order].tolist(), squared))[
+        ..., 0, :
+    ]
     z = np.moveaxis(network.expanded(lines[np.ix_(*[np.argsort(order)] * 2)]), -1, 0)
     own = 4 + 2 * len(planes)
     if layout.planes:

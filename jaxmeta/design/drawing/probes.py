@@ -129,10 +129,8 @@ def _limits(
         search = Search.of(design.stack, "te", None, None)
         centre = goal.frequency or float(np.sqrt(lowest * highest))
         yield Limit(centre, search.channel, *((None, -80) if search.notch else (0, None)))
-        for side in (-1, 1) if goal.q else ():
-            yield Limit(
-                centre * (1 + side / (2 * goal.q)), search.channel, _HALF_POWER, _HALF_POWER
-            )
+        for side in (-0.5 / goal.q, 0.5 / goal.q) if goal.q else ():
+            yield Limit(centre * (1 + side), search.channel, _HALF_POWER, _HALF_POWER)
         # The main resonance is the lowest, and a flat response has none.
         for share in (0.5, 0.62, 0.75):
             limits = (-6, None) if search.notch else (None, -2)

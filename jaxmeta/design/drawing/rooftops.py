@@ -113,8 +113,8 @@ def _convolution(cell: Cell, point: Points) -> tuple[np.ndarray, np.ndarray]:
         kernel = te[s, t] * (a == b) + (tm[s, t] - te[s, t]) * k[a] * k[b] / (squared + 1e-30)
         terms = kernel * blur * shifted[a].conj() * shifted[b]
         np.add.at(table[s, a, t, b], (m % size, n % size), terms)
-    table = size**2 * np.fft.ifft2(table).reshape(2 * sheets, 2 * sheets, size, size)
-    return table, spectrum[:, is_fundamental.argmax()]
+    in_space = size**2 * np.fft.ifft2(table).reshape(2 * sheets, 2 * sheets, size, size)
+    return in_space, spectrum[:, is_fundamental.argmax()]
 
 
 def _mirror(size: int, sheets: int, reflection: Reflection) -> sparse.csr_array:

@@ -91,7 +91,7 @@ class Drawing:
         if not self.judged:
             if np.isinf(self._leader.cost):
                 raise InputError("no pattern that obeys the rules was found. Give more steps.")
-            self._judged(self._leader.pattern, self._leader.values)
+            self.judge(self._leader.pattern, self._leader.values)
         return self.best
 
     @property
@@ -148,10 +148,10 @@ class Drawing:
         grid, anchor, best, failures = self.fine, _ANCHOR, None, 0
         with progress_bar("Solving and correcting", _CORRECTIONS + 1, self.progress) as advance:
             for round_ in range(_CORRECTIONS + 1):
-                drawn = self._judged(candidate.pattern, candidate.values)
+                drawn = self.judge(candidate.pattern, candidate.values)
                 is_tuned = round_ in (0, _CORRECTIONS) and (self._wants_least or not drawn.met)
                 if self.design.variables and is_tuned:
-                    drawn = self._judged(drawn.pattern, self.tune(drawn.design))
+                    drawn = self.judge(drawn.pattern, self.tune(drawn.design))
                 advance(1)
                 if best is None or drawn.loss < best.loss:
                     best = drawn
@@ -195,7 +195,7 @@ class Drawing:
         found = tabu.search(model, grid, loss, bits, walk, self.random, report)
         return Candidate(found.cost, grid.pattern(found.bits), values)
 
-    def _judged(self, pattern: np.ndarray, values: dict[str, float]) -> Drawn:
+    def judge(self, pattern: np.ndarray, values: dict[str, float]) -> Drawn:
         design = replace(self.design, stack=self._stack(pattern, values))
         dense = Probes(design, is_dense=True)
         report = margins(self._prepared(design.stack), design, design.goals)

@@ -35,6 +35,8 @@ class Tail(Protocol):
 class Basis(Protocol):
     size: int
 
+    def __hash__(self) -> int: ...
+
     @property
     def elements(self) -> tuple[sparse.csr_array, ...]:
         """Maps from coefficients to scalar elements, for X, Y, DIVERGENCE and if asked for CURL."""

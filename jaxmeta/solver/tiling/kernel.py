@@ -64,7 +64,9 @@ class Columns:
         impedance = lines.voltage(left) * lines.voltage(right) * _inverse_wronskian(left, right)
         higher = stored(jnp.moveaxis(impedance, 0, 2)[:, 1:]).reshape(2, -1, math.prod(shape))
         hybrid = hybrid_of([[higher]], self.layout.apertures)
-        setting = Setting(None, (), None, None, jax.tree.map(repeated, self.points.surfaces))
+        setting = Setting(
+            self.points.media, (), None, None, jax.tree.map(repeated, self.points.surfaces)
+        )
         matrices = galerkin_matrices(self.sheet.expansion, hybrid, setting)
         response = self.sheet.response_to(matrices, setting, repeated(self.directions))
         bare = _bare_impedances(self.sides, found, shape)
@@ -91,7 +93,8 @@ class Columns:
         if variation.material is None:
             constants = self._constants(np.array([layer]))
         else:
-            rows = Media(*variation.material[:2], None, False, *variation.material[2:])
+            permittivity, permeability, anisotropy = (*variation.material, None)[:3]
+            rows = Media(permittivity, permeability, None, False, anisotropy)
             constants = lines.line_constants(rows, slice(None), self.squared)
         return single_layers(*constants, variation.thickness * self.points.wavenumber)
 

@@ -90,7 +90,7 @@ def _materials(numbers: Numbers) -> list[list[Array]]:
     return [
         numbers.permittivity,
         numbers.permeability,
-        *[numbers.anisotropy] * bool(numbers.anisotropy),
+        *([numbers.anisotropy] if numbers.anisotropy else []),
     ]
 
 
