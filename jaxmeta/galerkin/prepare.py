@@ -78,7 +78,7 @@ def _reduced(
             request, [[spans[unknowns] for unknowns in sheets[sheet]] for sheet in group], axes
         )
         for span, directions in zip(growth.spans, reduction.learn(growth, patterns), strict=True):
-            learned[span.unknowns].append(directions)
+            learned[span.unknowns].append(directions / np.sqrt(growth.spans.count(span)))
 
     kept = {}
     for unknowns, span in spans.items():

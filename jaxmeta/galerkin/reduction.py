@@ -19,6 +19,8 @@ _MOST_ROUNDS = 14
 _AT_ONCE = 32
 _QUANTILE = 0.9  # The rest lie on resonances so sharp that no fixed tolerance holds.
 _BAND_MARGIN = 1.3
+_STRONGEST = 10.0  # Currents on close sheets can be huge and all but cancel.
+_FAINT_ENERGY = 0.5  # A resonant current holds several times this.
 
 Directions = list[tuple[np.ndarray, np.ndarray]]  # For each part: currents, and their strengths.
 
@@ -48,7 +50,8 @@ def learn(growth: Growth, patterns: Sequence[Pattern]) -> list[np.ndarray]:
     cutoff = _cutoff(training, held_out, tolerance, emphasis)
     directions = _directions(snapshots, growth.spans)
     cutoff /= 2 if request.is_thorough and request.grounded else 1
-    if not request.form.rectangles or request.is_thorough:
+    may_resonate = np.linalg.norm(snapshots, axis=1).max() ** 2 > _FAINT_ENERGY
+    if may_resonate and (not request.form.rectangles or request.is_thorough):
         # Narrow traces need few currents on average, but more at their sharp resonances.
         ranked = np.sort(np.concatenate([strengths for _, strengths in directions]))[::-1]
         least = ranked[: round(0.7 * request.accuracy.cells_per_period)][-1]
@@ -84,7 +87,7 @@ def _directions(snapshots: np.ndarray, spans: Sequence[Span]) -> Directions:
     currents = np.hstack(list(snapshots))
     # One very sharp resonance must not crowd out the ordinary stacks.
     norms = np.linalg.norm(currents, axis=0)
-    currents = currents / np.maximum(1, norms / (np.quantile(norms, 0.9) + 1e-30))
+    currents = currents / np.maximum(1, norms / min(np.quantile(norms, 0.9) + 1e-30, _STRONGEST))
     columns = np.hstack([currents.real, currents.imag]) / np.sqrt(len(snapshots))
     found = []
     for span, part in zip(

@@ -41,7 +41,7 @@ class Reach:
 # Oblique incidence and coupled sheets cost far more, so by default they cover less.
 SHORT_REACH = Reach(size=2.7)
 LEAST_REACH = Reach(round(3.5 / _GROWTH**3, 9), round(0.9 / _GROWTH**2, 9))
-SPACINGS = (3e-4, 0.002, 0.012, 0.07, 0.22)
+SPACINGS = (3e-4, 0.001, 0.002, 0.012, 0.07, 0.22)
 DEPTHS = (0.03, 0.12, 0.4)
 
 
