@@ -29,6 +29,7 @@ from jaxmeta.structure.stack import Stack
 _MOST_ROUNDS = 14
 _MOST_OUTLINES_SCREENED = 6
 _OUTLINES_FOLLOWED = 2
+_SETTLED = 0.003  # A change in the loss that is not worth another round.
 
 
 class Drawn(NamedTuple):
@@ -146,9 +147,11 @@ def _tuned(
     design: Design, loss: Any, starts: int, steps: int, seed: int, progress: bool
 ) -> Optimum:
     search, found = Search(design, loss), []
-    screened = [
-        (region, search.promising(region, starts, seed)) for region in _regions(search, seed)
-    ]
+    screened = []
+    for region in _regions(search, seed):
+        screened.append((region, search.promising(region, starts, seed)))
+        if search.is_well_met(screened[-1][1].losses[0]):
+            break
     screened = sorted(
         (pair for pair in screened if np.isfinite(pair[1].losses[0])),
         key=lambda pair: pair[1].losses[0],
@@ -197,6 +200,8 @@ def _descended(
             tried = search.descend(region, best, count, advance)
         if not search.shaped.any():
             return tried
+        if tried.losses[0] > least - _SETTLED:
+            break
         moved = np.abs(tried.points[0] - region.centre)[search.shaped] / (
             (region.high - region.low)[search.shaped] / 2 + 1e-12
         )
@@ -204,8 +209,8 @@ def _descended(
         loss = search.true_loss(following, tried) if following else np.inf
         if following and loss < least:
             scale = scale * np.clip(2 * moved.max(), 0.2, 1)
-            settled = least - loss < 0.003 or (
-                abs(loss - tried.losses[0]) < 0.003 and moved.max() < 0.7
+            settled = least - loss < _SETTLED or (
+                abs(loss - tried.losses[0]) < _SETTLED and moved.max() < 0.7
             )
             best, least, region = tried, loss, following
             if settled:

@@ -13,6 +13,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.design import judging, objective
 from jaxmeta.design.document import Design
 from jaxmeta.design.variables import at_corners, read_space, spreads_of, worst_deviation
+from jaxmeta.goals import Mask
 from jaxmeta.numerics.arrays import Array, library, with_fields
 from jaxmeta.solver.describe import with_fixed_reach
 from jaxmeta.structure.dimensions import usual_range
@@ -21,6 +22,8 @@ from jaxmeta.structure.sheet import Sheet, sheet_dimensions
 from jaxmeta.structure.stack import Stack
 
 _SAMPLES_PER_START = 16
+# A mask that is met by this many decibels, and has gained less than that for so many steps, is done.
+_WELL_MET, _STALLED, _PATIENCE = -0.2, 0.003, 25
 
 
 class Region(NamedTuple):
@@ -51,6 +54,7 @@ class Search:
             bool,
         )
         self.spreads = spreads_of(design.stack, design.tolerances)
+        self._is_in_decibels = loss is None and all(isinstance(g, Mask) for g in design.goals)
         self.own = np.array([r.position(r.parameter.value) for r in self.ranges])
         self._stack = self._prepared_stack()
         self._step = jax.jit(jax.vmap(jax.value_and_grad(self._loss), (0, 0, None)))
@@ -117,12 +121,18 @@ class Search:
         optimizer = optax.adam(optax.exponential_decay(0.06, steps, 0.004), b1=0.75, b2=0.9)
         update, points = jax.jit(optimizer.update), np.clip(starts.points, region.low, region.high)
         memory, best, least = optimizer.init(points), points, np.full(len(points), np.inf)
-        for _ in range(steps if self.ranges else 1):
+        record = []
+        for step in range(steps if self.ranges else 1):
             losses, gradient = self._evaluate(points, starts.choices, region)
             best, least = (
                 np.where((losses < least)[:, None], points, best),
                 np.minimum(losses, least),
             )
+            record.append(least.min())
+            is_stalled = step >= _PATIENCE and record[-1 - _PATIENCE] - record[-1] < _STALLED
+            if is_stalled and self.is_well_met(record[-1]):
+                advance(steps - step)
+                break
             moves, memory = update(gradient, memory)
             # A start that has lost its resonance goes back half way to where it last did well.
             moved = np.clip(
@@ -132,6 +142,9 @@ class Search:
             advance(1)
         ranked = np.argsort(least)
         return Starts(best[ranked], starts.choices[ranked], least[ranked])
+
+    def is_well_met(self, loss: float) -> bool:
+        return self._is_in_decibels and loss < _WELL_MET
 
     def true_loss(self, region: Region, starts: Starts) -> float:
         """Of the best start, which must be the region's centre."""

@@ -18,6 +18,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.matrix import Block, Expansion, Setting
 from jaxmeta.galerkin.moving import Anchor
+from jaxmeta.galerkin.oblique import in_one_plane
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.stacks import random_setting
 from jaxmeta.galerkin.trial import Trial
@@ -28,6 +29,7 @@ from jaxmeta.structure.pattern import Pattern
 _DEEPEST = 5  # Times that a side of the range is cut in three.
 _MOST_NODES = 60
 _STEP = 3e-7  # Of the period, for a slope without a polynomial.
+_STRIDE = 1e-3
 _STACKS_CHECKED = 8
 _ODD = 0.3819  # A share of a range at which no symmetry brings a turned or shifted outline back.
 
@@ -40,6 +42,11 @@ class Family:
     high: tuple[float, ...]
     scales: tuple[float, ...]  # The change in each dimension that moves an edge by about a period.
     interpolated: bool
+    azimuth: float | None  # If all the light is oblique in one plane, which makes tables smaller.
+
+    @property
+    def strides(self) -> np.ndarray:
+        return _STRIDE * np.array(self.scales)
 
 
 class _Piece(NamedTuple):
@@ -62,7 +69,7 @@ class Atlas:
             tuple, _Piece | int | None
         ] = {}  # A piece, the axis that it is cut along, or neither.
         self._anchor = lru_cache(maxsize=6)(self._make_anchor)
-        self.tangent = lru_cache(maxsize=4)(self._tangent)
+        self.tangent = lru_cache(maxsize=2)(self._tangent)
         own = prepared(family.request).expansion
         slack = 0 if family.request.patterns[0].single else 1
         self.sizes = tuple(
@@ -107,8 +114,11 @@ class Atlas:
             return self._direct(self._anchor(tuple(point)), point, False)
 
     def _tangent(self, point: tuple[float, ...]) -> np.ndarray:
+        """The tables at the point, and one stride along their slope in each dimension."""
         with self._lock:
-            return self._direct(self._anchor(point), np.array(point), True)
+            rows = self._direct(self._anchor(point), np.array(point), True)
+        rows[1:] = rows[0] + self.family.strides[:, None] * rows[1:]
+        return rows
 
     def _make_anchor(self, point: tuple[float, ...]) -> Anchor:
         request, patterns = self.family.request, self.family.draw(point)
@@ -232,13 +242,18 @@ class Atlas:
     @cached_property
     def _stacks(self) -> Setting:
         request = self.family.request
-        return random_setting(request, request.patterns, _STACKS_CHECKED, np.random.default_rng(1))
+        found = random_setting(request, request.patterns, _STACKS_CHECKED, np.random.default_rng(1))
+        if (direction := self.template.direction) is None:
+            return found
+        return found._replace(shift=np.outer(direction, np.hypot(*found.shift)))
 
     def _flat(self, expansion: Expansion) -> np.ndarray:
         leaves = jax.tree.leaves(self._padded(expansion).blocks)
         return np.concatenate([np.ascontiguousarray(leaf).ravel().view(float) for leaf in leaves])
 
     def _padded(self, expansion: Expansion) -> Expansion:
+        if self.family.azimuth is not None:
+            expansion = in_one_plane(expansion, self.family.azimuth)
         return with_fields(expansion, blocks=tuple(map(_padded, expansion.blocks, self.sizes)))
 
 

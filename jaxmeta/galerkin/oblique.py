@@ -15,15 +15,8 @@ from jaxmeta.numerics.arrays import with_fields
 def along(request: Request, azimuth: float) -> Expansion:
     """The same tables in powers of |κ| alone. In a plane of symmetry, TE and TM are solved apart too."""
     expansion, (reduced,) = prepared(request)
-    direction = np.array([np.cos(azimuth), np.sin(azimuth)])
+    expansion, direction = in_one_plane(expansion, azimuth), (np.cos(azimuth), np.sin(azimuth))
     (block,) = expansion.blocks
-    block = with_fields(
-        block,
-        matrices=tuple(_collapsed(table, direction) for table in block.matrices),
-        local=tuple(
-            None if table is None else _collapsed(table, direction) for table in block.local
-        ),
-    )
     blocks: tuple[Block, ...] = (block,)
     for index, mirror in enumerate(request.mirrors):
         halves = [
@@ -32,7 +25,15 @@ def along(request: Request, azimuth: float) -> Expansion:
         ]
         if abs(direction[mirror]) < 1e-14 and all(kept.any() for half in halves for kept in half):
             blocks = tuple(_restricted(block, half, axis) for axis, half in enumerate(halves))
-    return with_fields(expansion, blocks=blocks, direction=direction)
+    return with_fields(expansion, blocks=blocks)
+
+
+def in_one_plane(expansion: Expansion, azimuth: float) -> Expansion:
+    direction, (block,) = np.array([np.cos(azimuth), np.sin(azimuth)]), expansion.blocks
+    matrices = tuple(_collapsed(table, direction) for table in block.matrices)
+    local = tuple(None if table is None else _collapsed(table, direction) for table in block.local)
+    block = with_fields(block, matrices=matrices, local=local)
+    return with_fields(expansion, blocks=(block,), direction=direction)
 
 
 def _collapsed(table: np.ndarray, direction: np.ndarray) -> np.ndarray:

@@ -12,7 +12,6 @@ from jaxmeta._errors import InputError
 from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.matrix import (
     Setting,
-    higher_harmonic_matrices,
     near_wavevectors,
     with_opposites,
 )
@@ -191,9 +190,7 @@ def _solved(
     rows = np.ravel(2 * np.array(own.faces)[:, None] + [0, 1])
     by_axis = turned(drive[rows], te_tm_directions(own.azimuth(points)).swapaxes(0, 1))
     found = []
-    for block, higher in zip(
-        expansion.blocks, higher_harmonic_matrices(expansion, setting), strict=True
-    ):
+    for block, higher in zip(expansion.blocks, own.matrices(setting), strict=True):
         matrix, coupling = loaded(expansion, block, higher, setting)
         signed = coupling.T * port_signs(expansion, block)
         spectra = [with_opposites(near, 1, conjugate=True) for near in block.near]

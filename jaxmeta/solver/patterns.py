@@ -43,9 +43,12 @@ class Patterns(eqx.Module):
 
     def response(self, planes: Sequence[int], points: Points) -> Responses:
         setting = self.setting(planes, points)
-        matrices = higher_harmonic_matrices(self.expansion, setting)
+        matrices = self.matrices(setting)
         found = self.response_to(matrices, setting, te_tm_directions(self.azimuth(points)))
         return scaled(found, stored(_nan_beyond(self.limits, setting)))
+
+    def matrices(self, setting: Setting) -> list[Matrix]:
+        return higher_harmonic_matrices(self.expansion, setting)
 
     def response_to(self, matrices: list[Matrix], setting: Setting, directions: Array) -> Responses:
         """From each block's sum over the higher harmonics."""

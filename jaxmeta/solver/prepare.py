@@ -60,7 +60,7 @@ def patterns_of(description: Description, group: Group, expansion: Expansion | A
     return Patterns(expansion, period, rotation, limits, group.members, faces)
 
 
-def family_of(group: Group) -> Family:
+def family_of(group: Group, azimuth: float | None = None) -> Family:
     variation = group.variation
     assert variation is not None
     names = [slots[0][1] for slots in variation.drawing.slots]
@@ -68,24 +68,31 @@ def family_of(group: Group) -> Family:
     outlines = math.prod(np.broadcast_shapes(*map(np.shape, variation.values)))
     interpolated = len(names) <= _FEW_DIMENSIONS or outlines >= _MANY_OUTLINES
     return Family(
-        group.request, variation.drawing, variation.low, variation.high, scales, interpolated
+        group.request,
+        variation.drawing,
+        variation.low,
+        variation.high,
+        scales,
+        interpolated,
+        azimuth,
     )
 
 
+def _only_azimuth(description: Description, group: Group) -> float | None:
+    """From the lattice's x axis, if all the light is oblique in one known plane."""
+    phi, turn = description.numbers.phi, description.numbers.surfaces[group.members[0]].turn
+    if not group.request.oblique or is_traced(phi) or turn is not None or len(np.unique(phi)) != 1:
+        return None
+    return float(np.ravel(phi)[0]) - group.cell.rotation
+
+
 def _scatterer(description: Description, group: Group) -> Patterns | VariedPatterns:
-    numbers, variation = description.numbers, group.variation
+    variation, azimuth = group.variation, _only_azimuth(description, group)
     if variation is None:
-        turned = numbers.surfaces[group.members[0]].turn is not None
-        one_azimuth = not (is_traced(numbers.phi) or turned) and len(np.unique(numbers.phi)) == 1
-        if (
-            group.request.oblique
-            and one_azimuth
-            and math.prod(description.shape) >= _REPAYS_ONE_AZIMUTH
-        ):
-            azimuth = float(np.ravel(numbers.phi)[0]) - group.cell.rotation
+        if azimuth is not None and math.prod(description.shape) >= _REPAYS_ONE_AZIMUTH:
             return patterns_of(description, group, oblique.along(group.request, azimuth))
         return patterns_of(description, group, prepared(group.request).expansion)
-    family = family_of(group)
+    family = family_of(group, azimuth)
     outlines = math.prod(np.broadcast_shapes(*map(np.shape, variation.values)))
     return VariedPatterns(
         patterns_of(description, group, atlas_of(family).template),

@@ -5,15 +5,49 @@ from typing import Any
 
 import equinox as eqx
 import jax
+import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.family import Family, atlas_of
+from jaxmeta.galerkin.matrix import Block, Expansion, Matrix, Setting, higher_harmonic_matrices
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, with_fields
 from jaxmeta.numerics.devices import on_host
 from jaxmeta.solver.patterns import Patterns
 from jaxmeta.solver.scatterer import Layout
+
+
+class Linearized(Patterns):
+    """Matrices that are linear in the dimensions.
+
+    They are mixed after the tables have been summed, so that many outlines share one set of tables.
+    """
+
+    nearby: tuple[
+        Block, ...
+    ]  # Along a first axis: at one outline, and a stride along each dimension.
+    shares: Float[Array, " nearby"]
+
+    @staticmethod
+    def of(own: Patterns, nearby: Expansion, strides: Float[Array, " dimension"]) -> "Linearized":
+        shares = jnp.append(1 - strides.sum(), strides)
+
+        def mixed(values: Any) -> Any:
+            return jax.tree.map(lambda each: jnp.tensordot(shares, each, 1), values)
+
+        blocks = tuple(
+            Block((), mixed(block.fundamental), mixed(block.near), (), (), block.axes)
+            for block in nearby.blocks
+        )
+        fields: Any = vars(own) | {"expansion": with_fields(nearby, blocks=blocks)}
+        return Linearized(**fields, nearby=nearby.blocks, shares=shares)
+
+    def matrices(self, setting: Setting) -> list[Matrix]:
+        def of(blocks: tuple[Block, ...]) -> list[Matrix]:
+            return higher_harmonic_matrices(with_fields(self.expansion, blocks=blocks), setting)
+
+        return [jnp.tensordot(self.shares, each, 1) for each in jax.vmap(of)(self.nearby)]
 
 
 class VariedPatterns(eqx.Module):
@@ -22,12 +56,10 @@ class VariedPatterns(eqx.Module):
     own: Patterns
     tangent_at: Float[Array, " dimension"] | None
     family: Family = eqx.field(static=True)
-    period: tuple[int, float] | None = eqx.field(
-        static=True
-    )  # Which dimension it is, and its own value.
-    afresh: bool = eqx.field(
-        static=True
-    )  # Whether there are so few outlines that each is prepared.
+    # Which dimension is the period, and its own value.
+    period: tuple[int, float] | None = eqx.field(static=True)
+    # Whether there are so few outlines that each is prepared.
+    afresh: bool = eqx.field(static=True)
 
     @property
     def entries(self) -> int:
@@ -36,10 +68,12 @@ class VariedPatterns(eqx.Module):
     def at(self, values: Float[Array, "*outline dimension"]) -> Patterns:
         """With plain values, there may be many outlines along a first axis."""
         atlas = atlas_of(self.family)
+        scale = 1.0 if self.period is None else values[..., self.period[0]] / self.period[1]
+        own = with_fields(self.own, period=self.own.period * scale)
         if self.tangent_at is not None:
-            tangent = _from_host(self.family, "tangent", self.tangent_at)
-            flat = tangent[0] + (values - self.tangent_at) @ tangent[1:]
-        elif is_traced(values):
+            nearby = atlas.expansion(_from_host(self.family, "tangent", self.tangent_at))
+            return Linearized.of(own, nearby, (values - self.tangent_at) / self.family.strides)
+        if is_traced(values):
             if (known := known_value(values)) is not None:
                 self.family.draw(known)
             flat = _tables(self.family, values)
@@ -51,10 +85,7 @@ class VariedPatterns(eqx.Module):
                 else atlas.at(points, False)
             )
             flat = flat.reshape(*values.shape[:-1], -1)
-        scale = 1.0 if self.period is None else values[..., self.period[0]] / self.period[1]
-        return with_fields(
-            self.own, expansion=atlas.expansion(flat), period=self.own.period * scale
-        )
+        return with_fields(own, expansion=atlas.expansion(flat))
 
 
 def layout_at(layout: Layout, values: Float[Array, "*outline dimension"]) -> Layout:

@@ -112,3 +112,44 @@ def test_the_ltms_map_inverts():
     )
     with pytest.raises(jm.InputError, match="no sample gives"):
         jm.ltms.invert(DESIGN, 1.2, 1.0)
+
+
+def test_two_angles_separate_eps_z_from_eps_r(run, tmp_path):
+    design = tmp_path / "d.toml"
+    text = (
+        'frequency = { start = "6 GHz", stop = "18 GHz", points = 61 }\n[[stack]]\ntype = "layer"\n'
+        'name = "sample"\nthickness = "6 mm"\neps_r = %s\neps_z = %s\n'
+    )
+    design.write_text(text % (3.7, 3.2))
+    for name, theta in (("a.s4p", "0deg"), ("b.s4p", "55deg")):
+        run("simulate", design, "--theta", theta, "--out", tmp_path / name)
+    design.write_text(text % (3.0, 3.0))
+    flags = (
+        "--unknown",
+        "sample.eps_r",
+        "--unknown",
+        "sample.eps_z",
+        "--polarization",
+        "tm",
+        "--json",
+    )
+    files = tmp_path / "a.s4p", tmp_path / "b.s4p"
+    found = json.loads(run("extract", design, *files, "--theta", "0deg,55deg", *flags)[1])[
+        "unknowns"
+    ]
+    assert [own["value"] for own in found.values()] == pytest.approx([3.7, 3.2], rel=1e-6)
+    assert "eps_z" in run("extract", design, files[0], *flags)[2]
+
+
+def test_a_varactors_capacitance_is_extracted():
+    def stack(farads):
+        part = jm.Load(size=(1 * mm, 0.5 * mm), along="y", capacitance=farads, name="diode")
+        bar = jm.shapes.dipole(length=8 * mm, width=1 * mm)
+        return jm.Stack(
+            [jm.Sheet(bar, period=10 * mm, loads=[part]), jm.Layer(thickness=mm, eps_r=3)]
+        )
+
+    band = np.linspace(8e9, 18e9, 41)
+    data = jm.SParameters(band, np.asarray(jm.solve(stack(0.37e-12), band).s)[:, ::2, ::2])
+    found = jm.extract(jm.Design(stack(1e-12), band), data, ["diode.capacitance"])
+    assert found.values["diode.capacitance"] == pytest.approx(0.37e-12, rel=1e-5)
