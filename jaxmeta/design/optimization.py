@@ -205,10 +205,11 @@ def _descended(
         moved = np.abs(tried.points[0] - region.centre)[search.shaped] / (
             (region.high - region.low)[search.shaped] / 2 + 1e-12
         )
-        following = search.region(tried.points[0], scale * np.clip(2 * moved.max(), 0.2, 1))
+        next_scale = min(1.0, scale * np.clip(2.5 * moved.max(), 0.2, 1.5))
+        following = search.region(tried.points[0], next_scale)
         loss = search.true_loss(following, tried) if following else np.inf
         if following and loss < least:
-            scale = scale * np.clip(2 * moved.max(), 0.2, 1)
+            scale = next_scale
             settled = least - loss < _SETTLED or (
                 abs(loss - tried.losses[0]) < _SETTLED and moved.max() < 0.7
             )

@@ -7,7 +7,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import optax
-from scipy import stats
+from scipy import optimize, stats
 
 from jaxmeta._errors import InputError
 from jaxmeta.design import judging, objective
@@ -141,7 +141,25 @@ class Search:
             points = np.where(np.isinf(losses)[:, None], (points + best) / 2, moved)
             advance(1)
         ranked = np.argsort(least)
-        return Starts(best[ranked], starts.choices[ranked], least[ranked])
+        found = Starts(best[ranked], starts.choices[ranked], least[ranked])
+        is_missed = self.ranges and 0 < found.losses[0] < np.inf
+        return self._polished(region, found, steps) if is_missed else found
+
+    def _polished(self, region: Region, starts: Starts, steps: int) -> Starts:
+        """Adam crawls along the narrow valley between two goals, where a quasi-Newton step strides."""
+        points, losses, size = starts.points.copy(), starts.losses.copy(), region.high - region.low
+
+        def loss_and_slope(position: np.ndarray) -> tuple[float, np.ndarray]:
+            tried = np.vstack([region.low + position * size, points[1:]])
+            found, gradient = self._evaluate(tried, starts.choices, region)
+            if found[0] < losses[0]:
+                points[0], losses[0] = tried[0], found[0]
+            return min(found[0], 1e3), gradient[0] * size
+
+        start = (points[0] - region.low) / np.maximum(size, 1e-12)
+        options = {"bounds": [(0, 1)] * len(size), "options": {"maxiter": max(10, steps // 3)}}
+        optimize.minimize(loss_and_slope, start, jac=True, method="SLSQP", **options)
+        return Starts(points, starts.choices, losses)
 
     def is_well_met(self, loss: float) -> bool:
         return self._is_in_decibels and loss < _WELL_MET

@@ -21,6 +21,11 @@ def random_setting(
     def log_uniform(low: float, high: float, *shape: int) -> np.ndarray:
         return low * (high / low) ** random.random((*shape, count))
 
+    def load() -> np.ndarray:
+        """Half are capacitors, which resonate with every loop of current that crosses them."""
+        any_part = log_uniform(3e-3, OPEN_CIRCUIT) * np.exp(1j * random.uniform(-1.5, 1.5, count))
+        return np.where(random.random(count) < 0.5, any_part, log_uniform(0.01, 3) * (0.03 - 1j))
+
     reach, layers = request.reach, 2 * len(patterns) + 2
     permittivity = np.where(random.random((layers, count)) < 0.25, 1, log_uniform(1, 13, layers))
     thickness = log_uniform(1e-4, 0.5, layers)
@@ -57,10 +62,7 @@ def random_setting(
             log_uniform(1e-5, 3) * np.exp(1j * random.uniform(0, 1.2, count))
             if pattern.lossy
             else None,
-            tuple(
-                log_uniform(3e-3, OPEN_CIRCUIT) * np.exp(1j * random.uniform(-1.5, 1.5, count))
-                for _ in pattern.loads
-            ),
+            tuple(load() for _ in pattern.loads),
         )
         if pattern.thickness:
             fill = np.minimum(log_uniform(1, 5), permittivity.max(axis=0))

@@ -39,11 +39,16 @@ def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
     array = array.isel(cut)
     if variable in in_parts:
         array = array.copy(data=array.values + 1j * dataset[f"{variable}_im"].isel(cut).values)
-    array = array.sortby(drawn)
+    # Lines run along the longer axis, if the other has only a few values.
+    if len(drawn) == 2 and array.sizes[drawn[1]] <= _MOST_LINES < array.sizes[drawn[0]]:
+        drawn.reverse()
+    array = array.sortby(drawn).transpose(*drawn)
+    is_map = len(drawn) == 2 and len(array) > _MOST_LINES
     in_decibels = array.dtype.kind == "c" and not variable.startswith(("d(", "eps"))
     values, label = _scaled(array, variable)
     if variable == "reflection" and grounded and np.nanmedian(np.abs(values)) > 0.7:
         values, label = np.angle(array.values, deg=True), "Reflection phase (deg)"
+        values = values if is_map else np.unwrap(values, period=360)
     elif variable == "axial_ratio":
         values, label = np.minimum(decibels(array.values), 12), "Axial ratio (dB)"
     elif in_decibels:
@@ -53,7 +58,7 @@ def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
 
     figure, axes = canvas(7.5, 4.8)
     x, x_label = _scaled(array[drawn[-1]], drawn[-1])
-    if len(drawn) == 2 and len(values) > _MOST_LINES:
+    if is_map:
         y, y_label = _scaled(array[drawn[0]], drawn[0])
         axes.set(ylabel=y_label, yscale=_scale(y))
         figure.colorbar(

@@ -17,7 +17,8 @@ from jaxmeta.solver.varied import VariedPatterns
 from jaxmeta.structure.accuracy import THICKNESS_HEADROOM, Reach
 from jaxmeta.structure.sheet import Sheet
 
-FEW_OUTLINES = 12  # Preparing each of so few is as quick as interpolating among them.
+_FEW_OUTLINES = 12
+_BOX_WIDTH = 0.06  # In periods, of the range that one polynomial typically serves.
 _FEW_DIMENSIONS = 3
 _MANY_OUTLINES = 200
 _REPAYS_ONE_AZIMUTH = 64  # Points.
@@ -78,6 +79,12 @@ def family_of(group: Group, azimuth: float | None = None) -> Family:
     )
 
 
+def is_quicker_afresh(outlines: int, spans: Any) -> bool:
+    """Whether to prepare each outline, or interpolate over dimensions that span so many periods."""
+    boxes = np.prod(np.maximum(1, np.divide(spans, _BOX_WIDTH)))
+    return bool(outlines <= max(_FEW_OUTLINES, boxes * 3.5 * len(spans)))
+
+
 def _only_azimuth(description: Description, group: Group) -> float | None:
     """From the lattice's x axis, if all the light is oblique in one known plane."""
     phi, turn = description.numbers.phi, description.numbers.surfaces[group.members[0]].turn
@@ -99,5 +106,6 @@ def _scatterer(description: Description, group: Group) -> Patterns | VariedPatte
         variation.tangent_at and library(variation.tangent_at).stack(variation.tangent_at),
         family,
         None if variation.period is None else (variation.period, variation.own[variation.period]),
-        outlines <= FEW_OUTLINES and not variation.is_bounded,
+        is_quicker_afresh(outlines, np.subtract(family.high, family.low) / family.scales)
+        and not variation.is_bounded,
     )

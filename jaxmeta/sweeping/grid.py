@@ -20,7 +20,7 @@ from jaxmeta.design.document import Design
 from jaxmeta.solver.derived import INCIDENT, checked_offsets, insertion_phase
 from jaxmeta.solver.describe import with_fixed_reach
 from jaxmeta.solver.numbers import numbers_of
-from jaxmeta.solver.prepare import FEW_OUTLINES
+from jaxmeta.solver.prepare import is_quicker_afresh
 from jaxmeta.solver.resonance import search_grid
 from jaxmeta.structure.parameters import (
     find_all,
@@ -233,7 +233,9 @@ def plan_grid(
     outlines = math.prod(len(axes[name]) for name in geometry)
     if outlines > _MAX_PATTERNS:
         raise InputError(f"the grid has {outlines:,} outlines, and the limit is {_MAX_PATTERNS:,}.")
-    afresh = outlines <= FEW_OUTLINES and not any(variable.by in geometry for variable in variables)
+    period = max((sheet.lattice.scale for sheet in stack.sheets), default=1.0)
+    spans = [np.ptp(axes[name]) / (2 if si_unit(name) == "rad" else period) for name in geometry]
+    afresh = is_quicker_afresh(outlines, spans) and not any(v.by in geometry for v in variables)
     grid = Grid(
         stack,
         axes,

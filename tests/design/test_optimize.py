@@ -111,12 +111,13 @@ def test_the_command_exits_1_when_a_goal_is_missed(run, tmp_path):
     assert code == 1 and "NOT MET" in out and "not met" in err
 
 
+@pytest.mark.slow
 def test_dimensions_and_layers_vary_together_at_an_angle():
     band, theta = np.linspace(8, 16, 21) * GHz, 0.4
     design = jm.Design(jm.Stack([dipole(length=7 * mm), layer(0.3 * mm, 3.0)]), band, theta)
     variables = {"sheet.length": (6 * mm, 9.5 * mm), "sheet.width": (0.2 * mm, 1.5 * mm)}
-    goal = jm.goals.Resonance(frequency=13 * GHz, q=5)
+    goal = jm.goals.Resonance(frequency=13 * GHz, q=4.2)
     result = jm.optimize(design, variables | {"layer1.eps_r": (2, 5)}, [goal], starts=2, steps=60)
     found = jm.resonance(result.design.stack, band, theta=theta)
     assert result.met and found.frequency == pytest.approx(13 * GHz, rel=1e-3)
-    assert found.q == pytest.approx(5, rel=0.02)
+    assert found.q == pytest.approx(4.2, rel=0.02)

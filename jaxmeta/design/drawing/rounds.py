@@ -146,27 +146,27 @@ class Drawing:
         """Close in on the goals from one candidate, for as long as that makes headway."""
         extra: list[tuple[int, float]] = []
         grid, anchor, best, failures = self.fine, _ANCHOR, None, 0
-        with progress_bar("Solving and correcting", _CORRECTIONS + 1, self.progress) as advance:
-            for round_ in range(_CORRECTIONS + 1):
+        for round_ in range(_CORRECTIONS + 1):
+            with progress_bar(f"Full solve {len(self.judged) + 1}", 1, self.progress) as advance:
                 drawn = self.judge(candidate.pattern, candidate.values)
                 is_tuned = round_ in (0, _CORRECTIONS) and (self._wants_least or not drawn.met)
                 if self.design.variables and is_tuned:
                     drawn = self.judge(drawn.pattern, self.tune(drawn.design))
                 advance(1)
-                if best is None or drawn.loss < best.loss:
-                    best = drawn
-                else:
-                    anchor, failures = 3 * anchor, failures + 1
-                is_done = drawn.met and not self.probes.is_optional.any()
-                if is_done or failures > 1 or round_ == _CORRECTIONS:
-                    return
-                extra = [*extra[-2:], drawn.worst]
-                candidate = self._nearby(best, Probes(self.design, extra), steps, anchor)
-                if any(
-                    np.array_equal(grid.bits(candidate.pattern), grid.bits(d.pattern))
-                    for d in self.judged
-                ):
-                    return
+            if best is None or drawn.loss < best.loss:
+                best = drawn
+            else:
+                anchor, failures = 3 * anchor, failures + 1
+            is_done = drawn.met and not self.probes.is_optional.any()
+            if is_done or failures > 1 or round_ == _CORRECTIONS:
+                return
+            extra = [*extra[-2:], drawn.worst]
+            candidate = self._nearby(best, Probes(self.design, extra), steps, anchor)
+            if any(
+                np.array_equal(grid.bits(candidate.pattern), grid.bits(d.pattern))
+                for d in self.judged
+            ):
+                return
 
     def _nearby(self, drawn: Drawn, probes: Probes, steps: int, anchor: float) -> Candidate:
         grid, bits = self.fine, self.fine.bits(drawn.pattern)
