@@ -16,6 +16,8 @@ import numpy as np
 
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.cache import prepared
+from jaxmeta.galerkin.holes import potential_count
+from jaxmeta.galerkin.local import Guide
 from jaxmeta.galerkin.matrix import Block, Expansion, Setting
 from jaxmeta.galerkin.moving import Anchor
 from jaxmeta.galerkin.oblique import in_one_plane
@@ -273,6 +275,12 @@ def _padded(block: Block, sizes: tuple[int, ...]) -> Block:
         found[tuple(map(slice, values.shape))] = values
         return found
 
+    def grown_guide(guide: Guide, size: int) -> Guide:
+        count = potential_count(size)
+        idle = np.diag(np.arange(count) >= len(guide.mass))
+        stiffness, mass = (grown(values, count, count) for values in guide[1:])
+        return Guide(grown(guide.sources, count, size), stiffness, mass + idle)
+
     matrices = []
     for (a, b), table in zip(
         combinations_with_replacement(range(len(sizes)), 2), block.matrices, strict=True
@@ -289,7 +297,7 @@ def _padded(block: Block, sizes: tuple[int, ...]) -> Block:
             for table, n in zip(block.local, sizes, strict=True)
         ),
         tuple(
-            pair and tuple(guide._replace(sources=grown(guide.sources, n)) for guide in pair)
+            pair and tuple(grown_guide(guide, n) for guide in pair)
             for pair, n in zip(block.guides, sizes, strict=True)
         ),
         block.axes,

@@ -27,7 +27,11 @@ from jaxmeta.structure.pattern import Pattern
 _DECAY_RATIO = 2.2
 _FINEST_MODE = 1500.0
 _CORRECTED_ORDERS = dict(zip(DEPTHS, (0, 1, 3), strict=True))
-_POTENTIALS = 40
+
+
+def potential_count(currents: int) -> int:
+    """Each of the fields needs its own, or the many crowd out the few that matter."""
+    return max(40, 3 * currents // 2)
 
 
 def thick_unknowns(
@@ -221,7 +225,7 @@ class Guides:
 
     def potentials(self, coefficients: np.ndarray) -> tuple[np.ndarray, ...]:
         """What these fields drive, and how the angle changes it."""
-        found, mass = [], self.hole.nodal_mass
+        found, mass, count = [], self.hole.nodal_mass, potential_count(coefficients.shape[1])
         for sources, among in zip(self.sources, (self.hole.wetted, self.hole.free), strict=True):
             chosen = sparse.eye_array(len(among), format="csc")[:, np.flatnonzero(among)]
             solve = _solver(
@@ -235,11 +239,11 @@ class Guides:
             for _ in range(3):
                 every.append(chosen @ solve(chosen.T @ driven))
                 vectors, strengths = principal(every[-1], mass @ every[-1])
-                leading = (vectors * strengths)[:, :_POTENTIALS]
+                leading = (vectors * strengths)[:, :count]
                 changes = [self.largest_shift * (s @ leading) for s in self.stiffness[1:]]
                 driven = np.hstack([*changes, self.decay**2 * (mass @ leading)])
-            vectors = principal(np.hstack(every), mass @ np.hstack(every))[0][:, :_POTENTIALS]
-            found.append(np.pad(vectors, ((0, 0), (0, _POTENTIALS - vectors.shape[1]))))
+            vectors = principal(np.hstack(every), mass @ np.hstack(every))[0][:, :count]
+            found.append(np.pad(vectors, ((0, 0), (0, count - vectors.shape[1]))))
         return tuple(found)
 
     def tables(

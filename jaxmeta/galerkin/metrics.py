@@ -7,7 +7,7 @@ separates the two, and the false resonance is gone.
 
 from collections.abc import Callable
 from functools import cached_property
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
@@ -142,8 +142,12 @@ class SparseMetric:
     def correction(
         self, residual: np.ndarray, wavenumber: np.ndarray, weights: Weights
     ) -> np.ndarray:
-        found = np.ascontiguousarray(splu(sparse.csc_array(self.matrix)).solve(as_real(residual)))
+        found = np.ascontiguousarray(self._factors.solve(as_real(residual)))
         return found.view(complex).reshape(residual.shape) / self.stiffness(weights)
+
+    @cached_property
+    def _factors(self) -> Any:
+        return splu(sparse.csc_array(self.matrix))
 
     def first_guesses(self, waves: np.ndarray, wavenumber: float) -> list[np.ndarray]:
         return []

@@ -11,6 +11,7 @@ from jaxmeta.layers.surfaces import OPEN_CIRCUIT, PLACEHOLDER, Surface
 from jaxmeta.structure.pattern import Pattern
 
 _CONDUCTOR = -1e9j
+_POOREST_METAL = 0.01  # Its impedance over η₀.
 
 
 def random_setting(
@@ -59,7 +60,8 @@ def random_setting(
     for index, pattern in enumerate(patterns):
         planes.append(len(planes) + index + 2)
         surface = Surface(
-            log_uniform(1e-5, 3) * np.exp(1j * random.uniform(0, 1.2, count))
+            log_uniform(1e-5, 3 if pattern.is_resistive else _POOREST_METAL)
+            * np.exp(1j * random.uniform(0, 1.2, count))
             if pattern.lossy
             else None,
             tuple(load() for _ in pattern.loads),

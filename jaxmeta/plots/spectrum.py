@@ -110,11 +110,10 @@ def scan(
 
 def _beside_the_stack(stack: Stack, result: Response, panels: int) -> tuple[Figure, Any]:
     """A figure with the stack and its unit cells on the left, and the part that is left for the result."""
-    sheets = {
-        (s.pattern, s.lattice_rotation): (s, n)
-        for s, n in zip(stack.items, item_names(stack), strict=True)
-        if isinstance(s, Sheet)
-    }
+    sheets: dict[Any, tuple[Sheet, str]] = {}
+    for item, name in zip(stack.items, item_names(stack), strict=True):
+        if isinstance(item, Sheet):
+            sheets.setdefault((item.pattern, item.lattice_rotation), (item, name))
     shown = list(sheets.values())[:_MOST_CELLS]
     figure = Figure(
         figsize=(10.5 + 2 * bool(shown), max(4.4, 2.5 * panels, 1.7 * len(shown))),
@@ -128,7 +127,10 @@ def _beside_the_stack(stack: Stack, result: Response, panels: int) -> tuple[Figu
         sides[-1].subplots(len(shown), squeeze=False)[:, 0] if shown else [], shown, strict=True
     ):
         draw_cell(axes, sheet)
-        axes.set_title(f"{plain(name, 20)}, {show(sheet.lattice.first, 'm', 4)} cell", fontsize=9)
+        periods = dict.fromkeys(
+            show(p, "m", 4) for p in (sheet.lattice.first, sheet.lattice.second)
+        )
+        axes.set_title(f"{plain(name, 20)}, {' × '.join(periods)} cell", fontsize=9)
         axes.set_axis_off()
     return figure, main
 

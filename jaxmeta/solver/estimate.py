@@ -23,7 +23,7 @@ from jaxmeta.solver.solve import solve
 from jaxmeta.structure.stack import Stack
 
 WORRYING = 0.02
-_OF_REDUCTION, _OF_BASIS = 1.3, 1.0  # The share of each difference that is counted.
+_OF_REDUCTION, _OF_BASIS = 1.3, 1.1  # The share of each difference that is counted.
 _COARSE_MESH_SHIFT = 0.04  # Of frequency, for an outline that only a plain grid could follow.
 _STEEPEST, _SPREAD = 4, 3  # Points of a spectrum that are checked.
 

@@ -33,6 +33,7 @@ class Pattern:
     harmonics: int | None = None
     samples: Samples | None = None
     thickness: tuple[float, float] | None = None  # The range that thick metal is prepared for.
+    is_resistive: bool = False  # Whether the loss may be more than that of a metal.
     loads: tuple[bytes, ...] = ()  # The outline of each.
 
     @cached_property

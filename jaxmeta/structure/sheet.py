@@ -27,6 +27,7 @@ from jaxmeta.structure.stack import HalfSpace, Medium, Stack, Surface
 
 MAX_HARMONICS = 1000
 _USUAL_FOIL = 35e-6
+_POOREST_CONDUCTOR = 1e5  # S/m.
 
 
 class Sheet(Surface):
@@ -144,6 +145,7 @@ class Sheet(Surface):
         blank = Pattern(
             b"", self.lattice.normalized(), bool(aperture), lossy, single, harmonics, samples
         )
+        blank = replace(blank, is_resistive=lossy and not _is_thick_metal(self))
         self.shape = shape
         drawn = _drawn(blank, shape, self.lattice, self.etch, self.loads)
         self.bounds = dimensions.checked_bounds(bounds, shape, self.lattice)
@@ -262,6 +264,14 @@ def _drawn(
     areas = (placing.frozen(placing.in_periods(rectangle_of(load), lattice)) for load in loads)
     outline = placing.place(shape, lattice, etch if pattern.aperture else -etch)
     return replace(pattern, outline=outline, loads=tuple(areas))
+
+
+def _is_thick_metal(sheet: Sheet) -> bool:
+    """Such a sheet takes far less preparing than one whose impedance may be anything."""
+    conductivity = known_value(sheet.conductivity)
+    is_film = sheet.sheet_resistance is not None or sheet.sheet_reactance is not None
+    is_good = conductivity is not None and bool((conductivity >= _POOREST_CONDUCTOR).all())
+    return sheet.thickness is not None and is_good and not is_film
 
 
 def _present(value: Array) -> Array | None:

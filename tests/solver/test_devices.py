@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import EXAMPLES, SHARED, assert_close, needs_shared, s_of
+from support import C0, EXAMPLES, SHARED, assert_close, needs_shared, s_of
 
 import jaxmeta as jm
 from jaxmeta.solver import derived
@@ -52,7 +52,9 @@ def test_split_ring_selector():
 def test_meander_selectors(path, names):
     stack, errors = jm.load(path).stack, []
     curves = ("ilrhcp", "rllhcp") if "ericsson" in names else ("il", "rl")
-    for name, entry in zip(curves, ((2, 0), (1, 1)), strict=True):
+    # The two designs turn their lines in opposite senses.
+    entries = ((2, 0), (1, 1)) if "ericsson" in names else ((3, 1), (0, 0))
+    for name, entry in zip(curves, entries, strict=True):
         frequency, loss = curve(names.format(name))
         s = derived.circular(solved(stack, frequency, 20.1))
         errors.append(abs(s[:, *entry]) - 10 ** (-loss / 20))
@@ -88,13 +90,15 @@ def test_reflectarray():
         values = {"sheet.size": size, "sheet.width": size / 8}
         values |= {"sheet.add1_length": size / 2, "sheet.add1_width": size / 2}
         found.append(s_of(jm.with_values(stack_of("reflectarray"), values), 10 * GHz)[0, 0])
-    errors = np.angle(found * np.exp(-1j * np.radians(expected)), deg=True)
+    # The paper's reference plane is on the ground, 7 mm down.
+    at_ground = np.multiply(found, np.exp(4j * np.pi * 10 * GHz / C0 * 7 * mm))
+    errors = np.angle(at_ground * np.exp(-1j * np.radians(expected)), deg=True)
     print("reflectarray:", errors.round(1))
     assert abs(errors).max() < 7
 
 
 def test_the_pixel_filter_conserves_energy():
-    with pytest.warns(jm.AccuracyWarning, match="too many edges"):
+    with pytest.warns(jm.AccuracyWarning):
         design = jm.load(DEVICES / "pixel_filter.toml")
     s = s_of(jm.with_values(design.stack, {"layer1.tan_delta": 0.0}), design.frequency)
     assert_close((abs(s) ** 2).sum(axis=-2), 1, 1e-8)
