@@ -162,7 +162,7 @@ class Growth:
     def emphasis(self, trial: Trial) -> np.ndarray:
         """Random stacks seldom resonate. The relative error of a weak current tells of one that would."""
         request = self.request
-        if not (request.is_thorough and request.is_narrow) or request.is_check:
+        if request.is_check or not request.is_relative:
             return np.ones(len(trial.currents))
         energy = np.linalg.norm(self.weighted(trial), axis=1).max(axis=1) ** 2
         return np.clip(_RESONANT_ENERGY / (energy + 1e-30), 1, _MOST_EMPHASIS) ** 0.5

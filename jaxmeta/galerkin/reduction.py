@@ -50,7 +50,9 @@ def learn(growth: Growth, patterns: Sequence[Pattern]) -> list[np.ndarray]:
     cutoff = _cutoff(training, held_out, tolerance, emphasis)
     directions = _directions(snapshots, growth.spans)
     cutoff /= 2 if request.is_thorough and request.grounded else 1
-    may_resonate = np.linalg.norm(snapshots, axis=1).max() ** 2 > _FAINT_ENERGY
+    may_resonate = (
+        np.linalg.norm(snapshots, axis=1).max(axis=1) / emphasis
+    ).max() ** 2 > _FAINT_ENERGY
     if may_resonate and (not request.form.rectangles or request.is_thorough):
         # Narrow traces need few currents on average, but more at their sharp resonances.
         ranked = np.sort(np.concatenate([strengths for _, strengths in directions]))[::-1]

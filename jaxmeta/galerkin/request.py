@@ -92,6 +92,12 @@ class Request:
         return self.oblique or self.grounded or not self.is_narrow
 
     @property
+    def is_relative(self) -> bool:
+        """Whether to judge a weak current by its relative error, as narrow shapes and slots need."""
+        has_slots = any(own.thickness and own.metal_share > 0.6 for own in self.patterns)
+        return has_slots or (self.is_thorough and self.is_narrow)
+
+    @property
     def is_narrow(self) -> bool:
         """Of a rectangle."""
         return bool(np.diff(self.patterns[0].box, axis=0).min() < 0.15)

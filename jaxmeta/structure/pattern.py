@@ -60,6 +60,11 @@ class Pattern:
         return (left, bottom, right, top) if fills_bounds and clearance > TOUCHING else None
 
     @property
+    def metal_share(self) -> float:
+        drawn = self.area.area / self.lattice.area
+        return 1 - drawn if self.aperture else drawn
+
+    @property
     def box(self) -> np.ndarray:
         """The lowest corner of its extent, and the highest."""
         return np.reshape(self.area.bounds, (2, 2))
