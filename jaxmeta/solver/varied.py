@@ -73,6 +73,7 @@ class VariedPatterns(eqx.Module):
         if self.tangent_at is not None:
             nearby = atlas.expansion(_from_host(self.family, "tangent", self.tangent_at))
             return Linearized.of(own, nearby, (values - self.tangent_at) / self.family.strides)
+        flat: Array
         if is_traced(values):
             if (known := known_value(values)) is not None:
                 self.family.draw(known)

@@ -195,7 +195,10 @@ def test_metal_and_an_aperture_couple_across_a_film():
     hole = jm.shapes.patch(length=7 * mm, width=5 * mm)
     grid = jm.shapes.patch(length=10 * mm, width=10 * mm) - hole
     front = [jm.Sheet(BAR, period=10 * mm), layer(150 * um, 3.0, 0.02)]
-    behind = jm.Sheet(hole, period=10 * mm, aperture=True), jm.Sheet(grid, period=10 * mm)
+    behind = (
+        jm.Sheet(hole, period=10 * mm, aperture=True),
+        jm.Sheet(grid, period=10 * mm, accuracy="fine"),
+    )
     assert_close(*(s_of([*front, sheet], BAND) for sheet in behind), 0.02)
 
 
