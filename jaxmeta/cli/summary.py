@@ -26,9 +26,8 @@ class Features(NamedTuple):
     """Each entry starts with its θ and its polarization."""
 
     resonances: list[tuple[float, str, "jm.Resonance"]]
-    crossings: list[
-        tuple[float, str, int, float]
-    ]  # Over a ground plane: a phase in degrees, and where.
+    # Over a ground plane: a phase in degrees, and where.
+    crossings: list[tuple[float, str, int, float]]
 
 
 def features(

@@ -32,9 +32,8 @@ class Network(NamedTuple):
 class _Contents:
     options: str | None = None
     keywords: dict[str, str] = field(default_factory=dict)
-    rows: list[tuple[int, list[str]]] = field(
-        default_factory=list
-    )  # Line numbers, and their cells.
+    # Line numbers, and their cells.
+    rows: list[tuple[int, list[str]]] = field(default_factory=list)
     comments: list[str] = field(default_factory=list)
     impedances: list[list[str]] = field(default_factory=list)  # From HFSS's comments at each point.
 

@@ -15,9 +15,8 @@ from jaxmeta.files.text import FilePath
 _SEVERAL = "Export each run with its parameter values, or one to a file."
 _FREQUENCY = re.compile(r"freq|^f\b|stimulus|hz\b")
 
-Trace = tuple[
-    dict[str, str], np.ndarray, Entry, str, np.ndarray
-]  # Run, frequency, entry, part, values.
+# Run, frequency, entry, part, values.
+Trace = tuple[dict[str, str], np.ndarray, Entry, str, np.ndarray]
 
 
 def read_traces(path: FilePath, columns: Sequence[str] | None) -> list[Run]:

@@ -67,9 +67,8 @@ class Atlas:
 
     def __init__(self, family: Family) -> None:
         self.family, self._lock = family, threading.RLock()
-        self._boxes: dict[
-            tuple, _Piece | int | None
-        ] = {}  # A piece, the axis that it is cut along, or neither.
+        # A piece, the axis that it is cut along, or neither.
+        self._boxes: dict[tuple, _Piece | int | None] = {}
         self._anchor = lru_cache(maxsize=6)(self._make_anchor)
         self.tangent = lru_cache(maxsize=2)(self._tangent)
         own = prepared(family.request).expansion

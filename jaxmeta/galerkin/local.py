@@ -25,9 +25,8 @@ class Role:
     lossy: bool
     loads: int
     parity: int = 0  # 1 or -1 for thick metal.
-    decays: tuple[
-        float, ...
-    ] = ()  # The σ of the terms 1 / (k_c² + σ²) that make up a hole's kernel.
+    # The σ of the terms 1 / (k_c² + σ²) that make up a hole's kernel.
+    decays: tuple[float, ...] = ()
     orders: tuple[int, ...] = ()  # Half-waves through the metal that the angle is corrected for.
 
 

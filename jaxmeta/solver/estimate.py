@@ -17,7 +17,7 @@ from jaxmeta.solver.describe import Description, Group, describe
 from jaxmeta.solver.evaluate import evaluate
 from jaxmeta.solver.numbers import Points, batch_shape, map_batch
 from jaxmeta.solver.patterns import Patterns
-from jaxmeta.solver.prepare import family_of, layout_of, patterns_of
+from jaxmeta.solver.prepare import layout_of, patterns_of
 from jaxmeta.solver.scatterer import Responses
 from jaxmeta.solver.solve import solve
 from jaxmeta.structure.stack import Stack
@@ -144,7 +144,7 @@ class _CheckedPatterns(eqx.Module):
 class _CheckedOutlines(eqx.Module):
     """The same for dimensions that vary: each outline is drawn and meshed afresh."""
 
-    family: Any = eqx.field(static=True)
+    dimensions: int = eqx.field(static=True)
     make: Any = eqx.field(static=True)
     entries: int = eqx.field(static=True, default=2**20)
 
@@ -175,4 +175,4 @@ def _checked(description: Description, group: Group, coarsen: bool) -> Any:
         start = None if coarsen or values is not None else prepared(drawn).reduced
         return _CheckedPatterns(placed, Check(coarser(drawn) if coarsen else drawn, start))
 
-    return at(None) if variation is None else _CheckedOutlines(family_of(group), at)
+    return at(None) if variation is None else _CheckedOutlines(len(variation.values), at)

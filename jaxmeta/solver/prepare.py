@@ -61,7 +61,7 @@ def patterns_of(description: Description, group: Group, expansion: Expansion | A
     return Patterns(expansion, period, rotation, limits, group.members, faces)
 
 
-def family_of(group: Group, azimuth: float | None = None) -> Family:
+def _family_of(group: Group, azimuth: float | None) -> Family:
     variation = group.variation
     assert variation is not None
     names = [slots[0][1] for slots in variation.drawing.slots]
@@ -99,7 +99,7 @@ def _scatterer(description: Description, group: Group) -> Patterns | VariedPatte
         if azimuth is not None and math.prod(description.shape) >= _REPAYS_ONE_AZIMUTH:
             return patterns_of(description, group, oblique.along(group.request, azimuth))
         return patterns_of(description, group, prepared(group.request).expansion)
-    family = family_of(group, azimuth)
+    family = _family_of(group, azimuth)
     outlines = math.prod(np.broadcast_shapes(*map(np.shape, variation.values)))
     return VariedPatterns(
         patterns_of(description, group, atlas_of(family).template),

@@ -26,9 +26,8 @@ class Drawing:
 
     sheets: tuple[Any, ...]  # The tree structure of each, without its numbers.
     cell: Cell
-    slots: tuple[
-        tuple[tuple[int, str], ...], ...
-    ]  # For each dimension: the sheets and names that it sets.
+    # For each dimension: the sheets and names that it sets.
+    slots: tuple[tuple[tuple[int, str], ...], ...]
 
     def __call__(self, values: Iterable[float]) -> tuple[Pattern, ...]:
         changes: list[dict[str, float]] = [{} for _ in self.sheets]

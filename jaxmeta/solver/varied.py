@@ -24,9 +24,8 @@ class Linearized(Patterns):
     They are mixed after the tables have been summed, so that many outlines share one set of tables.
     """
 
-    nearby: tuple[
-        Block, ...
-    ]  # Along a first axis: at one outline, and a stride along each dimension.
+    # Along a first axis: at one outline, and a stride along each dimension.
+    nearby: tuple[Block, ...]
     shares: Float[Array, " nearby"]
 
     @staticmethod
@@ -65,6 +64,10 @@ class VariedPatterns(eqx.Module):
     def entries(self) -> int:
         return self.own.entries
 
+    @property
+    def dimensions(self) -> int:
+        return len(self.family.low)
+
     def at(self, values: Float[Array, "*outline dimension"]) -> Patterns:
         """With plain values, there may be many outlines along a first axis."""
         atlas = atlas_of(self.family)
@@ -92,7 +95,7 @@ class VariedPatterns(eqx.Module):
 def layout_at(layout: Layout, values: Float[Array, "*outline dimension"]) -> Layout:
     scatterers: list[Any] = []
     for one in layout.scatterers:
-        count = len(one.family.low) if hasattr(one, "family") else 0
+        count = getattr(one, "dimensions", 0)
         scatterers.append(one.at(values[..., :count]) if count else one)  # type: ignore[attr-defined]
         values = values[..., count:]
     return with_fields(layout, scatterers=tuple(scatterers))

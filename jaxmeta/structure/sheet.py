@@ -63,12 +63,10 @@ class Sheet(Surface):
     thickness: Array
     fill: Medium | None
     loads: tuple[Load, ...]
-    varied: dict[
-        str, Array
-    ]  # Dimensions that are arrays or traced. The pattern keeps the plain ones.
-    tangent_at: (
-        dict[str, Array] | None
-    )  # For a search: where the sheet is taken as linear in those.
+    # Dimensions that are arrays or traced. The pattern keeps the plain ones.
+    varied: dict[str, Array]
+    # For a search: where the sheet is taken as linear in those.
+    tangent_at: dict[str, Array] | None
     accuracy: str = eqx.field(static=True)
     lattice_rotation: float = eqx.field(static=True)
     etch: float = eqx.field(static=True)

@@ -30,6 +30,7 @@ from jaxmeta.structure.parameters import (
     with_bounds,
     with_values,
 )
+from jaxmeta.structure.sheet import require_drawn
 from jaxmeta.structure.stack import Stack
 
 WAVE = ("frequency", "theta", "phi")
@@ -206,6 +207,7 @@ def plan_grid(
 ) -> Grid:
     stack = design.stack
     require_single(stack, design.theta, design.phi)
+    require_drawn(*stack.items)
     wave = {
         name.strip().lower(): values
         for name, values in vary.items()

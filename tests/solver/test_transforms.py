@@ -125,3 +125,15 @@ def test_32_bits_only_on_request():
     assert_close(s_of(bonded(SHEET), low, precision=32)[::2], s_of(bonded(SHEET), low[::2]), 1e-5)
     with jax.enable_x64(False), pytest.raises(jm.InputError, match="64-bit"):
         s_of(bonded(SHEET), frequency)
+
+
+def test_products_in_32_bits_ask_for_all_their_bits():
+    """A GPU would otherwise round them to 19."""
+
+    def power(thickness):
+        s = jm.solve(bonded(SHEET, thickness), np.linspace(2, 12, 50) * GHz, precision=32).s
+        return abs(s).sum()
+
+    program = jax.jit(jax.value_and_grad(power)).lower(1e-4).as_text()
+    products = [line for line in program.splitlines() if "dot_general" in line and "f32" in line]
+    assert products and all("HIGHEST, HIGHEST" in line for line in products)

@@ -265,3 +265,15 @@ def test_a_killed_netcdf_run_leaves_no_file_and_resumes(tmp_path):
         assert found.attrs["complete"] and np.isfinite(found["transmission_re"]).all()
         assert 0 < found.attrs["error_estimate"] < 0.02
     assert list(tmp_path.iterdir()) == [out]
+
+
+def test_many_outlines_and_the_derivative_by_one():
+    lengths = np.linspace(8.5, 9.2, 15) * mm
+    found = jm.sweep(DESIGN, {"sheet.length": lengths}, derivatives=["sheet.length"])
+    before, middle, after = (
+        s_of(bonded(dipole(length=lengths[9] + step)), BAND)[:, 2, 0] for step in (-2e-5, 0, 2e-5)
+    )
+    slope = (after - before) / 4e-5
+    assert_close(found["transmission"][9], middle, 0.003)
+    assert_close(found["d(transmission)_d(sheet.length)"][9], slope, 0.03 * abs(slope).max())
+    assert 0 < found.attrs["error_estimate"] < 0.02

@@ -58,6 +58,14 @@ class Grid:
         threshold = np.quantile(field, random.uniform(0.15, 0.85), axis=(1, 2), keepdims=True)
         return self.bits(field > threshold)
 
+    def with_a_bar(self, bits: np.ndarray, random: np.random.Generator) -> np.ndarray:
+        """With a random thin rectangle, and its images, made all metal or all bare."""
+        sides = random.permutation([random.integers(1, 3), random.integers(2, self.size // 2 + 2)])
+        x, y = ((random.integers(self.size) + np.arange(side)) % self.size for side in sides)
+        own, changed = self.bit_of[random.integers(len(self.bit_of)), x[:, None], y], bits.copy()
+        changed[own] = bits[own].mean() < 0.5
+        return changed
+
     def corners(self, bits: np.ndarray) -> np.ndarray:
         """How many corners and corner contacts there are."""
         return self._copies @ _kinds(bits[self._blocks])

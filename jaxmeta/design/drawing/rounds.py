@@ -35,7 +35,9 @@ _SLACK = 0.025  # The coarse grid puts resonances this far off.
 _WORTH_A_WALK = 0.003
 _TRIED = 60  # Random patterns, of which the best is a start.
 _EXCHANGES = 4  # Walks from one start, each with one more point than the last.
-_BATCHES = 4  # Of starts, while no design meets the goals.
+_BATCHES, _FIRST_FINE_BATCH = 5, 2  # Of starts, while no design meets the goals.
+_FINE_START_ENTRIES = 7e6
+_HOPELESS = 0.3  # A cost that is not worth a full solve while other starts remain.
 _CORRECTIONS = 5  # Of one candidate.
 _MOST_SOLVES = 16
 
@@ -103,7 +105,7 @@ class Drawing:
         is_open_ended = self.probes.is_optional.any()
         for batch in range(_BATCHES):
             waiting = sorted([*waiting, *self._starts(batch, starts, steps)], key=lambda c: c.cost)
-            if np.isfinite(waiting[0].cost):
+            if waiting[0].cost < (_HOPELESS if batch < _BATCHES - 1 else np.inf):
                 self._corrected(waiting.pop(0), steps)
             is_done = self.judged and self.best.met and batch >= is_open_ended
             if is_done or len(self.judged) >= _MOST_SOLVES:
@@ -112,9 +114,15 @@ class Drawing:
     def _starts(self, batch: int, starts: int, steps: int) -> list[Candidate]:
         found: list[Candidate] = []
         dense, grid, judge = Probes(self.design, (), _SLACK, True), self.coarse, None
-        walk = tabu.Walk(steps, _PER_CORNER / len(self.places))
-        with progress_bar(f"Drawing (batch {batch + 1})", 2 * starts, self.progress) as advance:
-            for start in range(2 * starts):
+        # Each batch that fails lets the next draw more corners, and then finer pixels.
+        walk, count = (
+            tabu.Walk(steps, _PER_CORNER / len(self.places) / min(4, 3**batch)),
+            2 * starts,
+        )
+        if batch >= _FIRST_FINE_BATCH and self._entries(self.fine.size) <= _FINE_START_ENTRIES:
+            grid, count = self.fine, max(1, 3 * starts // 4)
+        with progress_bar(f"Drawing (batch {batch + 1})", count, self.progress) as advance:
+            for start in range(count):
                 values = self._start_values(is_first=not (batch or start))
                 stack = with_values(self.design.stack, values)
                 if values or judge is None:
@@ -262,8 +270,7 @@ class Drawing:
 
         def largest(most: int, budget: float) -> int:
             sizes = range(most, min(most, _COARSEST), -1)
-            light, turn = self.probes.light, first.lattice_rotation
-            fitting = (n for n in sizes if entries(n, symmetries, light, turn) <= budget)
+            fitting = (n for n in sizes if self._entries(n) <= budget)
             return next(fitting, min(most, _COARSEST))
 
         fine = largest(finest, _FINE_ENTRIES)
@@ -274,6 +281,10 @@ class Drawing:
             Grid(n, symmetries, max(feature, 1 / finest**2) * n**2)
             for n in (coarse, coarse * (fine // coarse))
         )
+
+    def _entries(self, size: int) -> float:
+        symmetries = tuple(sheet.free_form.symmetry for sheet in self.sheets)
+        return entries(size, symmetries, self.probes.light, self.sheets[0].lattice_rotation)
 
     def _check(self) -> None:
         first = self.sheets[0]

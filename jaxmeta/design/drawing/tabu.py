@@ -9,6 +9,7 @@ from jaxmeta.design.drawing.grid import Grid
 from jaxmeta.design.drawing.model import PixelModel
 
 _PER_CONTACT = 12  # Corners that a corner contact counts as. The search may pass through them.
+_PATIENCE, _GAIN = 6, 1e-3
 
 
 class Found(NamedTuple):
@@ -36,7 +37,14 @@ def search(
     model.start(bits)
     allowed_from, lowest = np.zeros(grid.count), np.inf
     longest = 3 + int(np.sqrt(grid.count))
+    last_gain = 0
     for step in range(walk.steps):
+        if not walk.anchor and step - last_gain > _PATIENCE:
+            # Single flips seldom add or cut a whole trace, so a stalled walk is given one.
+            kicked = grid.with_a_bar(best.bits if np.isfinite(best.cost) else bits, random)
+            for bit in np.flatnonzero(kicked != bits):
+                model.flip(bit)
+            bits, lowest, last_gain = kicked, np.inf, step
         losses = loss(model.after_flips())
         is_moved = bits != start
         corners = grid.corners_after_flips(bits)
@@ -46,6 +54,7 @@ def search(
         bit = int(np.argmin(np.nan_to_num(costs, nan=1e6) + 1e3 * ~is_allowed))
         model.flip(bit)
         bits[bit] ^= True
+        last_gain = step if costs[bit] < lowest - _GAIN else last_gain
         allowed_from[bit], lowest = step + random.integers(3, longest + 1), min(lowest, costs[bit])
         if costs[bit] < best.cost - 1e-6 and not corners[bit, 1]:
             best = min(best, _cleaned(model, grid, loss, bits, costs[bit]), key=lambda f: f.cost)

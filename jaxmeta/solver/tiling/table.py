@@ -19,9 +19,8 @@ class Variation(NamedTuple):
     """A layer's numbers as (row, column), with one column if all are alike."""
 
     thickness: Array
-    material: (
-        tuple[Array, ...] | None
-    )  # ε, μ and any anisotropy, if they too change from row to row.
+    # ε, μ and any anisotropy, if they too change from row to row.
+    material: tuple[Array, ...] | None
 
 
 class Table(NamedTuple):

@@ -29,9 +29,8 @@ class Mesh:
 
     triangles: np.ndarray  # Anticlockwise (triangle, corner, 2).
     is_metal: np.ndarray  # For thick, lossy metal, whose faces are meshed beside its holes.
-    mirrors: tuple[
-        int, ...
-    ] = ()  # For each of these axes, the triangles so far are followed by their images.
+    # For each of these axes, the triangles so far are followed by their images.
+    mirrors: tuple[int, ...] = ()
     is_coarse: bool = False
 
 
