@@ -56,7 +56,7 @@ def rows():
     radome = jm.load("examples/slot_radome.toml")
     jm.solve(radome.stack, 10 * GHz, theta=0.5)
     yield from race("Radome, 4 variables", radome, 1e9)
-    yield from race("Wall, 14 variables with 2 of geometry", jm.load("benchmarks/wall.toml"), 4)
+    yield from race("Wall, 14 variables with 2 of geometry", jm.load("benchmarks/wall.toml"), 1.5)
 
 
 def race(name, design, patience):
