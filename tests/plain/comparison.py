@@ -1,6 +1,6 @@
 """The package against the plain solver, on random rectangles.
 
-Run all 300 with `python -m plain.comparison` from the `tests` folder. It takes about 20 minutes.
+Run all 300 with `python -m plain.comparison` from the `tests` folder. It takes about 20 minutes on two cores.
 """
 
 import argparse

@@ -42,7 +42,7 @@ def search(
         if not walk.anchor and step - last_gain > _PATIENCE:
             # Single flips seldom add or cut a whole trace, so a stalled walk is given one.
             kicked = grid.with_a_bar(best.bits if np.isfinite(best.cost) else bits, random)
-            for bit in np.flatnonzero(kicked != bits):
+            for bit in np.flatnonzero(kicked != bits).tolist():
                 model.flip(bit)
             bits, lowest, last_gain = kicked, np.inf, step
         losses = loss(model.after_flips())
