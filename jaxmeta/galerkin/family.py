@@ -8,23 +8,20 @@ import threading
 from collections.abc import Callable, Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import combinations_with_replacement, product
+from itertools import product
 from typing import NamedTuple
 
-import jax
 import numpy as np
 
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.cache import prepared
-from jaxmeta.galerkin.holes import potential_count
-from jaxmeta.galerkin.local import Guide
-from jaxmeta.galerkin.matrix import Block, Expansion, Setting
+from jaxmeta.galerkin.matrix import Setting
 from jaxmeta.galerkin.moving import Anchor
-from jaxmeta.galerkin.oblique import in_one_plane
+from jaxmeta.galerkin.packing import Packing
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.stacks import random_setting
 from jaxmeta.galerkin.trial import Trial
-from jaxmeta.numerics.arrays import Array, join, with_fields
+from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.polynomials import Polynomial, nested_nodes
 from jaxmeta.structure.pattern import Pattern
 
@@ -32,6 +29,7 @@ _DEEPEST = 5  # Times that a side of the range is cut in three.
 _MOST_NODES = 60
 _STEP = 3e-7  # Of the period, for a slope without a polynomial.
 _STRIDE = 1e-3
+_FILLS_IN_AN_ADJOINT = 2
 _STACKS_CHECKED = 8
 _ODD = 0.3819  # A share of a range at which no symmetry brings a turned or shifted outline back.
 
@@ -63,35 +61,18 @@ def atlas_of(family: Family) -> "Atlas":
 
 
 class Atlas:
-    """Tables are flat vectors here, padded with idle currents to one size so that one kernel serves all."""
-
     def __init__(self, family: Family) -> None:
         self.family, self._lock = family, threading.RLock()
         # A piece, the axis that it is cut along, or neither.
         self._boxes: dict[tuple, _Piece | int | None] = {}
         self._anchor = lru_cache(maxsize=6)(self._make_anchor)
         self.tangent = lru_cache(maxsize=2)(self._tangent)
-        own = prepared(family.request).expansion
-        slack = 0 if family.request.patterns[0].single else 1
-        self.sizes = tuple(
-            tuple(size + slack * (1 + size // 8) for size in block.sizes) for block in own.blocks
-        )
-        self.template = self._padded(own)
-        self.size = len(self._flat(own))
-
-    def expansion(self, flat: Array) -> Expansion:
-        """Along any leading axes."""
-        leaves, structure = jax.tree.flatten(self.template.blocks)
-        found, start = [], 0
-        for leaf in leaves:
-            part = flat[..., start : (start := start + leaf.nbytes // 8)]
-            part = join(part[..., ::2], part[..., 1::2]) if np.iscomplexobj(leaf) else part
-            found.append(part.reshape(*flat.shape[:-1], *leaf.shape))
-        return with_fields(self.template, blocks=jax.tree.unflatten(structure, found))
+        slack = not family.request.patterns[0].single
+        self.packing = Packing(prepared(family.request).expansion, family.azimuth, slack)
 
     def at(self, points: np.ndarray, slopes: bool) -> np.ndarray:
         """(point, 1 or 1 + dimension, entry): the tables and their slopes. Raises if one cannot be drawn."""
-        found = np.empty((len(points), 1 + slopes * points.shape[1], self.size))
+        found = np.empty((len(points), 1 + slopes * points.shape[1], self.packing.size))
         with self._lock:
             pieces = [
                 self._piece_at(point) if self.family.interpolated else None for point in points
@@ -103,6 +84,16 @@ class Atlas:
             for index in np.flatnonzero([piece is None for piece in pieces]):
                 found[index] = self._direct(self._anchor_for(points[index]), points[index], slopes)
         return found
+
+    def pullback(self, point: np.ndarray, cotangents: np.ndarray) -> np.ndarray:
+        """(cotangent, dimension): the slopes of some weighted sums of the tables."""
+        if _FILLS_IN_AN_ADJOINT * len(cotangents) > len(point):
+            return cotangents @ self.at(point[None], True)[0, 1:].T
+        with self._lock:
+            anchor, patterns = self._anchor_for(point), self.family.draw(point)
+            like = prepared(anchor.request).expansion
+            probes = (anchor.probe(patterns, self.packing.transposed(c, like)) for c in cotangents)
+            return np.array([self._with_slopes(probe, anchor, point)[1:] for probe in probes])
 
     def holds(self, point: np.ndarray) -> bool:
         low, high = np.array(self.family.low), np.array(self.family.high)
@@ -129,7 +120,9 @@ class Atlas:
             )
         same = patterns == request.patterns
         return Anchor(
-            request if same else replace(request, patterns=patterns, most_currents=self.sizes)
+            request
+            if same
+            else replace(request, patterns=patterns, most_currents=self.packing.sizes)
         )
 
     def _strain(self, anchor: np.ndarray, point: np.ndarray) -> float:
@@ -148,14 +141,24 @@ class Atlas:
         return self._anchor(tuple(point))
 
     def _direct(self, anchor: Anchor, point: np.ndarray, slopes: bool) -> np.ndarray:
-        rows = [self._flat(anchor.expansion(self.family.draw(point)))]
-        for step in _STEP * np.diag(self.family.scales) if slopes else ():
+        def tables(patterns: tuple[Pattern, ...]) -> np.ndarray:
+            return self.packing.flat(anchor.expansion(patterns))
+
+        return (
+            self._with_slopes(tables, anchor, point)
+            if slopes
+            else tables(self.family.draw(point))[None]
+        )
+
+    def _with_slopes(self, function: Callable, anchor: Anchor, point: np.ndarray) -> np.ndarray:
+        rows = [function(self.family.draw(point))]
+        for step in _STEP * np.diag(self.family.scales):
             patterns = self.family.draw(point + step)
             if not np.isfinite(anchor.strain(patterns)):
                 raise InputError(
                     "the outline changes its form at these dimensions, so it has no slope there."
                 )
-            rows.append((self._flat(anchor.expansion(patterns)) - rows[0]) / step.sum())
+            rows.append((function(patterns) - rows[0]) / step.sum())
         return np.array(rows)
 
     def _piece_at(self, point: np.ndarray) -> _Piece | None:
@@ -214,7 +217,9 @@ class Atlas:
             for node in nodes[len(values) :]:
                 if np.isinf(self._strain(middle, middle + half * node)):
                     return None
-                values.append(self._flat(anchor.expansion(self.family.draw(middle + half * node))))
+                values.append(
+                    self.packing.flat(anchor.expansion(self.family.draw(middle + half * node)))
+                )
                 if polynomial and powers.max() >= least_degree:
                     errors.append(self._difference(polynomial(node[None], False)[0, 0], values[-1]))
             polynomial = Polynomial.through(powers, nodes, np.array(values))
@@ -224,7 +229,7 @@ class Atlas:
                 odd = _ODD ** (1 / np.arange(1, len(half) + 1))
                 if np.isinf(self._strain(middle, middle + half * odd)):
                     return None
-                exact = self._flat(anchor.expansion(self.family.draw(middle + half * odd)))
+                exact = self.packing.flat(anchor.expansion(self.family.draw(middle + half * odd)))
                 if self._difference(polynomial(odd[None], False)[0, 0], exact) < allowed:
                     return polynomial
         return None
@@ -233,7 +238,7 @@ class Atlas:
         """In S, on a typical stack."""
         one, other = (
             [Trial(with_fields(e, blocks=(block,)), self._stacks).reactions for block in e.blocks]
-            for e in map(self.expansion, (first, second))
+            for e in map(self.packing.expansion, (first, second))
         )
         return max(
             float(np.median(np.abs(a - b).max(axis=(1, 2))))
@@ -244,18 +249,9 @@ class Atlas:
     def _stacks(self) -> Setting:
         request = self.family.request
         found = random_setting(request, request.patterns, _STACKS_CHECKED, np.random.default_rng(1))
-        if (direction := self.template.direction) is None:
+        if (direction := self.packing.template.direction) is None:
             return found
         return found._replace(shift=np.outer(direction, np.hypot(*found.shift)))
-
-    def _flat(self, expansion: Expansion) -> np.ndarray:
-        leaves = jax.tree.leaves(self._padded(expansion).blocks)
-        return np.concatenate([np.ascontiguousarray(leaf).ravel().view(float) for leaf in leaves])
-
-    def _padded(self, expansion: Expansion) -> Expansion:
-        if self.family.azimuth is not None:
-            expansion = in_one_plane(expansion, self.family.azimuth)
-        return with_fields(expansion, blocks=tuple(map(_padded, expansion.blocks, self.sizes)))
 
 
 def _third(
@@ -266,38 +262,3 @@ def _third(
     start = low + step * np.clip((point - low) // (step + 1e-300), 0, 2)
     low[axes], high[axes] = start[axes], (start + step)[axes]
     return low, high
-
-
-def _padded(block: Block, sizes: tuple[int, ...]) -> Block:
-    def grown(values: np.ndarray, *last: int) -> np.ndarray:
-        found = np.zeros((*values.shape[: -len(last)], *last), values.dtype)
-        found[tuple(map(slice, values.shape))] = values
-        return found
-
-    def grown_guide(guide: Guide, size: int) -> Guide:
-        count = potential_count(size)
-        idle = np.diag(np.arange(count) >= len(guide.mass))
-        stiffness, mass = (grown(values, count, count) for values in guide[1:])
-        return Guide(grown(guide.sources, count, size), stiffness, mass + idle)
-
-    matrices = []
-    for (a, b), table in zip(
-        combinations_with_replacement(range(len(sizes)), 2), block.matrices, strict=True
-    ):
-        matrices.append(grown(table, sizes[a], sizes[b]))
-        idle = np.arange(table.shape[-1], sizes[a] if a == b else 0)
-        matrices[-1][0, 0, -1, idle, idle] = 1
-    return Block(
-        tuple(matrices),
-        tuple(map(grown, block.fundamental, sizes)),
-        tuple(map(grown, block.near, sizes)),
-        tuple(
-            None if table is None else grown(table, n, n)
-            for table, n in zip(block.local, sizes, strict=True)
-        ),
-        tuple(
-            pair and tuple(grown_guide(guide, n) for guide in pair)
-            for pair, n in zip(block.guides, sizes, strict=True)
-        ),
-        block.axes,
-    )

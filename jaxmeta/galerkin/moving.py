@@ -1,16 +1,17 @@
 """A preparation carried to nearby outlines: the same combinations of functions, on a basis that has moved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property, lru_cache
 from typing import Any
 
 import numpy as np
 
+from jaxmeta.galerkin.adjoint import Probe
 from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.currents.rectangle import RectangleBasis
 from jaxmeta.galerkin.currents.triangles import TriangleBasis
-from jaxmeta.galerkin.matrix import Expansion
+from jaxmeta.galerkin.matrix import Block, Expansion
 from jaxmeta.galerkin.prepare import refilled
 from jaxmeta.galerkin.request import Request
 from jaxmeta.structure.meshing import periodic
@@ -47,10 +48,18 @@ class Anchor:
         own = prepared(self.request)
         if patterns == self.request.patterns:
             return own.expansion
-        bases = [
-            mover.to(pattern)[0] for mover, pattern in zip(self._movers, patterns, strict=True)
-        ]
-        return refilled(replace(self.request, patterns=patterns), bases, own.reduced)
+        return refilled(*self._moved(patterns), own.reduced)
+
+    def probe(
+        self, patterns: tuple[Pattern, ...], cotangent: Sequence[Block]
+    ) -> Callable[[tuple[Pattern, ...]], float]:
+        """A quick function of the outlines, with the slope that `cotangent · tables` has at these."""
+        probe = Probe(*self._moved(patterns), prepared(self.request).reduced, cotangent)
+        return lambda nearby: probe(*self._moved(nearby))
+
+    def _moved(self, patterns: tuple[Pattern, ...]) -> tuple[Request, list[Any]]:
+        pairs = zip(self._movers, patterns, strict=True)
+        return replace(self.request, patterns=patterns), [mover.to(own)[0] for mover, own in pairs]
 
 
 class _Rectangle:
@@ -97,6 +106,10 @@ class _Triangles:
         old, new = self.basis.triangles, self.morph.to(pattern)
         if new is None:
             return None, np.inf, np.inf
+        for axis in self.basis.mesh.mirrors:
+            # A node in an inner corner follows either of its two edges, which would spoil the symmetry.
+            image = (new - old)[self.basis.images(axis)][:, [0, 2, 1]] * (1 - 2 * np.eye(2)[axis])
+            new = (new + old + image) / 2
         # A few small triangles at a corner stretch most, and matter least.
         areas = periodic.areas(new) / self.basis.areas
         ratios = np.concatenate([areas, self._gaps(new) / self._gaps(old)])

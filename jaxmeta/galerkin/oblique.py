@@ -37,10 +37,14 @@ def in_one_plane(expansion: Expansion, azimuth: float) -> Expansion:
 
 
 def _collapsed(table: np.ndarray, direction: np.ndarray) -> np.ndarray:
+    return np.tensordot(shares_along(direction, table), table, 1)
+
+
+def shares_along(direction: np.ndarray, table: np.ndarray) -> np.ndarray:
+    """(power of |κ|, monomial of the table)."""
     powers = np.array(powers_in(table))
     degrees = [i for i, j in monomial_powers(powers.max()) if not j]
-    shares = np.prod(direction**powers, axis=1) * np.equal.outer(degrees, powers.sum(axis=1))
-    return np.tensordot(shares, table, 1)
+    return np.prod(direction**powers, axis=1) * np.equal.outer(degrees, powers.sum(axis=1))
 
 
 def _restricted(block: Block, kept: list[np.ndarray], axis: int) -> Block:

@@ -5,8 +5,9 @@ interpolated between nodes and fitted in κ. The factor |k·J|² stays exact: an
 charge to closed loops of current, and swamp them at low frequency.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from functools import lru_cache
+from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
@@ -14,7 +15,7 @@ from jaxtyping import Float
 from jaxmeta.galerkin.currents.basis import DIVERGENCE, X, Y
 from jaxmeta.galerkin.matrix import monomial_powers
 from jaxmeta.galerkin.plan import Plan
-from jaxmeta.galerkin.unknowns import Currents, Unknowns, tail_between
+from jaxmeta.galerkin.unknowns import Currents, Unknowns, over_j, tail_between
 from jaxmeta.numerics.devices import heavy_product
 
 _FINEST_MIXED = (
@@ -37,6 +38,15 @@ _OF_CHARGE = [
 ]
 
 Table = Float[np.ndarray, "monomial polarization node p q"]
+
+
+class _Product(NamedTuple):
+    is_charge: int
+    first: int  # X, Y or DIVERGENCE.
+    second: int
+    sign: int
+    power: int  # Of the kernel.
+    term: tuple[int, int]  # Of the kernel's fit in κ.
 
 
 class PairSums:
@@ -91,7 +101,7 @@ class PairSums:
         return (
             table
             if plan.oblique
-            else np.concatenate([_ring_matrices(first, second)[None], table], axis=2)
+            else np.concatenate([ring_matrices(first, second)[None], table], axis=2)
         )
 
     def _coefficient(
@@ -102,21 +112,58 @@ class PairSums:
         test: "_Side",
         source: "_Side",
     ) -> Float[np.ndarray, "polarization node p q"]:
-        """Of one monomial in κ. k·J = j div J + κ·J, odd monomials are stored over j, and j² = -1."""
-        terms, nodes = monomial_powers(degree), 1 if self.mixed else self.plan.nodes[:, None, None]
-        current, charge = np.zeros((2, self.plan.node_count, test.size, source.size))
-        for total, power, products in (
-            (current, self.powers[0], _OF_CURRENT),
-            (charge, self.powers[1], _OF_CHARGE),
-        ):
-            for (i, j), u, v, sign in products:
-                if (term := (monomial[0] - i, monomial[1] - j)) in terms:
-                    own = weights[power][terms.index(term)]
-                    flip = -1 if sum(term) % 2 and (i + j) % 2 else 1
-                    total += sign * flip * test.against(u, *source.weighted(v, own, power, term))
-        charge /= nodes
-        both = np.stack([current * nodes - charge, charge])
+        totals = np.zeros((2, self.plan.node_count, test.size, source.size))
+        for is_charge, u, v, sign, power, term in self._products(monomial, degree):
+            own = weights[power][monomial_powers(degree).index(term)]
+            found = test.against(u, *source.weighted(v, own, power, term))
+            if self.tail is not None and not any(term):
+                found = found + test.through_tail(u, source.potentials(v, power))
+            totals[is_charge] += sign * found
+        current, charge = totals[0] * self._nodes, totals[1] / self._nodes
+        both = np.stack([current - charge, charge])
         return both[::-1] if self.dual else both
+
+    def pullback(
+        self, first: Currents, second: Currents, degree: int, cotangent: Table
+    ) -> tuple[list[np.ndarray], Float[np.ndarray, "kernel 3 p 3 q"] | None]:
+        """The slope of `cotangent · table`, less its rings, by each side's rows and by the tail's sums."""
+        degree, sides = degree * self.plan.oblique, (_Side(self, first), _Side(self, second))
+        weights = {power: self.weights(power, degree) for power in set(self.powers)}
+        by_rows = [np.zeros((3, *side.rows[0].shape)) for side in sides]
+        by_node = {
+            p: np.zeros((self.plan.node_count, 3, first.size, 3, second.size)) for p in weights
+        }
+        powers = monomial_powers(degree + 2 * self.plan.oblique)
+        for monomial, both in zip(powers, cotangent, strict=True):
+            across, along = both[::-1] if self.dual else both
+            totals = across * self._nodes, (along - across) / self._nodes
+            for is_charge, u, v, sign, power, term in self._products(monomial, degree):
+                own = weights[power][monomial_powers(degree).index(term)]
+                given = sign * totals[is_charge]
+                for found, index, other, other_index, matrices in (
+                    (by_rows[0], u, sides[1], v, given.mT),
+                    (by_rows[1], v, sides[0], u, given * (-1) ** sum(term)),
+                ):
+                    chosen, weighted = other.weighted(other_index, own, power, term)
+                    found[index, chosen] += np.tensordot(weighted, matrices, 2)
+                if not any(term):
+                    by_node[power][:, u, :, v] += given
+        if self.tail is None:
+            return by_rows, None
+        mixes = {power: _tail_fit(self.tail.kernels, self.plan, power)[0] for power in weights}
+        return by_rows, np.sum([np.tensordot(mixes[p], by_node[p], 1) for p in weights], axis=0)
+
+    @property
+    def _nodes(self) -> Any:
+        return 1 if self.mixed else self.plan.nodes[:, None, None]
+
+    def _products(self, monomial: tuple[int, int], degree: int) -> Iterator[_Product]:
+        """Those in one monomial of κ. k·J = j div J + κ·J, odd monomials are stored over j, and j² = -1."""
+        for is_charge, products in enumerate((_OF_CURRENT, _OF_CHARGE)):
+            for (i, j), u, v, sign in products:
+                if (term := (monomial[0] - i, monomial[1] - j)) in monomial_powers(degree):
+                    flip = -1 if sum(term) % 2 and (i + j) % 2 else 1
+                    yield _Product(is_charge, u, v, sign * flip, self.powers[is_charge], term)
 
 
 class _Side:
@@ -125,49 +172,42 @@ class _Side:
     def __init__(self, sums: PairSums, currents: Currents) -> None:
         self.sums, self.size, self.rows = sums, currents.size, currents.rows(sums.mixed)
         self.elements = currents.elements(sums.mixed) if sums.tail else []
-        self._weighted: dict[tuple, tuple[slice, np.ndarray, np.ndarray | None]] = {}
+        self._weighted: dict[tuple, tuple[slice, np.ndarray]] = {}
+        self._potentials: dict[tuple, np.ndarray] = {}
 
     def weighted(
         self, v: int, weights: np.ndarray, power: int, term: tuple[int, int]
-    ) -> tuple[slice, np.ndarray, np.ndarray | None]:
-        """The harmonics that matter, the weighted spectrum there, and the tail's potentials."""
+    ) -> tuple[slice, Float[np.ndarray, "harmonic real_or_imaginary node p"]]:
+        """The harmonics that matter, and the weighted spectrum there."""
         if (key := (v, power, term)) not in self._weighted:
             plan, degree = self.sums.plan, sum(term)
             # The higher terms in κ matter to the lower harmonics alone.
             last = 0.7 * plan.largest_shift / _NEGLIGIBLE_TERM ** (1 / degree) if degree else np.inf
             chosen = slice(plan.near.stop if degree else 0, np.searchsorted(plan.wavenumbers, last))
-            doubled = (weights * np.where(plan.wavenumbers > 0, 2, 1)[:, None])[
-                chosen, None, :, None
-            ]
-            values = (
-                self.rows[v][chosen, ::-1] * np.array([[1], [-1]])
-                if degree % 2
-                else self.rows[v][chosen]
-            )
-            potentials = (
-                self.sums.potentials(power, self.elements[v])
-                if self.elements and not degree
-                else None
-            )
-            self._weighted[key] = chosen, doubled * values[:, :, None], potentials
+            doubled = weights * np.where(plan.wavenumbers > 0, 2, 1)[:, None]
+            values = over_j(self.rows[v][chosen]) if degree % 2 else self.rows[v][chosen]
+            self._weighted[key] = chosen, doubled[chosen, None, :, None] * values[:, :, None]
         return self._weighted[key]
 
-    def against(
-        self, u: int, chosen: slice, weighted: np.ndarray, potentials: np.ndarray | None
-    ) -> Float[np.ndarray, "node p q"]:
+    def potentials(self, v: int, power: int) -> Float[np.ndarray, "node tested p"]:
+        if (v, power) not in self._potentials:
+            self._potentials[v, power] = self.sums.potentials(power, self.elements[v])
+        return self._potentials[v, power]
+
+    def against(self, u: int, chosen: slice, weighted: np.ndarray) -> Float[np.ndarray, "node p q"]:
         """Σ weight conj(u_p) v_q, and over j if the weight is odd in k."""
         count, _, nodes, columns = weighted.shape
         found = heavy_product(
             self.rows[u][chosen].reshape(2 * count, self.size).T,
             weighted.reshape(2 * count, nodes * columns),
         )
-        found = found.reshape(self.size, nodes, columns).swapaxes(0, 1)
-        if potentials is None:
-            return found
+        return found.reshape(self.size, nodes, columns).swapaxes(0, 1)
+
+    def through_tail(self, u: int, potentials: np.ndarray) -> Float[np.ndarray, "node p q"]:
         tests = self.elements[u][self.sums.tested]
         used = np.flatnonzero(tests.any(axis=1))
         span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
-        return found + tests[span].T @ potentials[:, span]
+        return tests[span].T @ potentials[:, span]
 
 
 def _by_symmetry(currents: Currents) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -175,7 +215,7 @@ def _by_symmetry(currents: Currents) -> list[tuple[np.ndarray, np.ndarray]]:
     return [(signs, np.flatnonzero(kind == index)) for index, signs in enumerate(kinds)]
 
 
-def _ring_matrices(first: Currents, second: Currents) -> Float[np.ndarray, "polarization ring p q"]:
+def ring_matrices(first: Currents, second: Currents) -> Float[np.ndarray, "polarization ring p q"]:
     """The paper's amplitudes A_h, for pairs of currents."""
     plan = first.unknowns.plan
     radii, ring = plan.rings

@@ -128,8 +128,10 @@ class Currents:
     signs: Int[np.ndarray, "p mirror"]
 
     @staticmethod
-    def of(unknowns: Unknowns, coefficients: Any, signs: np.ndarray) -> "Currents":
-        spectrum = unknowns.basis.spectrum(unknowns.plan.orders, coefficients)
+    def of(
+        unknowns: Unknowns, coefficients: Any, signs: np.ndarray, harmonics: slice = slice(None)
+    ) -> "Currents":
+        spectrum = unknowns.basis.spectrum(unknowns.plan.orders[harmonics], coefficients)
         return Currents(
             unknowns, coefficients, np.stack([spectrum.real, spectrum.imag], axis=2), signs
         )
@@ -178,7 +180,11 @@ def elements_of(basis: Basis, coefficients: Any, role: Role, mixed: bool) -> lis
 def with_divergence(spectrum: Any, plan: Plan) -> list[np.ndarray]:
     x, y = spectrum
     kx, ky = plan.wavevectors[: len(x)].T[..., None, None]
-    return [x, y, (kx * x + ky * y)[:, ::-1] * np.array([[1], [-1]])]
+    return [x, y, over_j(kx * x + ky * y)]
+
+
+def over_j(values: Float[np.ndarray, "harmonic real_or_imaginary p"]) -> np.ndarray:
+    return values[:, ::-1] * np.array([[1], [-1]])
 
 
 @lru_cache(maxsize=6)

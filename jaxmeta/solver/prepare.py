@@ -102,7 +102,7 @@ def _scatterer(description: Description, group: Group) -> Patterns | VariedPatte
     family = _family_of(group, azimuth)
     outlines = math.prod(np.broadcast_shapes(*map(np.shape, variation.values)))
     return VariedPatterns(
-        patterns_of(description, group, atlas_of(family).template),
+        patterns_of(description, group, atlas_of(family).packing.template),
         variation.tangent_at and library(variation.tangent_at).stack(variation.tangent_at),
         family,
         None if variation.period is None else (variation.period, variation.own[variation.period]),

@@ -1,5 +1,6 @@
 """Patterns whose dimensions vary. Under a trace, their tables come from the host and carry their slopes."""
 
+from contextlib import suppress
 from functools import partial
 from typing import Any
 
@@ -10,6 +11,7 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmeta._errors import InputError
+from jaxmeta.galerkin.adjoint import has_adjoint
 from jaxmeta.galerkin.family import Family, atlas_of
 from jaxmeta.galerkin.matrix import Block, Expansion, Matrix, Setting, higher_harmonic_matrices
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, with_fields
@@ -74,7 +76,7 @@ class VariedPatterns(eqx.Module):
         scale = 1.0 if self.period is None else values[..., self.period[0]] / self.period[1]
         own = with_fields(self.own, period=self.own.period * scale)
         if self.tangent_at is not None:
-            nearby = atlas.expansion(_from_host(self.family, "tangent", self.tangent_at))
+            nearby = atlas.packing.expansion(_from_host(self.family, "tangent", self.tangent_at))
             return Linearized.of(own, nearby, (values - self.tangent_at) / self.family.strides)
         flat: Array
         if is_traced(values):
@@ -89,7 +91,7 @@ class VariedPatterns(eqx.Module):
                 else atlas.at(points, False)
             )
             flat = flat.reshape(*values.shape[:-1], -1)
-        return with_fields(own, expansion=atlas.expansion(flat))
+        return with_fields(own, expansion=atlas.packing.expansion(flat))
 
 
 def layout_at(layout: Layout, values: Float[Array, "*outline dimension"]) -> Layout:
@@ -108,13 +110,43 @@ def _tables(family: Family, values: jax.Array) -> jax.Array:
 
 @_tables.defjvp
 def _tables_slope(family: Family, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    found = _from_host(family, "slopes", primals[0])
-    return found[0], tangents[0] @ found[1:]
+    (values,), (change,) = primals, tangents
+    if family.interpolated or not has_adjoint(family.request):
+        found = _from_host(family, "slopes", values)
+        return found[0], change @ found[1:]
+    tables = _from_host(family, "value", values)[0]
+    spare = len(tables) - len(values)
+    # JAX's one public way to give a linear map its own transpose is as a square system.
+    return tables, jax.lax.custom_linear_solve(
+        lambda padded: padded,
+        jnp.pad(change, (0, spare)),
+        solve=lambda _, padded: padded[: len(values)] @ _from_host(family, "slopes", values)[1:],
+        transpose_solve=lambda _, given: jnp.pad(_pulled_back(family, values, given), (0, spare)),
+    )
+
+
+def _pulled_back(family: Family, values: jax.Array, cotangent: jax.Array) -> jax.Array:
+    def slopes(points: np.ndarray, cotangents: np.ndarray) -> np.ndarray:
+        atlas, shape = (
+            atlas_of(family),
+            np.broadcast_shapes(points.shape[:-1], cotangents.shape[:-1]),
+        )
+        points, cotangents = (
+            np.broadcast_to(v, (*shape, v.shape[-1])) for v in (points, cotangents)
+        )
+        found = np.full(points.shape, np.nan)
+        for point in filter(atlas.holds, np.unique(points.reshape(-1, len(family.low)), axis=0)):
+            own = (points == point).all(axis=-1)
+            with suppress(InputError):
+                found[own] = atlas.pullback(point, cotangents[own])
+        return found
+
+    return on_host(slopes, values.shape, values, cotangent, batching="expand_dims")
 
 
 def _from_host(family: Family, wanted: str, values: Array) -> Float[Array, "row entry"]:
     """The tables, and then any slopes. NaN for an outline that is out of bounds or invalid."""
-    shape = 1 if wanted == "value" else 1 + len(family.low), atlas_of(family).size
+    shape = 1 if wanted == "value" else 1 + len(family.low), atlas_of(family).packing.size
 
     def tables(given: Any) -> np.ndarray:
         atlas, points = atlas_of(family), np.reshape(np.asarray(given), (-1, len(family.low)))

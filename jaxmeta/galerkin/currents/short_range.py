@@ -4,12 +4,14 @@ Each kernel is 1 / 2πR, brought smoothly to zero at a radius by subtracting a p
 spectrum tends to 1 / k, and its integral over a triangle has a closed form along the three sides.
 """
 
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import shapely
-from numpy.polynomial import Polynomial
+from jaxtyping import Float
+from numpy.polynomial import Polynomial, polynomial
 from scipy import sparse, spatial, special
 
 from jaxmeta.structure.meshing import periodic
@@ -55,10 +57,15 @@ class ShortRangeTail:
         return {}
 
     @cached_property
+    def one_way(self) -> list[sparse.csr_array]:
+        """For each radius, sampled on the first mesh's triangles and exact on the second's."""
+        return _between(self.first, self.second, self.radii)
+
+    @cached_property
     def _matrices(self) -> list[sparse.csr_array]:
         first, second = self.first, self.second
         if first is second and not first.with_curl:
-            return [(matrix + matrix.T) / 2 for matrix in _between(first, first, self.radii)]
+            return [(matrix + matrix.T) / 2 for matrix in self.one_way]
         forward = _with_edges(first, second, self.radii)
         backward = forward if first is second else _with_edges(second, first, self.radii)
         # Triangles are tested both ways, and an edge only where it is the one that is tested.
@@ -87,11 +94,15 @@ def _with_edges(tested: Any, source: Any, radii: np.ndarray) -> list[sparse.csr_
     return matrices
 
 
+def samples_on(basis: Any) -> tuple[Float[np.ndarray, "triangle point 2"], np.ndarray]:
+    """Points and weights on the triangles of which the others are mirror images."""
+    count = len(basis.triangles) >> len(basis.mesh.mirrors)
+    return _BARYCENTRIC @ basis.triangles[:count], basis.areas[:count, None] * _WEIGHTS
+
+
 def _between(tested: Any, source: Any, radii: np.ndarray) -> list[sparse.csr_array]:
     """Between the triangles of two meshes. Those that are mirror images need no integrals of their own."""
-    count = len(tested.triangles) >> len(tested.mesh.mirrors)
-    points, weights = _BARYCENTRIC @ tested.triangles[:count], tested.areas[:count, None] * _WEIGHTS
-    matrices = _interactions(points, weights, source, radii)
+    matrices = _interactions(*samples_on(tested), source, radii)
     for axis in tested.mesh.mirrors:
         images = source.images(axis)
         matrices = [
@@ -101,46 +112,66 @@ def _between(tested: Any, source: Any, radii: np.ndarray) -> list[sparse.csr_arr
     return matrices
 
 
-def _interactions(
-    points: np.ndarray, weights: np.ndarray, source: Any, radii: np.ndarray
-) -> list[sparse.csr_array]:
-    """For each radius, the kernel from a mesh's triangles to elements sampled at (element, point, 2)."""
-    lattice, (elements, each) = source.lattice, weights.shape
-    # The nudge keeps every point off the other mesh's edges.
-    points, weights = points.reshape(-1, 2) + [3.1e-10, 1.3e-10], weights.ravel()
-    points -= periodic.cell_offset(points, lattice)
-    owners = np.arange(len(points)) // each
+class Neighbours(NamedTuple):
+    """The pairs of a point and an edge that are within one radius, for a run of elements."""
 
-    copies, originals = periodic.tiled(source.triangles, lattice, 0.01)
-    point, copy = shapely.STRtree(shapely.polygons(copies)).query(shapely.points(points), "within")
-    shape = elements, len(source.triangles)
-    covering = sparse.csr_array((weights[point], (owners[point], originals[copy])), shape)
+    elements: slice
+    radius: int  # Which of them.
+    point: np.ndarray
+    edge: np.ndarray
+    height: np.ndarray  # Of the edge's line from the point, in radii.
+    start: np.ndarray  # Along that line, from the foot of the height.
+    stop: np.ndarray
 
-    edges, edge_ids = periodic.tiled(source.edges, lattice, radii[0])
+
+def neighbours(points: np.ndarray, source: Any, radii: np.ndarray) -> Iterator[Neighbours]:
+    (elements, each, _), points = points.shape, _in_cell(points, source.lattice)
+    edges, edge_ids = periodic.tiled(source.edges, source.lattice, radii[0])
     span = edges[:, 1] - edges[:, 0]
     length = np.linalg.norm(span, axis=1)
     (ux, uy), (x0, y0) = (span / length[:, None]).T, edges[:, 0].T
     tree = spatial.KDTree(edges.mean(axis=1))
-    pieces: list[list[sparse.csr_array]] = [[] for _ in radii]
     for begin in range(0, elements, _POINTS_AT_ONCE // each):
-        rows = min(_POINTS_AT_ONCE // each, elements - begin)
-        chunk = slice(each * begin, each * (begin + rows))
-        near = spatial.KDTree(points[chunk]).sparse_distance_matrix(
+        run = slice(begin, min(begin + _POINTS_AT_ONCE // each, elements))
+        near = spatial.KDTree(points[each * run.start : each * run.stop]).sparse_distance_matrix(
             tree, radii[0] + length.max() / 2, output_type="ndarray"
         )
-        point, edge = near["i"] + chunk.start, near["j"].copy()
+        point, edge = near["i"] + each * run.start, near["j"].copy()
         dx, dy = x0[edge] - points[point, 0], y0[edge] - points[point, 1]
         height, start = dx * uy[edge] - dy * ux[edge], dx * ux[edge] + dy * uy[edge]
         stop = start + length[edge]
         squared = height**2 + np.maximum(np.maximum(start, -stop), 0) ** 2
-        for radius, found in zip(radii, pieces, strict=True):
+        for index, radius in enumerate(radii):
             close = np.flatnonzero(squared < radius**2)
             point, edge, height, start, stop, squared = (
                 values[close] for values in (point, edge, height, start, stop, squared)
             )
-            swept = _swept_integral(height / radius, start / radius, stop / radius)
-            entries = weights[point] * swept, (owners[point] - begin, edge_ids[edge])
-            found.append(sparse.csr_array(entries, (rows, len(source.edges))))
+            yield Neighbours(
+                run, index, point, edge_ids[edge], height / radius, start / radius, stop / radius
+            )
+
+
+def _in_cell(points: np.ndarray, lattice: Any) -> Float[np.ndarray, "point 2"]:
+    # The nudge keeps every point off the other mesh's edges.
+    points = points.reshape(-1, 2) + [3.1e-10, 1.3e-10]
+    return points - periodic.cell_offset(points, lattice)
+
+
+def _interactions(
+    points: np.ndarray, weights: np.ndarray, source: Any, radii: np.ndarray
+) -> list[sparse.csr_array]:
+    """For each radius, the kernel from a mesh's triangles to elements sampled at (element, point, 2)."""
+    (elements, each), weights = weights.shape, weights.ravel()
+    copies, originals = periodic.tiled(source.triangles, source.lattice, 0.01)
+    places = shapely.points(_in_cell(points, source.lattice))
+    point, copy = shapely.STRtree(shapely.polygons(copies)).query(places, "within")
+    shape = elements, len(source.triangles)
+    covering = sparse.csr_array((weights[point], (point // each, originals[copy])), shape)
+
+    pieces: list[list[sparse.csr_array]] = [[] for _ in radii]
+    for run, index, point, edge, *place in neighbours(points, source, radii):
+        entries = weights[point] * _swept_integral(*place), (point // each - run.start, edge)
+        pieces[index].append(sparse.csr_array(entries, (run.stop - run.start, len(source.edges))))
     return [
         radius * (_OUTSIDE(0) * covering - sparse.vstack(found) @ source.incidence / (2 * np.pi))
         for radius, found in zip(radii, pieces, strict=True)
@@ -149,18 +180,45 @@ def _interactions(
 
 def _swept_integral(height: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """∫ _OUTSIDE(R) dθ along a line at a signed `height`, as far as it lies within R = 1."""
+    squared, start, stop = _within_unit_circle(height, start, stop)
+    angle = np.arctan2(height * (stop - start), squared + start * stop)
+    # dθ = h dl / R².
+    return _OUTSIDE.coef[0] * angle + height * _along_line(_OUTSIDE.coef[1:], squared, start, stop)
+
+
+def line_moments(
+    height: np.ndarray, start: np.ndarray, stop: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """∫ _TAPER(R) / R dl along the same line, and the same times l."""
+    squared, start, stop = _within_unit_circle(height, start, stop)
+
+    def inside(end: np.ndarray) -> np.ndarray:
+        square = squared + end * end
+        return np.sqrt(square) - square * polynomial.polyval(square, _OUTSIDE.coef[2::2])
+
+    return _along_line(_TAPER.coef, squared, start, stop), inside(stop) - inside(start)
+
+
+def _within_unit_circle(
+    height: np.ndarray, start: np.ndarray, stop: np.ndarray
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     squared = height * height + 1e-40
     chord = np.sqrt(np.maximum(1 - squared, 0))
-    start, stop = np.maximum(start, -chord), np.minimum(stop, chord)
-    angle = np.arctan2(height * (stop - start), squared + start * stop)
+    return squared, np.maximum(start, -chord), np.minimum(stop, chord)
+
+
+def _along_line(
+    coefficients: np.ndarray, squared: np.ndarray, start: np.ndarray, stop: np.ndarray
+) -> np.ndarray:
+    """∫ p(R) / R dl, for a polynomial p whose only even term is its first."""
     distance = np.sqrt(squared)
-    along_line = -(np.arcsinh(stop / distance) - np.arcsinh(start / distance))
-    # dθ = h dl / R², and ∫ R^2n dl follows from the power below it.
+    total = coefficients[0] * (np.arcsinh(stop / distance) - np.arcsinh(start / distance))
+    # ∫ R^2n dl follows from the power below it.
     near, far = squared + start * start, squared + stop * stop
     power = stop - start
-    for n, coefficient in enumerate(_OUTSIDE.coef[2::2]):
+    for n, coefficient in enumerate(coefficients[1::2]):
         if n:
             start, stop = start * near, stop * far
             power = (stop - start + 2 * n * squared * power) / (2 * n + 1)
-        along_line += coefficient * power
-    return _OUTSIDE.coef[0] * angle + height * along_line
+        total += coefficient * power
+    return total

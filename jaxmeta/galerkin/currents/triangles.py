@@ -1,10 +1,12 @@
 """Rao-Wilton-Glisson currents: a unit flux across each side that two triangles share."""
 
 import copy
+from collections.abc import Iterator
 from functools import cached_property
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex, Float
 from scipy import sparse
 
 from jaxmeta.galerkin.currents.short_range import ShortRangeTail
@@ -14,6 +16,17 @@ from jaxmeta.structure.meshing.mesh import Mesh
 
 _HARMONICS_AT_ONCE = 64
 diagonal = sparse.diags_array
+
+
+class EdgeIntegrals(NamedTuple):
+    """Along each edge, for some harmonics."""
+
+    chunk: slice
+    wavevectors: Float[np.ndarray, "2 harmonic"]
+    phase: Complex[np.ndarray, "edge harmonic"]  # In the middle.
+    sinc: Float[np.ndarray, "edge harmonic"]
+    moment: Float[np.ndarray, "edge harmonic"]  # Minus the slope of sinc.
+    argument: Float[np.ndarray, "edge harmonic"]
 
 
 class TriangleBasis:
@@ -33,7 +46,8 @@ class TriangleBasis:
     def moved(self, triangles: np.ndarray) -> "TriangleBasis":
         """The same fluxes, on a mesh whose nodes have moved."""
         twin = copy.copy(self)
-        vars(twin).pop("elements", None)
+        for remembered in ("elements", "_jumps"):
+            vars(twin).pop(remembered, None)
         TriangleBasis._place(twin, triangles)
         return twin
 
@@ -60,26 +74,11 @@ class TriangleBasis:
 
     def spectrum(self, orders: np.ndarray, combinations: Any) -> np.ndarray:
         """From the divergence and the curl, both of which reduce to integrals along edges."""
-        span = self.edges[:, 1] - self.edges[:, 0]
-        charge_jump = (self.incidence @ self.on_triangles[2]).T
-        mean_jump, slope_jump = (combinations.T @ jump for jump in self._tangential_jumps())
-        outward = [combinations.T @ (charge_jump @ diagonal(n)) for n in -periodic.left_of(span).T]
-        middles, halves = (
-            _Phases(self.lattice, v, orders) for v in (self.edges.mean(axis=1), span / 2)
-        )
-        wavevectors = orders @ self.lattice.reciprocal
+        *level_jumps, slope_jump = self.jumps(combinations)
         spectrum = np.empty((2, len(orders), combinations.shape[1]), complex)
-        for start in range(0, len(orders), _HARMONICS_AT_ONCE):
-            chunk = slice(start, start + _HARMONICS_AT_ONCE)
-            kx, ky = wavevectors[chunk].T
-            x, turned, phase = span @ wavevectors[chunk].T / 2, halves[chunk], middles[chunk]
-            small = np.abs(x) < 1e-2
-            inverse = 1 / np.where(small, 1, x)
-            sinc, tiny = turned.imag * inverse, x[small]
-            moment = (sinc - turned.real) * inverse
-            sinc[small], moment[small] = 1 - tiny**2 / 6 + tiny**4 / 120, tiny / 3 - tiny**3 / 30
+        for chunk, (kx, ky), phase, sinc, moment, _ in self.edge_integrals(orders):
             flat, sloped = ((phase * part).view(float) for part in (sinc, moment))
-            out_x, out_y, mean = ((jump @ flat).view(complex) for jump in (*outward, mean_jump))
+            out_x, out_y, mean = ((jump @ flat).view(complex) for jump in level_jumps)
             squared = np.maximum(kx**2 + ky**2, 1e-30)
             along = (out_x * kx + out_y * ky) / squared**2
             across = ((slope_jump @ sloped).view(complex) - 1j * mean) / squared
@@ -89,6 +88,32 @@ class TriangleBasis:
                 self.areas @ self.on_triangles[axis] @ combinations
             )
         return spectrum / np.sqrt(self.lattice.area)
+
+    def jumps(self, combinations: Any) -> list[Float[np.ndarray, "p edge"]]:
+        """The jump in charge times the outward x and y, and then the two tangential jumps."""
+        return [combinations.T @ jump for jump in self._jumps]
+
+    def edge_integrals(self, orders: np.ndarray) -> Iterator[EdgeIntegrals]:
+        half = (self.edges[:, 1] - self.edges[:, 0]) / 2
+        middles, halves = (
+            _Phases(self.lattice, v, orders) for v in (self.edges.mean(axis=1), half)
+        )
+        wavevectors = (orders @ self.lattice.reciprocal).T
+        for start in range(0, len(orders), _HARMONICS_AT_ONCE):
+            chunk = slice(start, start + _HARMONICS_AT_ONCE)
+            x, turned = half @ wavevectors[:, chunk], halves[chunk]
+            small = np.abs(x) < 1e-2
+            inverse = 1 / np.where(small, 1, x)
+            sinc, tiny = turned.imag * inverse, x[small]
+            moment = (sinc - turned.real) * inverse
+            sinc[small], moment[small] = 1 - tiny**2 / 6 + tiny**4 / 120, tiny / 3 - tiny**3 / 30
+            yield EdgeIntegrals(chunk, wavevectors[:, chunk], middles[chunk], sinc, moment, x)
+
+    @cached_property
+    def _jumps(self) -> list[sparse.csr_array]:
+        charge = (self.incidence @ self.on_triangles[2]).T
+        outward = -periodic.left_of(self.edges[:, 1] - self.edges[:, 0])
+        return [*(charge @ diagonal(part) for part in outward.T), *self._tangential_jumps()]
 
     def _tangential_jumps(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The jump in (J · edge vector) at each edge's middle, and its change out to the end."""
