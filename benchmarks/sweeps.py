@@ -33,7 +33,21 @@ def in_memory(name, thickest, keep):
     return f"{against_baseline(wall / (128 * 128 * 200))}, {cores_busy(run):.2f} cores busy"
 
 
+def sharing(stack, theta):
+    """Against the same number of points, of which no two have a frequency in common."""
+    thickness, band = np.linspace(0.5, 1, 512)[:, None] * mm, np.linspace(2, 12, 128) * GHz
+    stack, scattered = jm.with_values(stack, {"bond.thickness": thickness}), band * (1 + thickness)
+    grid, points = (best(lambda f=f: jm.solve(stack, f, theta=theta).s) for f in (band, scattered))
+    return f"{grid / 2**16 * 1e6:.3g} µs, {points / grid:.1f}× as quick as single points"
+
+
 def rows():
+    core, sheet, bond, _ = bonded().items
+    for plies in (1, 5):
+        cores = [core] * plies
+        one, two = (jm.Stack([*cores, sheet, bond, *last, *cores]) for last in ([], [sheet]))
+        yield f"A grid at an angle, {2 * plies + 1} layers", sharing(one, 0.5), ""
+        yield f"A grid with two sheets, {2 * plies + 1} layers", sharing(two, 0.0), ""
     for layers, name, thickest in (("film", "bond", 1 * mm), ("two cores", "core", 5 * mm)):
         for keep in (["transmission", "reflection"], ["s"]):
             yield (

@@ -91,17 +91,23 @@ def kernels_at(
 
 def higher_harmonic_matrices(expansion: Expansion, setting: Setting) -> list[Matrix]:
     """Each block's matrix, summed over all harmonics but the fundamental."""
+    kernels = kernels_at(expansion, setting, harmonics_squared(expansion, setting))
+    return galerkin_matrices(expansion, kernels, setting)
+
+
+def harmonics_squared(expansion: Expansion, setting: Setting) -> Float[Array, "harmonic point"]:
+    """The squared transverse wavenumbers at which the layers are needed."""
     xp = library(expansion, setting)
     squared = expansion.wavenumbers[:, None] ** 2 * xp.ones_like(setting.wavenumber)
     if expansion.oblique:
         squared = xp.concatenate(
             [squared, (near_wavevectors(expansion, setting.shift) ** 2).sum(axis=0)]
         )
-    return galerkin_matrices(expansion, kernels_at(expansion, setting, squared), setting)
+    return squared
 
 
 def galerkin_matrices(expansion: Expansion, kernels: Kernels, setting: Setting) -> list[Matrix]:
-    """The same, from the layers' kernels."""
+    """Each block's, from the layers' kernels."""
     xp, nodes, every = library(expansion, kernels), len(expansion.wavenumbers), range(len(kernels))
     matrices = []
     for block in expansion.blocks:

@@ -24,6 +24,9 @@ from jaxmeta.structure.stack import Stack
 
 WORRYING = 0.02
 _OF_REDUCTION, _OF_BASIS = 1.3, 1.1  # The share of each difference that is counted.
+_OF_THICK_BASIS = (
+    0.8  # A square edge is less singular than a knife edge, so its mesh converges sooner.
+)
 _COARSE_MESH_SHIFT = 0.04  # Of frequency, for an outline that only a plain grid could follow.
 _STEEPEST, _SPREAD = 4, 3  # Points of a spectrum that are checked.
 
@@ -120,9 +123,9 @@ def error_of(
     )
     # The differences pass through zero here and there, where the error does not.
     floor = max(group.request.accuracy.tolerance for group in groups) ** 0.75 / 2
-    return (
-        error + _OF_REDUCTION * difference(s, whole) + _OF_BASIS * difference(whole, coarse) + floor
-    )
+    is_thick = all(pattern.thickness for group in groups for pattern in group.request.patterns)
+    of_basis = (_OF_THICK_BASIS if is_thick else _OF_BASIS) * difference(whole, coarse)
+    return error + _OF_REDUCTION * difference(s, whole) + of_basis + floor
 
 
 class _CheckedPatterns(eqx.Module):

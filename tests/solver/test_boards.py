@@ -25,12 +25,13 @@ BOARD = layer(0.5 * mm, 3.0, name="board")
 def test_thick_strips_against_mode_matching(width, height, theta):
     sheet = jm.Sheet(jm.shapes.strips(width=width * mm), period=10 * mm, thickness=height * mm)
     s = s_of([sheet], BAND, theta=theta * deg)
+    estimate = jm.estimate_error(jm.Stack([sheet]), BAND, theta=theta * deg).max()
     for port, name in enumerate(("te", "tm")):
         expected = [
             reflection_and_transmission(10, 10 - width, height, C0 / f / mm, theta * deg, name)
             for f in BAND
         ]
-        assert_close(s[:, [port, port + 2], port], expected, 0.007)
+        assert_close(s[:, [port, port + 2], port], expected, min(0.007, estimate))
 
 
 @pytest.mark.parametrize("aperture", [False, True])

@@ -8,6 +8,7 @@ from support import assert_close, bonded, dipole, layer, s_of, truncated
 import jaxmeta as jm
 from jaxmeta.solver import evaluate, solve
 from jaxmeta.solver.describe import describe
+from jaxmeta.solver.network import ALL_ENTRIES
 from jaxmeta.solver.prepare import prepare
 from jaxmeta.solver.tiling.table import as_table
 from jaxmeta.units import GHz, mm
@@ -81,6 +82,38 @@ def test_all_ports(case, tables):
         np.testing.assert_allclose(flat, theirs, rtol=1e-12, atol=1e-9)
 
 
+def coupled_at_an_angle(d, eps_r):
+    laminate = jm.Layer(thickness=d + 0.5 * mm, eps_r=eps_r, eps_z=0.9 * eps_r)
+    items = [layer(d, 2.0), dipole(), layer(0.1 * mm, 3.0), layer(0.2 * mm, 1.0), laminate]
+    return [*items, dipole(), layer(1 * mm, 2.0), jm.Ground()], np.linspace(0, 1, 19)
+
+
+def a_pair_and_another_lattice(d, eps_r):
+    other = jm.Sheet(jm.shapes.dipole(length=6 * mm, width=0.3 * mm), period=7.3 * mm)
+    spacer = layer(d + 1 * mm, eps_r)
+    return [dipole(), spacer, SLOT, layer(60 * mm, 1.0), other, spacer], 0.0
+
+
+def thick_metal(d, eps_r):
+    return [layer(d, eps_r), dipole(aperture=True, thickness=0.1 * mm), layer(1 * mm, 2.0)], 0.0
+
+
+@pytest.mark.parametrize(
+    "case",
+    [
+        coupled_at_an_angle,
+        pytest.param(a_pair_and_another_lattice, marks=pytest.mark.slow),
+        pytest.param(thick_metal, marks=pytest.mark.slow),
+    ],
+)
+def test_oblique_light_and_several_faces(case, tables):
+    items, theta = case(THICKNESS[::3], EPS_R)
+    given = jm.Stack(items), BAND[:19] / 1.5, theta, 0.3, ALL_ENTRIES
+    found, expected = (solve.s_entries(*given, compile_above=limit) for limit in (0, np.inf))
+    assert len(tables) == 1
+    assert_close(found, expected, 1e-8)
+
+
 def test_32_bits_and_arrays_from_meshgrid(tables):
     d, eps_r, band = (np.broadcast_to(x, SHAPE).copy() for x in (THICKNESS, EPS_R, BAND))
     stack = jm.Stack(tied_around_a_film(d, eps_r)[0])
@@ -102,8 +135,7 @@ def test_one_polarization_leaves_out_only_currents_that_it_does_not_drive(sheet,
 @pytest.mark.parametrize(
     "items, theta",
     [
-        ([layer(THICKNESS, 2.0), truncated()], 0.1),
-        ([dipole(), layer(THICKNESS + 1 * mm, 2.0), dipole()], 0.0),
+        ([layer(THICKNESS, 2.0), truncated()], THICKNESS),
         ([layer(THICKNESS, 2.0)], 0.0),
         ([dipole(), *[layer(THICKNESS, 2.0)] * 7], 0.0),
     ],

@@ -1,1 +1,1 @@
-"""A grid of stacks with one sheet at normal incidence, solved with work shared along its axes."""
+"""A grid of stacks, solved with work shared along its axes."""

@@ -1,55 +1,61 @@
 """S for some columns of a table: first all that their rows share, and then a few rows at a time."""
 
-import math
-from itertools import groupby
-from typing import Any, NamedTuple
+from functools import cache
+from itertools import groupby, pairwise
+from typing import cast
 
 import jax
 import jax.numpy as jnp
 import numpy as np
 
-from jaxmeta.galerkin.matrix import Setting, galerkin_matrices
+from jaxmeta.galerkin.matrix import galerkin_matrices, harmonics_squared
 from jaxmeta.layers import lines
-from jaxmeta.layers.lines import Media, Wave
-from jaxmeta.layers.surfaces import hybrid_of, te_tm_directions
-from jaxmeta.numerics.arrays import Array, reciprocal
+from jaxmeta.layers.lines import Media
+from jaxmeta.layers.surfaces import between_unknowns, hybrid_of, te_tm_directions
+from jaxmeta.numerics.arrays import Array
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.solver import network
-from jaxmeta.solver.numbers import Points
+from jaxmeta.solver.numbers import Points, transverse_index
+from jaxmeta.solver.patterns import Patterns
 from jaxmeta.solver.scatterer import Layout
-from jaxmeta.solver.tiling.sections import Section, fundamental, joined, single_layers
+from jaxmeta.solver.tiling.sections import (
+    Section,
+    impedances,
+    inwards,
+    joined,
+    single_layers,
+    turned,
+)
 from jaxmeta.solver.tiling.table import Variation
 
-
-class Side(NamedTuple):
-    """Half of the stack, from its outer medium to the sheet."""
-
-    outer: Wave
-    leading: list[Section]  # The layers outside the first varied one, if there are any.
-    after_leading: Wave
-    rest: list[Section | int]  # A number stands for that variation.
-
-    def filled(self, variations: list[Section]) -> list[Section]:
-        return [variations[item] if isinstance(item, int) else item for item in self.rest]
+Stretch = list[Section | int]  # A number stands for that variation.
 
 
 class Columns:
-    """The shared work. Its harmonics are the fundamental and then those of the expansion."""
+    """The shared work. Its harmonics are the fundamental and then those of each group of sheets."""
 
     def __init__(self, layout: Layout, points: Points, varied: tuple[tuple[int, ...], ...]) -> None:
-        sheet: Any = layout.scatterers[0]
-        self.layout, self.sheet, self.points, self.varied = layout, sheet, points, varied
-        (plane,), media = layout.planes, points.media
-        wavenumbers = jnp.pad(sheet.expansion.wavenumbers, (1, 0))[:, None]
-        self.squared = stored((wavenumbers / (points.wavenumber * sheet.period)) ** 2)
+        self.layout, self.points, self.varied = layout, points, varied
+        self.groups = cast(tuple[Patterns, ...], layout.scatterers)
+        planes, media = layout.planes, points.media
+        self.settings = [group.setting((), points) for group in self.groups]
+        each = [
+            harmonics_squared(group.expansion, setting) / setting.wavenumber**2
+            for group, setting in zip(self.groups, self.settings, strict=True)
+        ]
+        self.harmonics = [slice(*ends) for ends in pairwise(np.cumsum([1, *map(len, each)]))]
+        self.squared = stored(jnp.concatenate([transverse_index(points)[None] ** 2, *each]))
         self.gamma, self.factor = lines.line_constants(media, slice(None), self.squared)
-        front, back = stored(lines.outer_waves(media, self.gamma, self.factor))
-        self.sides = (
-            self._side(front, range(plane)),
-            self._side(back, range(media.back_plane - 1, plane - 1, -1)),
-        )
+        self.outer = stored(lines.outer_waves(media, self.gamma, self.factor))
+        # Each side runs from its outer medium to the nearest sheet.
+        sides = range(planes[0]), range(media.back_plane - 1, planes[-1] - 1, -1)
+        self.sides = [self._stretch(layers, False) for layers in sides]
+        self.between = [self._stretch(range(*ends), True) for ends in pairwise(planes)]
+        leading = [[item for item in side[:1] if isinstance(item, Section)] for side in self.sides]
+        self.skipped = list(map(len, leading))
+        self.after_leading = stored(list(map(inwards, self.outer, leading)))
         self.weights = stored(network.port_weights(media, self.squared[:1]).reshape(4, -1))
-        self.directions = stored(te_tm_directions(sheet.azimuth(points)))
+        self.directions = [stored(te_tm_directions(g.azimuth(points))) for g in self.groups]
 
     def scatter(self, variations: tuple[Variation, ...]) -> Array:
         """(out, in, row · column)."""
@@ -58,37 +64,68 @@ class Columns:
         def repeated(values: Array) -> Array:
             return stored(_flat(values[..., None, :], shape))
 
-        pairs = zip(variations, self.varied, strict=True)
-        found = [self._varied_section(variation, layers[0]) for variation, layers in pairs]
-        left, right = (_inwards(side.after_leading, side.filled(found)) for side in self.sides)
-        impedance = lines.voltage(left) * lines.voltage(right) * _inverse_wronskian(left, right)
-        higher = stored(jnp.moveaxis(impedance, 0, 2)[:, 1:]).reshape(2, -1, math.prod(shape))
-        hybrid = hybrid_of([[higher]], self.layout.apertures)
-        setting = Setting(
-            self.points.media, (), None, None, jax.tree.map(repeated, self.points.surfaces)
+        def by_point(values: Array) -> Array:
+            whole = jnp.broadcast_to(values, (shape[0], *values.shape[-3:]))
+            return _flat(stored(jnp.moveaxis(whole, 0, 2)), shape)
+
+        @cache
+        def section(index: int, is_between: bool) -> Section:
+            return self._varied_section(variations[index], self.varied[index][0], is_between)
+
+        def filled(stretch: Stretch, is_between: bool) -> list[Section]:
+            return [section(s, is_between) if isinstance(s, int) else s for s in stretch]
+
+        sides, between = (
+            [filled(s, False) for s in self.sides],
+            [filled(s, True) for s in self.between],
         )
-        matrices = galerkin_matrices(self.sheet.expansion, hybrid, setting)
-        response = self.sheet.response_to(matrices, setting, repeated(self.directions))
-        bare = _bare_impedances(self.sides, found, shape)
+        left, right = (
+            inwards(wave, side[skipped:])
+            for wave, side, skipped in zip(self.after_leading, sides, self.skipped, strict=True)
+        )
+        every, responses = impedances(left, between, right), []
+        for group, own, *shared in zip(
+            self.groups, self.harmonics, self.settings, self.directions, strict=True
+        ):
+            (setting, directions), expansion = jax.tree.map(repeated, shared), group.expansion
+            faces = [[by_point(every[a][b])[:, own] for b in group.faces] for a in group.faces]
+            kernels = between_unknowns(
+                hybrid_of(faces, expansion.apertures),
+                [part.spread for part in expansion.parts],
+                repeated(self.squared[own]),
+            )
+            matrices = galerkin_matrices(expansion, kernels, setting)
+            responses.append(group.response_to(matrices, setting, directions))
+
+        # At normal incidence both polarizations see one line.
+        polarizations = 1 + any(group.expansion.oblique for group in self.groups)
+        (front, back), stretches = jax.tree.map(
+            lambda values: values[..., :polarizations, :1, :],
+            (self.outer, [sides[0], *between, turned(sides[1])]),
+        )
+        bare = jnp.array(
+            [[by_point(z)[:, 0] for z in row] for row in impedances(front, stretches, back)]
+        )
+        bare = stored(jnp.broadcast_to(bare, (*bare.shape[:2], 2, bare.shape[-1])))
+        response = network.among_all_faces(self.layout, responses)
         return network.connect(bare, response, self.layout.apertures, repeated(self.weights)).s
 
-    def _side(self, outer: Wave, layers: range) -> Side:
+    def _stretch(self, layers: range, is_between: bool) -> Stretch:
         variation_of = {layer: index for index, tied in enumerate(self.varied) for layer in tied}
-        items: list[Section | int] = []
+        items: Stretch = []
         for changes, run in groupby(layers, variation_of.__contains__):
             if changes:
                 items += [variation_of[layer] for layer in run]
             else:
                 fixed = np.array(list(run))
                 thickness = self.points.media.phase_thickness[fixed]
-                items.append(joined(single_layers(*self._constants(fixed), thickness)))
-        leading = [item for item in items[:1] if isinstance(item, Section)]
-        return Side(outer, leading, stored(_inwards(outer, leading)), items[len(leading) :])
+                items.append(joined(single_layers(*self._constants(fixed), thickness, is_between)))
+        return items
 
     def _constants(self, layers: np.ndarray) -> tuple[Array, Array]:
         return stored((self.gamma[layers + 1], self.factor[layers + 1]))
 
-    def _varied_section(self, variation: Variation, layer: int) -> Section:
+    def _varied_section(self, variation: Variation, layer: int, is_between: bool) -> Section:
         """With the row as its first axis."""
         if variation.material is None:
             constants = self._constants(np.array([layer]))
@@ -96,45 +133,7 @@ class Columns:
             permittivity, permeability, anisotropy = (*variation.material, None)[:3]
             rows = Media(permittivity, permeability, None, False, anisotropy)
             constants = lines.line_constants(rows, slice(None), self.squared)
-        return single_layers(*constants, variation.thickness * self.points.wavenumber)
-
-
-def _bare_impedances(
-    sides: tuple[Side, Side], variations: list[Section], shape: tuple[int, int]
-) -> Array:
-    """The fundamental's, among the front face, the sheet and the back face."""
-    halves = [
-        [s.for_fundamental() for s in side.leading + side.filled(variations)] for side in sides
-    ]
-    outer = [(fundamental(side.outer[0]), fundamental(side.outer[1])) for side in sides]
-    inner = [_inwards(wave, half) for wave, half in zip(outer, halves, strict=True)]
-    shared = stored(_inverse_wronskian(*inner))
-    at_face, to_sheet, reaching = [], [], []
-    for (voltage, _), half, opposite in zip(outer, halves, inner[::-1], strict=True):
-        wave, at_sheet = opposite, voltage
-        for section in reversed(half):
-            wave, at_sheet = section.outwards(wave), at_sheet * section.factor
-        at_face.append(voltage * wave[0] * shared)
-        to_sheet.append(at_sheet * opposite[0] * shared)
-        reaching.append(at_sheet)
-    through = reaching[0] * reaching[1] * shared
-    rows = [
-        [at_face[0], to_sheet[0], through],
-        [to_sheet[0], inner[0][0] * inner[1][0] * shared, to_sheet[1]],
-        [through, to_sheet[1], at_face[1]],
-    ]
-    matrix = jnp.array([[stored(_flat(z, shape)) for z in row] for row in rows])
-    return stored(jnp.stack([matrix, matrix], axis=2))
-
-
-def _inwards(wave: Wave, sections: list[Section]) -> Wave:
-    for section in sections:
-        wave = section.inwards(wave)
-    return wave
-
-
-def _inverse_wronskian(left: Wave, right: Wave) -> Array:
-    return reciprocal(left[0] * right[1] + left[1] * right[0])
+        return single_layers(*constants, variation.thickness * self.points.wavenumber, is_between)
 
 
 def _flat(values: Array, shape: tuple[int, int]) -> Array:

@@ -3,12 +3,13 @@
 Arrays end in the axes (polarization, harmonic, column). The first harmonic is the fundamental.
 """
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxmeta.layers.lines import Wave, sinh_over_gamma
+from jaxmeta.layers.lines import Wave, sinh_over_gamma, voltage
 from jaxmeta.numerics.arrays import Array, exponential, reciprocal, scaled, squared_magnitude
 from jaxmeta.numerics.fusion import stored
 
@@ -20,25 +21,49 @@ class Section(NamedTuple):
     b: Array
     c: Array
     d: Array
-    factor: Array  # For the fundamental alone, as (..., column).
+    factor: Array  # For the fundamental alone, unless the section lies between two sheets.
 
     def inwards(self, wave: Wave) -> Wave:
         return self.a * wave[0] + self.b * wave[1], self.c * wave[0] + self.d * wave[1]
 
-    def outwards(self, wave: Wave) -> Wave:
-        return self.d * wave[0] + self.b * wave[1], self.c * wave[0] + self.a * wave[1]
-
-    def for_fundamental(self) -> "Section":
-        a, b, c, d = map(fundamental, self[:4])
-        return Section(a, b, c, d, self.factor)
+    def turned(self) -> "Section":
+        return self._replace(a=self.d, d=self.a)
 
 
-def fundamental(values: Array) -> Array:
-    """At normal incidence both polarizations see one line, and TE's pair is (V, I)."""
-    return values[..., 0, 0, :]
+def inwards(wave: Wave, sections: Sequence[Section]) -> Wave:
+    for section in sections:
+        wave = section.inwards(wave)
+    return wave
 
 
-def single_layers(gamma: Array, factor: Array, thickness: Array) -> Section:
+def turned(sections: Sequence[Section]) -> list[Section]:
+    return [section.turned() for section in reversed(sections)]
+
+
+def impedances(
+    front: Wave, stretches: Sequence[Sequence[Section]], back: Wave
+) -> list[list[Array]]:
+    """`[a][b]` among the planes that the stretches lie between, from the waves at the first and last."""
+    left, right = [front], [back]
+    for forwards, backwards in zip(stretches, reversed(stretches), strict=True):
+        left.append(inwards(left[-1], forwards))
+        right.insert(0, inwards(right[0], turned(backwards)))
+    found: list[list[Array]] = [[None] * len(left) for _ in left]
+    for b, (first, second) in enumerate(zip(left, right, strict=True)):
+        reaching = _voltage(second) * reciprocal(first[0] * second[1] + first[1] * second[0])
+        for a in range(b, -1, -1):
+            found[a][b] = found[b][a] = _voltage(left[a]) * reaching
+            for section in stretches[a - 1] if a else ():
+                reaching = reaching * section.factor
+    return found
+
+
+def _voltage(wave: Wave) -> Array:
+    """Of TE alone, if that is all that the wave holds."""
+    return voltage(wave) if max(part.shape[-3] for part in wave) == 2 else wave[0]
+
+
+def single_layers(gamma: Array, factor: Array, thickness: Array, is_between: bool) -> Section:
     """One section for each entry of a first axis, given as `line_constants` gives it."""
     gamma, thickness = (
         gamma if gamma.ndim == 4 else gamma[:, None],
@@ -47,20 +72,21 @@ def single_layers(gamma: Array, factor: Array, thickness: Array) -> Section:
     sigma = stored(sinh_over_gamma(gamma, thickness))
     diagonal = 1 - sigma * gamma
     shunt = stored(gamma * gamma * reciprocal(factor))
-    decay = exponential(scaled(fundamental(gamma), -fundamental(thickness)))
+    decay = exponential(scaled(gamma if is_between else gamma[..., :1, :], -thickness))
     return Section(diagonal, sigma * factor, sigma * shunt, diagonal, stored(decay))
 
 
 def joined(layers: Section) -> Section:
     """Single layers along the first axis as one section, the outermost first."""
-    diagonal = jnp.broadcast_to(layers.a, layers.b.shape)
-    layers = stored(layers._replace(a=diagonal, d=diagonal))
+    diagonal, harmonics = jnp.broadcast_to(layers.a, layers.b.shape), layers.factor.shape[-2]
+    decay = jnp.broadcast_to(layers.factor, diagonal[..., :harmonics, :].shape)
+    layers = stored(layers._replace(a=diagonal, d=diagonal, factor=decay))
 
     def extend(outer: Section, layer: Section) -> tuple[Section, None]:
         (a, c), (b, d) = layer.inwards((outer.a, outer.c)), layer.inwards((outer.b, outer.d))
         # b and c have units, and each alone may be huge.
         size = sum(map(squared_magnitude, (a, d, b * c))) ** -0.5
-        factor = scaled(outer.factor * layer.factor, fundamental(size))
+        factor = scaled(outer.factor * layer.factor, size[..., :harmonics, :])
         a, b, c, d = (scaled(entry, size) for entry in (a, b, c, d))
         return Section(a, b, c, d, factor), None
 

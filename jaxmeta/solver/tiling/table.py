@@ -41,8 +41,9 @@ class Table(NamedTuple):
 
 
 def as_table(layout: Layout, numbers: Numbers) -> Table | None:
-    """None unless this is one pattern at normal incidence, on a grid that has work to share."""
-    if is_traced(layout, numbers) or not _is_lone_pattern(layout) or np.any(numbers.theta):
+    """None unless the sheets are fixed patterns, on a grid that has work to share."""
+    kinds = {type(one) for one in layout.scatterers}
+    if is_traced(layout, numbers) or kinds != {Patterns}:
         return None
     shape = numbers.shape
     numbers = jax.tree.map(lambda values: _without_repeats(values, len(shape)), numbers)
@@ -80,11 +81,6 @@ def as_table(layout: Layout, numbers: Numbers) -> Table | None:
     )
 
 
-def _is_lone_pattern(layout: Layout) -> bool:
-    first = layout.scatterers[0] if len(layout.planes) == 1 else None
-    return isinstance(first, Patterns) and not first.expansion.oblique
-
-
 def _materials(numbers: Numbers) -> list[list[Array]]:
     return [
         numbers.permittivity,
@@ -98,7 +94,7 @@ def _row_axes(numbers: Numbers, shape: tuple[int, ...]) -> list[int]:
     materials = _materials(numbers)
     outer = [(values[0], values[-1]) for values in materials]
     free = set(range(len(shape))) - _axes_of(
-        (numbers.wavenumber, numbers.phi, numbers.surfaces, outer)
+        (numbers.wavenumber, numbers.theta, numbers.phi, numbers.surfaces, outer)
     )
     thicknesses = free & _axes_of(numbers.thickness) - _axes_of(materials)
     enough = math.prod(shape[axis] for axis in thicknesses) >= FEWEST_ROWS
