@@ -67,6 +67,7 @@ def rows():
         both = best(batched(jax.value_and_grad(power, (0, 1, 2))), *points)
         yield f"With its gradient, under `{name}`", f"{both / value:.1f}× the value's time", "4×"
 
+    compile_time(4)  # The sheet is prepared, and what all depths share is traced.
     yield (
         "Compile time of 100 layers",
         f"{compile_time(100) / compile_time(5):.1f}× that of 5",

@@ -82,7 +82,9 @@ def thick_unknowns(
             )
         terms = {"metal": [hole.metal_mass, hole.wall_mass]} if pattern.lossy else {}
         common.add_terms(
-            unknowns, terms | (common.load_terms(pattern, basis) if unknowns is alike else {})
+            unknowns,
+            terms | (common.load_terms(pattern, basis) if unknowns is alike else {}),
+            pattern,
         )
         if unknowns.role.orders:
             unknowns.guides = Guides(hole, np.pi / nominal, request.plan.largest_shift)

@@ -48,9 +48,10 @@ class StaticMetric:
         elastance: np.ndarray,
         damping: sparse.csr_array | None,
         magnetic: bool,
+        capacitors: sparse.csr_array | None = None,
     ) -> None:
         self.inductance, self.elastance = inductance, elastance
-        self.damping, self.magnetic = damping, magnetic
+        self.damping, self.magnetic, self.capacitors = damping, magnetic, capacitors
 
     def energy(self, vectors: np.ndarray) -> np.ndarray:
         """That stored at one wavelength per period."""
@@ -100,6 +101,12 @@ class StaticMetric:
             if shares[-1] < _LARGEST_LOOP_SHARE:
                 break
             vectors = np.hstack([vectors, loops @ mixes[:, shares >= _LARGEST_LOOP_SHARE]])
+        if self.capacitors is not None:
+            # A loop that just grazes a capacitor resonates as falsely.
+            loaded = StaticMetric(
+                self.inductance, self.elastance + self.capacitors, None, self.magnetic
+            )
+            vectors = loaded.purified(vectors, highest)
         squared, vectors = self._modes(vectors)
         return (vectors / np.sqrt(2 * np.pi + np.abs(squared) / (2 * np.pi)))[:, ::-1]
 

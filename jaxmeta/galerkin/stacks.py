@@ -22,10 +22,12 @@ def random_setting(
     def log_uniform(low: float, high: float, *shape: int) -> np.ndarray:
         return low * (high / low) ** random.random((*shape, count))
 
-    def load() -> np.ndarray:
-        """Half are capacitors, which resonate with every loop of current that crosses them."""
-        any_part = log_uniform(3e-3, OPEN_CIRCUIT) * np.exp(1j * random.uniform(-1.5, 1.5, count))
-        return np.where(random.random(count) < 0.5, any_part, log_uniform(0.01, 3) * (0.03 - 1j))
+    def load(capacitive: bool, inductive: bool) -> np.ndarray:
+        size, phase = log_uniform(3e-3, OPEN_CIRCUIT), random.uniform(-1.5, 1.5, count)
+        any_part = size * np.exp(1j * np.clip(phase, -1.5 * capacitive, 1.5 * inductive))
+        # A capacitor resonates with every loop of current that crosses it, so it comes up often.
+        is_capacitor = capacitive & (random.random(count) < 0.5)
+        return np.where(is_capacitor, log_uniform(0.01, 3) * (0.03 - 1j), any_part)
 
     reach, layers = request.reach, 2 * len(patterns) + 2
     permittivity = np.where(random.random((layers, count)) < 0.25, 1, log_uniform(1, 13, layers))
@@ -64,7 +66,7 @@ def random_setting(
             * np.exp(1j * random.uniform(0, 1.2, count))
             if pattern.lossy
             else None,
-            tuple(load() for _ in pattern.loads),
+            tuple(load(*kinds) for kinds in pattern.reactances),
         )
         if pattern.thickness:
             fill = np.minimum(log_uniform(1, 5), permittivity.max(axis=0))

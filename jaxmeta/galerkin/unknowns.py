@@ -45,6 +45,7 @@ class Unknowns:
     subspaces: list[Subspace]
     operators: dict[str, Operator] = field(default_factory=dict)  # As `local_weights` names them.
     damping: Any = None  # A typical loss, on the basis's coefficients.
+    capacitors: Any = None  # The overlap on those loads that may resonate with a loop of current.
     guides: Any = None  # For thick metal at an angle.
 
     @cached_property
@@ -115,7 +116,14 @@ class Unknowns:
         damping = (
             None if self.damping is None else space.embedding.T @ self.damping @ space.embedding
         )
-        return StaticMetric(static([X, Y]), static([DIVERGENCE]), damping, self.role.magnetic)
+        capacitors = (
+            None
+            if self.capacitors is None
+            else space.embedding.T @ self.capacitors @ space.embedding
+        )
+        return StaticMetric(
+            static([X, Y]), static([DIVERGENCE]), damping, self.role.magnetic, capacitors
+        )
 
 
 @dataclass(frozen=True, eq=False)
@@ -205,7 +213,7 @@ def thin_unknowns(
     role = Role(pattern.magnetic, pattern.lossy, len(pattern.loads))
     unknowns = Unknowns(role, basis, request.plan, subspaces)
     terms = {"metal": [basis.overlap()]} if pattern.lossy else {}
-    add_terms(unknowns, terms | load_terms(pattern, basis))
+    add_terms(unknowns, terms | load_terms(pattern, basis), pattern)
     return unknowns
 
 
@@ -224,7 +232,7 @@ def symmetric_part(
     return of_parity([basis.mirror(axis) for axis in request.mirrors], own, among)
 
 
-def add_terms(unknowns: Unknowns, terms: dict[str, list[Any]]) -> None:
+def add_terms(unknowns: Unknowns, terms: dict[str, list[Any]], pattern: Pattern) -> None:
     """Local terms that are sparse matrices on the basis, and do not depend on the angle."""
     embedding = unknowns.embedding
     for name, matrices in terms.items():
@@ -235,6 +243,10 @@ def add_terms(unknowns: Unknowns, terms: dict[str, list[Any]]) -> None:
         0.03 * matrix for matrix in thin_metal
     ]
     unknowns.damping = sum(typical) if typical else None
+    # For a magnetic current, an inductor plays a capacitor's part.
+    pairs = zip(terms.get("loads", []), pattern.reactances, strict=False)
+    capacitors = [overlap for overlap, kinds in pairs if kinds[pattern.magnetic]]
+    unknowns.capacitors = sum(capacitors) if capacitors else None
 
 
 def load_terms(pattern: Pattern, basis: TriangleBasis) -> dict[str, list[Any]]:

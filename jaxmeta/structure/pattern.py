@@ -35,6 +35,7 @@ class Pattern:
     thickness: tuple[float, float] | None = None  # The range that thick metal is prepared for.
     is_resistive: bool = False  # Whether the loss may be more than that of a metal.
     loads: tuple[bytes, ...] = ()  # The outline of each.
+    reactances: tuple[tuple[bool, bool], ...] = ()  # Whether each may be capacitive, and inductive.
 
     @cached_property
     def area(self) -> shapely.Geometry:

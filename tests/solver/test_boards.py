@@ -143,6 +143,18 @@ def test_a_load_runs_from_a_short_to_a_gap():
         assert_close(s_of(loaded(resistance=ohms), BAND), expected, 0.02)
 
 
+def test_capacitors_add_no_false_resonance():
+    loads = [
+        jm.Load(size=(1.026 * mm, 0.5 * mm), at=(x * mm, 0), along="y", capacitance=85e-15)
+        for x in (3.82, -3.82)
+    ]
+    loop = jm.shapes.square_loop(size=8.666 * mm, width=1.026 * mm)
+    items = [jm.Sheet(loop, period=10 * mm, loads=loads), layer(1.6 * mm, 3.1, 0.003), jm.Ground()]
+    # A loop with two small capacitors has one broad resonance here, so it bends but gently.
+    s = s_of(items, np.linspace(4, 14, 2001) * GHz)[:, 0, 0]
+    assert abs(np.diff(s, 2)).max() < 0.002
+
+
 def test_a_sweep_of_a_load_prepares_nothing_again(monkeypatch):
     stack, values = loaded(capacitance=1e-12, resistance=2), np.array([0.1e-12, 3e-12])
     expected = [s_of(loaded(capacitance=value, resistance=2), BAND) for value in values]
