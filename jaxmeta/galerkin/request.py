@@ -81,6 +81,7 @@ class Request:
             self.accuracy.tolerance
             * (3 if large else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3)
             / (6 if self.grounded and self.reach.ground > 0.01 else 1)
+            / (4 if any(pattern.is_reactive for pattern in self.patterns) else 1)
         )
 
     @property
@@ -95,12 +96,16 @@ class Request:
     def is_relative(self) -> bool:
         """Whether to judge a weak current by its relative error, as narrow shapes and slots need."""
         has_slots = any(own.thickness and own.metal_share > 0.6 for own in self.patterns)
-        return has_slots or (self.is_thorough and self.is_narrow)
+        # Rectangles that face a ground plane or a screen resonate sharply.
+        is_screened = self.grounded or any(pattern.magnetic for pattern in self.patterns)
+        is_enclosed = len(self.patterns) > 1 and is_screened
+        is_sharp = self.is_thorough or (self.form.rectangles and is_enclosed)
+        return has_slots or (is_sharp and self.is_narrow)
 
     @property
     def is_narrow(self) -> bool:
-        """Of a rectangle."""
-        return bool(np.diff(self.patterns[0].box, axis=0).min() < 0.15)
+        """Of any of the rectangles."""
+        return any(np.diff(pattern.box, axis=0).min() < 0.15 for pattern in self.patterns)
 
     @property
     def mirrors(self) -> tuple[int, ...]:

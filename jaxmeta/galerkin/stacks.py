@@ -22,6 +22,14 @@ def random_setting(
     def log_uniform(low: float, high: float, *shape: int) -> np.ndarray:
         return low * (high / low) ** random.random((*shape, count))
 
+    def metal(pattern: Pattern) -> np.ndarray:
+        if pattern.is_reactive:
+            # Nearly without loss, such a sheet guides waves of its own.
+            signs = random.choice([-1, 1], count)
+            return log_uniform(0.01, 3) * np.exp(1j * signs * (np.pi / 2 - log_uniform(0.01, 1.5)))
+        size = log_uniform(1e-5, 3 if pattern.is_resistive else _POOREST_METAL)
+        return size * np.exp(1j * random.uniform(0, 1.2, count))
+
     def load(capacitive: bool, inductive: bool) -> np.ndarray:
         size, phase = log_uniform(3e-3, OPEN_CIRCUIT), random.uniform(-1.5, 1.5, count)
         any_part = size * np.exp(1j * np.clip(phase, -1.5 * capacitive, 1.5 * inductive))
@@ -62,10 +70,7 @@ def random_setting(
     for index, pattern in enumerate(patterns):
         planes.append(len(planes) + index + 2)
         surface = Surface(
-            log_uniform(1e-5, 3 if pattern.is_resistive else _POOREST_METAL)
-            * np.exp(1j * random.uniform(0, 1.2, count))
-            if pattern.lossy
-            else None,
+            metal(pattern) if pattern.lossy else None,
             tuple(load(*kinds) for kinds in pattern.reactances),
         )
         if pattern.thickness:

@@ -143,7 +143,11 @@ class Sheet(Surface):
         blank = Pattern(
             b"", self.lattice.normalized(), bool(aperture), lossy, single, harmonics, samples
         )
-        blank = replace(blank, is_resistive=lossy and not _is_thick_metal(self))
+        blank = replace(
+            blank,
+            is_resistive=lossy and not _is_thick_metal(self),
+            is_reactive=self.sheet_reactance is not None,
+        )
         self.shape = shape
         drawn = _drawn(blank, shape, self.lattice, self.etch, self.loads)
         self.bounds = dimensions.checked_bounds(bounds, shape, self.lattice)

@@ -1,0 +1,25 @@
+"""The few kept currents against the whole basis, on sheets that random stacks describe badly."""
+
+import numpy as np
+import pytest
+from support import layer
+
+import jaxmeta as jm
+from jaxmeta.solver import estimate
+from jaxmeta.units import GHz, mm
+
+BAR = jm.shapes.dipole(length=7.1 * mm, width=0.4 * mm)
+METAL, SLOT = (jm.Sheet(BAR, period=10 * mm, aperture=aperture) for aperture in (False, True))
+INDUCTIVE = jm.Sheet(BAR, period=10 * mm, sheet_resistance=3, sheet_reactance=120)
+BOARD = layer(1.6 * mm, 2.8, 0.003)
+
+
+@pytest.mark.parametrize(
+    "items",
+    [[SLOT, BOARD, SLOT, BOARD], [METAL, BOARD, SLOT, BOARD, jm.Ground()], [INDUCTIVE, BOARD]],
+    ids=["two slots", "a dipole over a slot", "an inductive sheet"],
+)
+def test_the_reduction_adds_under_a_hundredth(items, monkeypatch):
+    monkeypatch.setattr(estimate, "_OF_BASIS", 0)
+    _, errors = estimate.sample_errors(jm.Stack(items), np.linspace(4, 17, 131) * GHz, 0.0, 0.0)
+    assert errors.max() < 0.01
