@@ -76,13 +76,11 @@ class Request:
     def tolerance(self) -> float:
         """Where a basis is large, a looser cut saves much and is still small beside the mesh's error."""
         large = not self.form.rectangles or len(self.patterns) > 1
-        # Over a ground plane resonances are sharp. Very close to it they are too sharp for any tolerance.
-        return (
-            self.accuracy.tolerance
-            * (3 if large else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3)
-            / (6 if self.grounded and self.reach.ground > 0.01 else 1)
-            / (4 if any(pattern.is_reactive for pattern in self.patterns) else 1)
-        )
+        usual = 3 if large else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3
+        # Over a ground plane resonances are sharp. Very close to it, so tight a cut would keep too much.
+        sharpness = (6 if self.reach.ground > 0.01 else 1 if large else 3) if self.grounded else 1
+        is_reactive = any(pattern.is_reactive for pattern in self.patterns)
+        return self.accuracy.tolerance * usual / sharpness / (4 if is_reactive else 1)
 
     @property
     def is_thorough(self) -> bool:

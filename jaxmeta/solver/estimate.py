@@ -11,6 +11,7 @@ import numpy as np
 from jaxmeta._errors import warn
 from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.check import Check, coarser
+from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.arrays import is_traced, with_fields, without_gradient
 from jaxmeta.numerics.devices import on_host
 from jaxmeta.solver.describe import Description, Group, describe
@@ -23,10 +24,10 @@ from jaxmeta.solver.solve import solve
 from jaxmeta.structure.stack import Stack
 
 WORRYING = 0.02
-_OF_REDUCTION, _OF_BASIS = 1.3, 1.1  # The share of each difference that is counted.
-_OF_THICK_BASIS = (
-    0.8  # A square edge is less singular than a knife edge, so its mesh converges sooner.
-)
+# The share of each difference that is counted. A coarser basis overstates the error where the basis
+# converges quickly: at thick metal's blunt edges, and most of all for Chebyshev functions.
+_OF_REDUCTION = 1.3
+_OF_BASIS = {"mesh": 1.1, "thick": 0.8, "rectangles": 0.5}
 _COARSE_MESH_SHIFT = 0.04  # Of frequency, for an outline that only a plain grid could follow.
 _STEEPEST, _SPREAD = 4, 3  # Points of a spectrum that are checked.
 
@@ -123,9 +124,14 @@ def error_of(
     )
     # The differences pass through zero here and there, where the error does not.
     floor = max(group.request.accuracy.tolerance for group in groups) ** 0.75 / 2
-    is_thick = all(pattern.thickness for group in groups for pattern in group.request.patterns)
-    of_basis = (_OF_THICK_BASIS if is_thick else _OF_BASIS) * difference(whole, coarse)
-    return error + _OF_REDUCTION * difference(s, whole) + of_basis + floor
+    share = max(_OF_BASIS[_kind_of_basis(group.request)] for group in groups)
+    return error + _OF_REDUCTION * difference(s, whole) + share * difference(whole, coarse) + floor
+
+
+def _kind_of_basis(request: Request) -> str:
+    if all(pattern.thickness for pattern in request.patterns):
+        return "thick"
+    return "rectangles" if request.form.rectangles else "mesh"
 
 
 class _CheckedPatterns(eqx.Module):

@@ -20,6 +20,6 @@ BOARD = layer(1.6 * mm, 2.8, 0.003)
     ids=["two slots", "a dipole over a slot", "an inductive sheet"],
 )
 def test_the_reduction_adds_under_a_hundredth(items, monkeypatch):
-    monkeypatch.setattr(estimate, "_OF_BASIS", 0)
+    monkeypatch.setattr(estimate, "_OF_BASIS", dict.fromkeys(estimate._OF_BASIS, 0))
     _, errors = estimate.sample_errors(jm.Stack(items), np.linspace(4, 17, 131) * GHz, 0.0, 0.0)
     assert errors.max() < 0.01
