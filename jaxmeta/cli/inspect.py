@@ -102,7 +102,8 @@ def _drawing(path: Path, layer: str | None, unit: str | None, plot: Path | None)
     found: dict[str, Any] = {
         "unit": show(size, "m") if size else "not stated, and taken as 1 mm here",
         "layers": [
-            f"{name}: {len(entities)} entities" + ", hidden" * (name in drawing.hidden)
+            f"{name}: {len(entities)} {'entity' if len(entities) == 1 else 'entities'}"
+            + ", hidden" * (name in drawing.hidden)
             for name, entities in drawing.layers.items()
         ],
     }
@@ -117,7 +118,7 @@ def _drawing(path: Path, layer: str | None, unit: str | None, plot: Path | None)
     parts, (width, height) = shapely.get_parts(area), 2 * np.array(area.bounds[2:])
     return found | {
         "metal": ", ".join(chosen),
-        "outline": f"{len(parts)} pieces with {shapely.get_num_interior_rings(parts).sum()} holes",
+        "outline": f"pieces: {len(parts)}, holes: {shapely.get_num_interior_rings(parts).sum()}",
         "extent": f"{show(width, 'm')} by {show(height, 'm')}",
         "area": f"{area.area * 1e6:.5g} mm²",
     }

@@ -18,9 +18,7 @@ from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.meshing.morph import Morph
 from jaxmeta.structure.pattern import Pattern
 
-_MOST_STRETCH = (
-    1.7  # Of a triangle's area, a side or a gap. Beyond it the currents would be others.
-)
+_MOST_STRETCH = 1.7  # Of an area, a side or a gap. Beyond it the currents would be others.
 _FARTHEST_MOVE = 0.1  # In periods, and half that where sheets move against each other.
 _WIDEST_GAP = 0.2
 

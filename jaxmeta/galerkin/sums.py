@@ -18,9 +18,7 @@ from jaxmeta.galerkin.plan import Plan
 from jaxmeta.galerkin.unknowns import Currents, Unknowns, over_j, tail_between
 from jaxmeta.numerics.devices import heavy_product
 
-_FINEST_MIXED = (
-    2e4  # Between metal and an aperture the kernel does not fall, so it is cut off here.
-)
+_FINEST_MIXED = 2e4  # Between metal and an aperture the kernel does not fall, so it is cut off.
 _NEGLIGIBLE_TERM = 2e-4  # Of the fit in κ, relative to the kernel.
 
 # Each product in J*·J and in |k·J|²: its monomial in κ, its two factors, and its sign.

@@ -21,9 +21,7 @@ from jaxmeta.numerics.devices import heavy_product
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.pattern import Pattern, tiled
 
-_STATIC_HARMONICS = (
-    60.0  # Beyond this wavenumber the short-range kernel alone is near enough to 1 / k.
-)
+_STATIC_HARMONICS = 60.0  # Beyond this wavenumber the short-range kernel is near enough to 1 / k.
 
 Operator = Callable[[Float[np.ndarray, "n column"]], Float[np.ndarray, "monomial term n column"]]
 

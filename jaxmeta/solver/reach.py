@@ -34,9 +34,8 @@ class Demand(NamedTuple):
     densest: float
     transverse: float
     is_known: bool
-    guessed: float = (
-        0.0  # The first, if the traced permittivities are as dense as any is likely to be.
-    )
+    # The first, if the traced permittivities are as dense as any is likely to be.
+    guessed: float = 0.0
 
 
 def demand_of(stack: Stack, frequency: Array, theta: Array) -> Demand:

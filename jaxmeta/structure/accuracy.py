@@ -20,9 +20,8 @@ class Reach:
 
     size: float = 3.5  # The period in wavelengths, in the densest medium.
     transverse: float = 0.9  # The same along the surface.
-    spacing: float = (
-        0.002  # The least between coupled sheets. Below this default, accuracy only falls.
-    )
+    # The least between coupled sheets. Below this default, accuracy only falls.
+    spacing: float = 0.002
     ground: float = 0.002  # The same from the last sheet to a ground plane.
     depth: float = 0.4  # The height of thick metal, in wavelengths of its fill.
 

@@ -20,7 +20,8 @@ from jaxmeta.solver.resonance import resonance, search_grid
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.parameters import find, with_values
 from jaxmeta.structure.stack import Stack, is_grounded
-from jaxmeta.sweeping.grid import CIRCULAR, WAVE, Block, Grid, Variable, prepared_stack
+from jaxmeta.sweeping.grid import CIRCULAR, WAVE, Block, Grid, Variable
+from jaxmeta.sweeping.planning import prepared_stack
 from jaxmeta.sweeping.tracking import Tracker
 
 _slope_functions: dict[Any, Callable] = {}

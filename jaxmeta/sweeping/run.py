@@ -18,7 +18,7 @@ from jaxmeta.solver.estimate import warn_if_large
 from jaxmeta.sweeping import export, store
 from jaxmeta.sweeping.block import compute_block
 from jaxmeta.sweeping.cluster import on_cluster
-from jaxmeta.sweeping.grid import plan_grid
+from jaxmeta.sweeping.planning import plan_grid
 from jaxmeta.sweeping.sampling import sampled_errors
 
 SUFFIXES = (".zarr", ".nc", ".csv")

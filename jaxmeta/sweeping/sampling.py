@@ -7,7 +7,8 @@ import numpy as np
 
 from jaxmeta.solver.estimate import sample_errors
 from jaxmeta.structure.parameters import with_values
-from jaxmeta.sweeping.grid import WAVE, Grid, prepared_stack
+from jaxmeta.sweeping.grid import WAVE, Grid
+from jaxmeta.sweeping.planning import prepared_stack
 
 _MOST_FREQUENCIES = 128
 _known: dict[str, dict[str, Any]] = {}
