@@ -11,6 +11,7 @@ from jaxmeta.galerkin.growth import Growth, Span
 from jaxmeta.galerkin.matrix import Expansion
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.unknowns import Unknowns
+from jaxmeta.numerics.threads import one_blas_pool
 
 
 class Reduced(NamedTuple):
@@ -26,6 +27,7 @@ class Prepared(NamedTuple):
     reduced: tuple[tuple[Reduced, ...], ...]  # [block][part].
 
 
+@one_blas_pool()
 def prepare(request: Request) -> Prepared:
     bases, blocks, reduced = request.bases(), [], []
     for index, axes in enumerate(request.blocks):
