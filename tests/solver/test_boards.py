@@ -143,6 +143,7 @@ def test_a_load_runs_from_a_short_to_a_gap():
         assert_close(s_of(loaded(resistance=ohms), BAND), expected, 0.02)
 
 
+@pytest.mark.slow
 def test_capacitors_add_no_false_resonance():
     loads = [
         jm.Load(size=(1.026 * mm, 0.5 * mm), at=(x * mm, 0), along="y", capacitance=85e-15)
