@@ -48,7 +48,9 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize("case", CASES)
+@pytest.mark.parametrize(
+    "case", [pytest.param(c, marks=[pytest.mark.slow] * (c == "offset")) for c in CASES]
+)
 def test_slopes_match_differences_of_fresh_solves(case):
     make, names, point, frequency, theta = CASES[case]
     point, unit = np.array(point), 1 if case == "rotation" else mm

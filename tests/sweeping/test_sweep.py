@@ -14,7 +14,7 @@ from support import DATA, EXAMPLES, ROOT, assert_close, bonded, dipole, s_of
 
 import jaxmeta as jm
 from jaxmeta import plots
-from jaxmeta.sweeping import grid, run
+from jaxmeta.sweeping import grid, planning, run
 from jaxmeta.units import GHz, mm, um
 
 BAND = np.linspace(4, 10, 13) * GHz
@@ -145,7 +145,7 @@ def test_results_of_version_1_open_and_resume_in_their_own_blocks(monkeypatch, t
 def test_a_block_of_spectra_spans_many_thicknesses(thickness_first, kept):
     axes = [("bond.thickness", np.linspace(0, 1, 500) * mm), ("bond.eps_r", np.linspace(1, 6, 900))]
     vary = dict(axes if thickness_first else axes[::-1]) | {"frequency": np.linspace(2e9, 9e9, 401)}
-    planned = grid.plan_grid(DESIGN, vary, [kept], [], "te", 64)
+    planned = planning.plan_grid(DESIGN, vary, [kept], [], "te", 64)
     assert dict(zip(planned.axes, planned.block_shape, strict=True))["bond.thickness"] >= 100
     assert np.prod(planned.block_shape) <= grid._POINTS_PER_BLOCK
 
