@@ -45,7 +45,11 @@ def slow(*case):
         slow([sheet(CROSS, aperture=True, thickness=200 * um)], ARMS, 0.4, 0),
     ],
 )
-def test_a_weighted_sum_of_tables_has_the_slopes_of_its_terms(sheets, values, theta, phi):
+def test_a_weighted_sum_of_tables_has_the_slopes_of_its_terms(
+    sheets, values, theta, phi, monkeypatch
+):
+    # These weights magnify the one-sided differences' own error, which goes as their step.
+    monkeypatch.setattr("jaxmeta.galerkin.family._STEP", 3e-8)
     atlases = []
 
     def note_atlas(given):
