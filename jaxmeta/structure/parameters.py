@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Mapping
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -249,7 +249,7 @@ def _with_number(item: Any, load: int, field: str, value: Any) -> Any:
         _require_within(item, {field: value})
         return sheets.with_thickness(item, value)
     if isinstance(item, Sheet) and field == "sheet_reactance":
-        item = with_fields(item, pattern=replace(item.pattern, is_resistive=True))
+        return sheets.with_reactance(item, value)
     if getattr(item, "material", None) and field in ("eps_r", "tan_delta"):
         return with_fields(item, material=with_fields(item.material, **{field: value}))
     return with_fields(item, **{field: value})

@@ -143,11 +143,7 @@ class Sheet(Surface):
         blank = Pattern(
             b"", self.lattice.normalized(), bool(aperture), lossy, single, harmonics, samples
         )
-        blank = replace(
-            blank,
-            is_resistive=lossy and not _is_thick_metal(self),
-            is_reactive=self.sheet_reactance is not None,
-        )
+        blank = _with_kind_of_loss(blank, self)
         self.shape = shape
         drawn = _drawn(blank, shape, self.lattice, self.etch, self.loads)
         self.bounds = dimensions.checked_bounds(bounds, shape, self.lattice)
@@ -219,6 +215,11 @@ def with_thickness(sheet: Sheet, thickness: Array) -> Sheet:
     return changed
 
 
+def with_reactance(sheet: Sheet, reactance: Array) -> Sheet:
+    changed = with_fields(sheet, sheet_reactance=reactance)
+    return with_fields(changed, pattern=_with_kind_of_loss(sheet.pattern, changed))
+
+
 def surface_impedance(sheet: Sheet, frequency: Array) -> Array:
     """In ohms per square, or None for perfect metal."""
     if not sheet.pattern.lossy:
@@ -267,6 +268,13 @@ def _drawn(
     outline = placing.place(shape, lattice, etch if pattern.aperture else -etch)
     return replace(
         pattern, outline=outline, loads=tuple(areas), reactances=tuple(map(reactances_of, loads))
+    )
+
+
+def _with_kind_of_loss(pattern: Pattern, sheet: Sheet) -> Pattern:
+    is_resistive = pattern.lossy and not _is_thick_metal(sheet)
+    return replace(
+        pattern, is_resistive=is_resistive, is_reactive=sheet.sheet_reactance is not None
     )
 
 

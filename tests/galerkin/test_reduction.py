@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from support import layer
+from support import assert_close, layer, s_of
 
 import jaxmeta as jm
 from jaxmeta.solver import estimate
@@ -23,3 +23,10 @@ def test_the_reduction_adds_under_a_hundredth(items, monkeypatch):
     monkeypatch.setattr(estimate, "_OF_BASIS", dict.fromkeys(estimate._OF_BASIS, 0))
     _, errors = estimate.sample_errors(jm.Stack(items), np.linspace(4, 17, 131) * GHz, 0.0, 0.0)
     assert errors.max() < 0.01
+
+
+def test_a_reactance_that_is_set_later_is_prepared_for_alike():
+    resistive = jm.Stack([jm.Sheet(BAR, period=10 * mm, sheet_resistance=3), BOARD])
+    changed = jm.with_values(resistive, {"sheet.sheet_reactance": 120})
+    band = np.linspace(4, 17, 27) * GHz
+    assert_close(s_of(changed, band), s_of([INDUCTIVE, BOARD], band), 1e-10)
