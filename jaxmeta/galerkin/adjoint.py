@@ -19,7 +19,7 @@ from jaxmeta.galerkin.matrix import Block
 from jaxmeta.galerkin.prepare import Reduced
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.sums import PairSums, ring_matrices
-from jaxmeta.galerkin.unknowns import Currents, Unknowns, over_j, tail_between
+from jaxmeta.galerkin.unknowns import Currents, over_j, tail_between
 from jaxmeta.numerics.arrays import with_fields
 
 
@@ -100,7 +100,7 @@ class _BlockProbe:
 
     def __call__(self, request: Request, bases: Sequence[Any]) -> float:
         plan, axes = request.plan, self.cotangent.axes
-        unknowns: list[Unknowns] = sum(map(list, tables.sheets_of(request, bases, axes)), [])
+        unknowns = [one for sheet in tables.sheets_of(request, bases, axes) for one in sheet]
         currents, local = [], []
         for one, own in zip(unknowns, self.kept, strict=True):
             currents.append(Currents.of(one, one.embedding @ own.vectors, own.signs, self.near))

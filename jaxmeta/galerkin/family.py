@@ -217,9 +217,7 @@ class Atlas:
             for node in nodes[len(values) :]:
                 if np.isinf(self._strain(middle, middle + half * node)):
                     return None
-                values.append(
-                    self.packing.flat(anchor.expansion(self.family.draw(middle + half * node)))
-                )
+                values.append(self._direct(anchor, middle + half * node, False)[0])
                 if polynomial and powers.max() >= least_degree:
                     errors.append(self._difference(polynomial(node[None], False)[0, 0], values[-1]))
             polynomial = Polynomial.through(powers, nodes, np.array(values))
@@ -229,7 +227,7 @@ class Atlas:
                 odd = _ODD ** (1 / np.arange(1, len(half) + 1))
                 if np.isinf(self._strain(middle, middle + half * odd)):
                     return None
-                exact = self.packing.flat(anchor.expansion(self.family.draw(middle + half * odd)))
+                exact = self._direct(anchor, middle + half * odd, False)[0]
                 if self._difference(polynomial(odd[None], False)[0, 0], exact) < allowed:
                     return polynomial
         return None

@@ -111,13 +111,9 @@ class Unknowns:
                 total += tail.static(self.basis.elements[part] @ space.embedding)
             return total
 
-        damping = (
-            None if self.damping is None else space.embedding.T @ self.damping @ space.embedding
-        )
-        capacitors = (
-            None
-            if self.capacitors is None
-            else space.embedding.T @ self.capacitors @ space.embedding
+        damping, capacitors = (
+            None if matrix is None else space.embedding.T @ matrix @ space.embedding
+            for matrix in (self.damping, self.capacitors)
         )
         return StaticMetric(
             static([X, Y]), static([DIVERGENCE]), damping, self.role.magnetic, capacitors

@@ -98,7 +98,8 @@ def test_reflectarray():
 
 
 def test_the_pixel_filter_conserves_energy():
-    with pytest.warns(jm.AccuracyWarning):
+    with pytest.warns(jm.AccuracyWarning) as caught:
         design = jm.load(DEVICES / "pixel_filter.toml")
+    assert any("too many edges" in str(warning.message) for warning in caught)
     s = s_of(jm.with_values(design.stack, {"layer1.tan_delta": 0.0}), design.frequency)
     assert_close((abs(s) ** 2).sum(axis=-2), 1, 1e-8)
