@@ -6,7 +6,7 @@ import jax.numpy as jnp
 import numpy as np
 from scipy import constants, optimize
 
-from jaxmeta.structure.constants import ETA_0
+from jaxmeta._constants import ETA_0
 from jaxmeta.units import GHz, mm
 
 # RCWA has no thin perfect metal, so this is a conductor, in mm and ohms a square. A better one

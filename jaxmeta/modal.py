@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.compact.effective import equivalent_impedance
 from jaxmeta.compact.permittivity import PermittivityModel
@@ -16,7 +17,6 @@ from jaxmeta.galerkin.request import Form, Request
 from jaxmeta.layers.lines import propagation_constant
 from jaxmeta.numerics.arrays import Array
 from jaxmeta.structure.accuracy import ACCURACIES, Reach
-from jaxmeta.structure.constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.sheet import MAX_HARMONICS, Sheet
 
 __all__ = [

@@ -16,6 +16,7 @@ from shapely import affinity
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.files.dxf import read_outlines
+from jaxmeta.files.notes import report
 from jaxmeta.numerics.arrays import is_traced
 from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.outlines import Made, Shape
@@ -235,14 +236,23 @@ def free_form(
 
 
 def from_dxf(
-    path: str | PathLike[str], *, unit: float | str | None = None, layer: str | None = None
+    path: str | PathLike[str],
+    *,
+    unit: float | str | None = None,
+    layer: str | None = None,
+    view: str | None = None,
 ) -> Shape:
     """The closed outlines of a DXF drawing. An outline inside another is a hole.
 
-    `unit` is the drawing's unit, in metres or by name, for a file that does not state one. `layer` picks one
-    of several. Without it the copper is taken, if the layers' names leave no doubt.
+    Args:
+        unit: The drawing's unit, in metres or by name, for a file that does not state one.
+        layer: One of several. Without it the copper is taken, if the names leave no doubt.
+        view: "front" or "back": the side that it shows. Our own exports state theirs. Any other
+            drawing's x and y are the sheet's, which is the view from the back.
     """
-    return Shape(read_outlines(path, unit, layer))
+    area, notes = read_outlines(path, unit, layer, view)
+    report(path, notes)
+    return Shape(area)
 
 
 def _regular(sides: int, radius: float, start: float = 0.0) -> Shape:

@@ -19,15 +19,16 @@ def export(
     out: Annotated[Path, Option(help="A .dxf, .gbr (Gerber X2), .gds or .svg file.")],
     sheet: options.SheetName = None,
     repeat: Annotated[str, Option(help="The cells of a panel, as in 20x20.")] = "1x1",
+    view: options.View = "front",
 ) -> None:
-    """Write a sheet's metal, as drawn before any etch and as seen from the front."""
+    """Write a sheet's metal, as drawn before any etch."""
     import shapely
 
     from jaxmeta.files import artwork
     from jaxmeta.structure import layout
     from jaxmeta.structure.parameters import item_names
     from jaxmeta.structure.sheet import with_dimensions
-    from jaxmeta.structure.stack import is_grounded, sheet_places
+    from jaxmeta.structure.stack import sheet_places
 
     stack = options.load(path, (out, artwork.SUFFIXES)).stack
     counts = re.fullmatch(r"\s*([1-9]\d{0,5})\s*(?:[x×*,]\s*([1-9]\d{0,5})\s*)?", repeat.lower())
@@ -45,10 +46,10 @@ def export(
         if shapely.get_num_coordinates(own.pattern.area) * cells[0] * cells[1] > _MOST_CORNERS:
             raise InputError(f"the panel has over {_MOST_CORNERS:,} corners. Repeat fewer cells.")
         metal, outline = layout.panel_metal(own, cells), layout.panel_outline(own, cells)
-    layers = len(stack.sheets) + is_grounded(stack)
-    artwork.write_artwork(out, artwork.Artwork(metal, outline, name, index + 1, layers))
+    side = layout.board_side(stack, index)
+    artwork.write_artwork(out, artwork.Artwork(metal, outline, name, index + 1, side, view))
     left, bottom, right, top = outline.bounds
     print(
         f"{name}: {cells[0]} by {cells[1]} cells, {show(right - left, 'm')} by "
-        f"{show(top - bottom, 'm')}, with {metal.area * 1e6:.6g} mm² of metal"
+        f"{show(top - bottom, 'm')}, with {metal.area * 1e6:.6g} mm² of metal, seen from the {view.lower()}"
     )

@@ -6,7 +6,6 @@ from typing import Annotated, Any
 import numpy as np
 from typer import Argument, Option
 
-import jaxmeta as jm
 from jaxmeta._errors import InputError, located
 from jaxmeta.cli import terminal
 from jaxmeta.cli.options import PLOT_SUFFIXES, Columns, Json, Plot, Variation, save_plot
@@ -25,12 +24,15 @@ def inspect(
     columns: Columns = None,
     layer: Annotated[str | None, Option(help="The drawing's layer that is metal.")] = None,
     unit: Annotated[str | None, Option(help="The drawing's unit, if it states none.")] = None,
+    view: Annotated[
+        str | None, Option(help="The side that the drawing shows: front or back.")
+    ] = None,
     as_json: Json = False,
 ) -> None:
     """Show what a file is taken to hold, before it is fitted or solved."""
     check_output(plot, PLOT_SUFFIXES, [path])
     if path.suffix.lower() == ".dxf":
-        found = _drawing(path, layer, unit, plot)
+        found = _drawing(path, layer, unit, view, plot)
     else:
         with located(str(path)):
             found = _network(path, columns, variation, plot)
@@ -56,11 +58,10 @@ def _network(
 
     every = read_runs(path, columns)
     run = runs.chosen_run(every, variation or 0)
-    named = list(dict.fromkeys(port for entry in run.entries for port in entry))
-    as_te, as_tm = (ports.arranged(named, polarization) for polarization in (0, 1))
+    as_te, as_tm = (runs.places_of(run, polarization) for polarization in (0, 1))
     modes = [
         ports.mode_name(te[1]) if te == tm else "TE or TM"
-        for te, tm in zip(as_te, as_tm, strict=True)
+        for te, tm in zip(as_te.values(), as_tm.values(), strict=True)
     ]
     held: list[str] = []
     curves: dict[str, np.ndarray] = {}
@@ -82,19 +83,23 @@ def _network(
         "ports": [
             f"{port.name}{'' if port.mode is None else f':{port.mode + 1}'} "
             f"is {('front', 'back')[side]} {mode}"
-            for port, (side, _), mode in zip(named, as_te, modes, strict=True)
+            for (port, (side, _)), mode in zip(as_te.items(), modes, strict=True)
         ],
         "polarizations": held,
         "variations": [
             f"{index}: {label}" for index, label in enumerate(runs.run_labels(every)) if label
         ],
+        "notes": list(dict.fromkeys(note.text for note in run.notes)),
     }
 
 
-def _drawing(path: Path, layer: str | None, unit: str | None, plot: Path | None) -> dict[str, Any]:
+def _drawing(
+    path: Path, layer: str | None, unit: str | None, view: str | None, plot: Path | None
+) -> dict[str, Any]:
     import shapely
 
     from jaxmeta.files import dxf
+    from jaxmeta.files.views import checked_view
 
     with located(str(path)):
         drawing = dxf.read_drawing(path)
@@ -113,12 +118,15 @@ def _drawing(path: Path, layer: str | None, unit: str | None, plot: Path | None)
         if layer is not None or plot:
             raise
         return found | {"metal": "not clear from the names. Choose a layer with --layer."}
-    area = jm.shapes.from_dxf(path, unit=size or 1e-3, layer=layer).geometry
-    save_plot(plot, lambda plots: plots.outline(area))
+    view = checked_view(view or drawing.view or "back")
+    area, notes = dxf.read_outlines(path, size or 1e-3, layer, view)
+    save_plot(plot, lambda plots: plots.outline(area, view))
     parts, (width, height) = shapely.get_parts(area), 2 * np.array(area.bounds[2:])
     return found | {
         "metal": ", ".join(chosen),
         "outline": f"pieces: {len(parts)}, holes: {shapely.get_num_interior_rings(parts).sum()}",
         "extent": f"{show(width, 'm')} by {show(height, 'm')}",
         "area": f"{area.area * 1e6:.5g} mm²",
+        "view": f"from the {view}",
+        "notes": [note.text for note in notes],
     }

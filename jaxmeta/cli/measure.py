@@ -166,6 +166,9 @@ def resonance(
     uncalibrated: Annotated[
         bool, Option("--uncalibrated", help="A through connection is not 1.")
     ] = False,
+    baseline: Annotated[
+        str | None, Option(help="The level of a through connection, as in -3dB.")
+    ] = None,
     polarization: Polarization = "te",
     variation: options.Variation = None,
     columns: Columns = None,
@@ -191,7 +194,7 @@ def resonance(
             data.s[:, out, into],
             kind=kind,
             calibrated=not uncalibrated,
-            reflection=out == into,
+            baseline=None if baseline is None else 10 ** (quantity(baseline, "dB") / 20),
         )
     if as_json:
         terminal.print_json(found._asdict())

@@ -30,6 +30,7 @@ Variation = Annotated[
 ReferenceOffset = Annotated[
     str, Option(help="The reference planes' distance outside the faces: BOTH, or FRONT,BACK.")
 ]
+View = Annotated[str, Option(help="The side that it is seen from: front or back.")]
 SheetName = Annotated[str | None, Option(help="The sheet's name. By default, the first.")]
 
 

@@ -20,7 +20,7 @@ _MOST_POINTS = 2_000_000
 
 def simulate(
     path: DesignFile,
-    out: Annotated[Path | None, Option(help="Write S to a .s4p, .s2p or .csv file.")] = None,
+    out: Annotated[Path | None, Option(help="Write S to a .s4p, .s2p, .ts or .csv file.")] = None,
     plot: Plot = None,
     polarization: Annotated[str, Option(help="The one that a .s2p file keeps: te or tm.")] = "te",
     accuracy: Annotated[str | None, Option(help="draft, default or fine, for every sheet.")] = None,
@@ -119,18 +119,19 @@ def cell(
     ] = None,
     sheet: options.SheetName = None,
     polarization: Polarization = "te",
+    view: options.View = "front",
 ) -> None:
     """Draw a sheet's unit cell, or the current on it."""
     design = options.load(path, (plot, PLOT_SUFFIXES))
     with located(str(path)):
         stack, index = design.stack, options.sheet_index(design.stack, sheet)
     if frequency is None:
-        save_plot(plot, lambda plots: plots.unit_cell(stack.sheets[index]))
+        save_plot(plot, lambda plots: plots.unit_cell(stack.sheets[index], view=view))
         return
     with located("--frequency"):
         hertz = quantity(frequency, "Hz")
     light = {"theta": design.theta, "phi": design.phi, "polarization": polarization}
-    save_plot(plot, lambda plots: plots.current(stack, hertz, sheet=index, **light))
+    save_plot(plot, lambda plots: plots.current(stack, hertz, sheet=index, view=view, **light))
 
 
 def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, theta: float, phi: float) -> None:

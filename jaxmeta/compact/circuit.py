@@ -10,6 +10,7 @@ import jax
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import EPSILON_0, ETA_0, MU_0
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.compact import permittivity as modes
 from jaxmeta.compact.model_file import read_model, write_model
@@ -29,7 +30,6 @@ from jaxmeta.numerics.arrays import (
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.solver.numbers import Points, face_planes
 from jaxmeta.solver.scatterer import Responses, Scatterer, by_polarization
-from jaxmeta.structure.constants import EPSILON_0, ETA_0, MU_0
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.stack import Stack, Surface, all_media
 

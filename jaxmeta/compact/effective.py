@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
 from jaxmeta.compact.permittivity import material_frequency, only_plane
 from jaxmeta.numerics import stencil
@@ -21,7 +22,6 @@ from jaxmeta.solver.evaluate import at_every_point
 from jaxmeta.solver.network import responses
 from jaxmeta.solver.numbers import batch_shape
 from jaxmeta.solver.prepare import prepare
-from jaxmeta.structure.constants import ETA_0
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import HalfSpace, Layer, Stack, all_media, axial_permittivity
 

@@ -5,13 +5,13 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
 from jaxmeta.compact.permittivity import only_plane
 from jaxmeta.layers.lines import Media, transfer_impedances
 from jaxmeta.numerics.arrays import Array, library
 from jaxmeta.solver.network import port_weights
 from jaxmeta.solver.numbers import flat_points
-from jaxmeta.structure.constants import ETA_0
 from jaxmeta.structure.stack import Stack
 
 

@@ -8,12 +8,12 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import Media
 from jaxmeta.numerics.arrays import Array, fold, known_value, library, reciprocal, scaled
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.solver.numbers import flat_points
-from jaxmeta.structure.constants import WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.stack import Layer, Medium, Stack, all_media, sheet_planes
 

@@ -9,10 +9,10 @@ from functools import cached_property
 
 import numpy as np
 
+from jaxmeta._constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta.compact.circuit import Circuit, dispersive_modes
 from jaxmeta.compact.permittivity import PermittivityModel, decay_rates, mean_permittivity
 from jaxmeta.compact.training import Observed
-from jaxmeta.structure.constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.lattice import Lattice
 
 

@@ -16,6 +16,7 @@ from jaxmeta.compact.training_file import read_training
 from jaxmeta.layers.lines import Media
 from jaxmeta.solver.numbers import flat_points
 from jaxmeta.solver.solve import solve
+from jaxmeta.solver.sparameters import without_unmeasured
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import FREE_SPACE, HalfSpace, Item, Layer, Stack
@@ -151,6 +152,7 @@ def observe(simulation: Simulation, number: int) -> Observed:
         s = np.asarray(simulation.s, complex)
         if s.shape != (len(frequency), 2, 2):
             raise InputError("s must have the shape (frequency, 2, 2), with NaN where unknown.")
+        s = without_unmeasured(s, name)
         usable = np.flatnonzero((frequency > 0) & np.isfinite(s).any(axis=(1, 2)))
         if not len(usable):
             raise InputError("there is no data above 0 Hz.")

@@ -17,7 +17,7 @@ _NAMED = [name for name in shapes.__all__ if hasattr(getattr(shapes, name), "__w
 _KEYS = {name: list(inspect.signature(getattr(shapes, name)).parameters) for name in _NAMED} | {
     "polygon": ["unit", "points", "holes"],
     "pixels": ["size", "mask"],
-    "dxf": ["file", "unit", "layer"],
+    "dxf": ["file", "unit", "layer", "view"],
     "current": ["file", "unit"],
     "free_form": ["pixels", "symmetry", "min_feature"],
 }
@@ -79,8 +79,9 @@ def _plain_shape(section: Section, owner: FilePath, period: float) -> Any:
         numbers: dict[str, Any] = section.given(pixels="", min_feature="m")
         return shapes.free_form(symmetry=section.text("symmetry", "none"), **numbers)
     if kind == "dxf":
+        layer, view = section.text("layer", None), section.text("view", None)
         return shapes.from_dxf(
-            beside(owner, section.text("file")), unit=unit, layer=section.text("layer", None)
+            beside(owner, section.text("file")), unit=unit, layer=layer, view=view
         )
     if kind == "current":
         return CurrentProfile.from_csv(beside(owner, section.text("file")), unit=unit)

@@ -13,29 +13,40 @@ import shapely
 from jaxmeta._errors import InputError
 from jaxmeta.files.output import whole_file
 from jaxmeta.files.text import FilePath, printable
+from jaxmeta.files.views import checked_view, seen_from
 
 SUFFIXES = (".dxf", ".gbr", ".gds", ".svg")
-FORMAT_VERSION = 1
-_LABEL = f"jaxmeta artwork {FORMAT_VERSION}"
+FORMAT_VERSION = 2  # Version 1 was seen from the back.
 _LARGEST = 2.0  # Metres from the centre, beyond which GDSII's nanometres overflow.
 
 
 class Artwork(NamedTuple):
-    """In metres, seen from the front."""
+    """In metres, in the sheet's own x and y."""
 
     metal: shapely.Geometry
     outline: shapely.Polygon
     name: str
-    layer: int  # From 1 at the front.
-    layers: int
+    layer: int  # Among the copper, from 1 at the front.
+    side: str  # As Gerber calls it: Top, Inr or Bot.
+    view: str = "front"
+
+    @property
+    def label(self) -> str:
+        return f"jaxmeta artwork {FORMAT_VERSION}, seen from the {self.view}"
 
 
 def write_artwork(path: FilePath, artwork: Artwork) -> None:
     if np.abs(artwork.outline.bounds).max() > _LARGEST:
         raise InputError(f"the panel is over {2 * _LARGEST:g} m across. Repeat fewer cells.")
     write = {".dxf": _dxf, ".gbr": _gerber, ".gds": _gdsii, ".svg": _svg}[Path(path).suffix.lower()]
+    view = checked_view(artwork.view)
+    if write is _gerber and view != "front":
+        raise InputError(
+            "Gerber shows every layer from the top, which is the front. Remove --view."
+        )
+    metal, outline = (seen_from(view, area) for area in (artwork.metal, artwork.outline))
     with whole_file(path) as temporary:
-        write(temporary, artwork)
+        write(temporary, artwork._replace(metal=metal, outline=outline, view=view))
 
 
 def _pieces(artwork: Artwork, unit: float) -> Iterator[list[np.ndarray]]:
@@ -56,7 +67,8 @@ def _dxf(path: Path, artwork: Artwork) -> None:
     """The metal alone, since an importer would take an outline for more of it."""
     ezdxf = _library("ezdxf")
     document = ezdxf.new("R2000", units=ezdxf.units.MM)
-    document.ezdxf_metadata()["FORMAT"] = _LABEL
+    document.ezdxf_metadata()["FORMAT"] = artwork.label
+    document.ezdxf_metadata()["VIEW"] = artwork.view
     document.layers.add("COPPER")
     for rings in _pieces(artwork, 1e-3):
         for ring in rings:
@@ -68,8 +80,7 @@ def _dxf(path: Path, artwork: Artwork) -> None:
 
 def _gerber(path: Path, artwork: Artwork) -> None:
     writer = _library("gerber_writer")
-    side = "Top" if artwork.layer == 1 else "Bot" if artwork.layer == artwork.layers else "Inr"
-    layer = writer.DataLayer(f"Copper,L{artwork.layer},{side}")
+    layer = writer.DataLayer(f"Copper,L{artwork.layer},{artwork.side}")
     for rings in _pieces(artwork, 1e-3):
         for index, ring in enumerate(rings):
             contour, (first, *others) = writer.Path(), map(tuple, ring.round(6).tolist())
@@ -79,12 +90,12 @@ def _gerber(path: Path, artwork: Artwork) -> None:
             layer.add_region(contour, "Conductor", negative=index > 0)
     # The library writes attributes inside comments, for readers older than X2.
     text = re.sub(r"(?m)^G04 #@! (T[FAOD].*\*)$", r"%\1%", layer.dumps_gerber())
-    path.write_text(f"G04 {_LABEL}*\n{text}\n", encoding="ascii")
+    path.write_text(f"G04 {artwork.label}*\n{text}\n", encoding="ascii")
 
 
 def _gdsii(path: Path, artwork: Artwork) -> None:
     gdstk = _library("gdstk")
-    library = gdstk.Library(_LABEL.replace(" ", "_"), unit=1e-6, precision=1e-9)
+    library = gdstk.Library(re.sub(r"\W+", "_", artwork.label), unit=1e-6, precision=1e-9)
     cell = library.new_cell(re.sub(r"[^A-Za-z0-9_]", "_", artwork.name)[:32])
     # The format has no holes, so the library joins each to its outline by a cut of no width.
     for outer, *holes in _pieces(artwork, 1e-6):
@@ -104,7 +115,7 @@ def _svg(path: Path, artwork: Artwork) -> None:
         viewBox=f"{left:.9g} {-top:.9g} {width} {height}",
     )
     ElementTree.SubElement(root, "title").text = printable(artwork.name)
-    ElementTree.SubElement(root, "desc").text = _LABEL
+    ElementTree.SubElement(root, "desc").text = artwork.label
     for rings in _pieces(artwork, 1e-3):
         loops = (" L ".join(f"{x:.9g} {-y:.9g}" for x, y in ring[:-1]) for ring in rings)
         outline = " ".join(f"M {loop} Z" for loop in loops)

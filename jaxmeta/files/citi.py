@@ -8,6 +8,7 @@ import numpy as np
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.headings import read_heading
+from jaxmeta.files.notes import left_out
 from jaxmeta.files.runs import MAX_RUNS, Run
 from jaxmeta.files.traces import combined
 
@@ -93,7 +94,7 @@ def _package(lines: list[list[str]]) -> list[Run]:
         )
     if "freq" not in variables[-1][0].lower() or math.prod(counts[:-1]) > MAX_RUNS:
         raise InputError(f"its last variable must be the frequency, in {MAX_RUNS:,} runs at most.")
-    entries = {}
+    entries, notes = {}, []
     for (name, form), cells in zip(arrays, blocks, strict=True):
         if entry := read_heading(name).entry:
             values = np.array(cells, float).reshape(
@@ -102,12 +103,15 @@ def _package(lines: list[list[str]]) -> list[Run]:
             entries[entry] = combined(
                 dict(zip(_FORMATS[form], np.moveaxis(values, -1, 0), strict=True))
             )
+        else:
+            notes.append(left_out(f"the array {name!r:.40}", "it is no S-parameter", True))
     names, frequency = [name for name, _ in variables[:-1]], np.array(axes[-1], float)
     return [
         Run(
             dict(zip(names, map(str, own), strict=True)),
             frequency,
             {e: v[index] for e, v in entries.items()},
+            notes=tuple(notes),
         )
         for index, own in enumerate(product(*axes[:-1]))
         if entries

@@ -3,11 +3,13 @@
 import csv
 import re
 import unicodedata
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmeta._errors import InputError
+from jaxmeta.files.notes import Note, left_out
 from jaxmeta.files.text import LOOKALIKES, FilePath, read_text
 
 MAX_MEGABYTES = 64
@@ -16,17 +18,88 @@ _MOST_CELLS = 4 * 10**7
 _COMMENT = "#!%/*"
 _SEPARATORS = (";", "\t", ",", "|", " ")
 _UNSIGNED = r"(\d[\d.,']{0,60}(?<![,'])|[.,]\d+)([eEdD][+-]?\d+)?"
-_NUMBER = re.compile(rf"[+-]?{_UNSIGNED}([ij]|[+-]{_UNSIGNED}[ij])?|-inf", re.IGNORECASE)
+_COMPLEX = rf"[+-]?{_UNSIGNED}([ij]| ?(\+-|[+-]) ?{_UNSIGNED}[ij])"
+_NUMBER = re.compile(rf"[+-]?{_UNSIGNED}|{_COMPLEX}|\({_COMPLEX}\)|-inf", re.IGNORECASE)
+_REMARK = re.compile(
+    r"\W*(notes?|comments?|remarks?|index|idx|no|nr|n|pnt|points?|row|unnamed.*)?\W*"
+)
+_SUPERSCRIPTS = re.compile("[⁻⁺]?[⁰¹²³⁴-⁹]+")
 _SPREADSHEET_ERROR = re.compile(r"#(N/A|[A-Z/0]+[!?]|##+[,;\t])")
 _GROUPED = {mark: re.compile(rf"[+-]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+([.,]\d*)?") for mark in ".,"}
 
 
-class Block(NamedTuple):
-    """One run of rows. `headings` is empty if no line above names its columns."""
+class Column(NamedTuple):
+    heading: str
+    values: np.ndarray  # NaN where a cell is no number.
+    texts: list[str]  # The cells of a column that is mostly not numbers, and otherwise none.
+    damage: str  # The first line on which a column of numbers has something else.
 
-    headings: list[str]
-    values: np.ndarray
+    @property
+    def is_numeric(self) -> bool:
+        return not self.texts
+
+    @property
+    def is_remark(self) -> bool:
+        """Comments, row numbers, and the column of zeros that an analyser fills a row with."""
+        if self.is_numeric and not self.heading:
+            return not self.values.any() or bool((np.diff(self.values) == 1).all())
+        return not self.heading or bool(_REMARK.fullmatch(self.heading.lower()))
+
+    def whole(self) -> np.ndarray:
+        if self.damage:
+            raise _damaged(self.damage)
+        return self.values
+
+    def left_out(self, why: str, is_harmless: bool = False) -> Note:
+        name = f"the column {self.heading!r:.80}" if self.heading else "a column with no heading"
+        why = why if self.is_numeric else "it holds text" if any(self.texts) else "it is empty"
+        return left_out(name, why, is_harmless or self.is_remark)
+
+
+class Block(NamedTuple):
+    """One run of rows, and the lines above it."""
+
+    columns: list[Column]
     preamble: list[str]
+
+    @property
+    def headings(self) -> list[str]:
+        return [column.heading for column in self.columns]
+
+    @property
+    def numeric(self) -> list[Column]:
+        return [column for column in self.columns if column.is_numeric]
+
+    def named(self, headings: Sequence[str]) -> "Block":
+        """With other headings on its columns of numbers."""
+        if len(headings) != len(self.numeric):
+            raise InputError(
+                f"it has {len(self.numeric)} columns of numbers, and {len(headings)} are named. "
+                "Give a heading for each."
+            )
+        names = iter(headings)
+        return self._replace(
+            columns=[c._replace(heading=next(names)) if c.is_numeric else c for c in self.columns]
+        )
+
+    @staticmethod
+    def of_pages(pages: Sequence["Block"]) -> "Block":
+        """A table whose headings are printed again on each page."""
+        columns = []
+        for parts in zip(*(page.columns for page in pages), strict=True):
+            is_text = not any(part.is_numeric for part in parts)
+            gaps = (
+                "a page on which a column is empty" for part in parts if part.texts and not is_text
+            )
+            columns.append(
+                Column(
+                    parts[0].heading,
+                    np.concatenate([part.values for part in parts]),
+                    [text for part in parts for text in part.texts] if is_text else [],
+                    next((part.damage for part in parts if part.damage), next(gaps, "")),
+                )
+            )
+        return Block(columns, pages[0].preamble)
 
 
 class _Line(NamedTuple):
@@ -43,12 +116,14 @@ class _Line(NamedTuple):
 
     @property
     def is_data(self) -> bool:
-        return self.numbers >= max(2, sum(map(bool, self.cells)) / 2)
+        return self.numbers >= max(
+            2, sum(cell.lower() not in ("", "nan") for cell in self.cells) / 2
+        )
 
 
 def read_blocks(path: FilePath) -> list[Block]:
-    text = unicodedata.normalize("NFKC", read_text(path, MAX_MEGABYTES).translate(LOOKALIKES))
-    texts = text.split("\n")
+    text = _SUPERSCRIPTS.sub(r"^\g<0>", read_text(path, MAX_MEGABYTES))
+    texts = unicodedata.normalize("NFKC", text).translate(LOOKALIKES).split("\n")
     sample = texts[:: len(texts) // 400 + 1]
 
     def numbers_found(separator: str) -> int:
@@ -86,36 +161,51 @@ def read_blocks(path: FilePath) -> list[Block]:
     # An instrument's settings may look like a row or two of data above the real headings.
     if len(runs) > 1 and not runs[0][0]:
         del runs[0]
-    return [_block(*run) for run in runs]
+    return [_block(*run, separator) for run in runs]
 
 
-def _block(headings: list[str], preamble: list[str], rows: list[_Line]) -> Block:
-    """Columns of remarks, and empty ones, are left out."""
-    width = max(len(row.cells) for row in rows)
+def _block(headings: list[str], preamble: list[str], rows: list[_Line], separator: str) -> Block:
+    """A gap in a column is an error once that column is used, or if it may have shifted others."""
+    width = max(len(headings), *(len(row.cells) for row in rows))
     if width * len(rows) > _MOST_CELLS:
         raise InputError("its rows are of very different lengths. Export it again.")
-    table = [row.cells + [""] * (width - len(row.cells)) for row in rows]
+    table = np.array([row.cells + [""] * (width - len(row.cells)) for row in rows], object)
     is_number = np.array([[bool(_NUMBER.fullmatch(cell)) for cell in cells] for cells in table])
-    kept = np.flatnonzero(is_number.any(axis=0))
-    if not is_number[:, kept].all():
-        usual = is_number.mean(axis=0) >= 0.5
-        row = rows[int(np.argmax((is_number != usual).any(axis=1)))]
-        raise InputError(
-            f"line {row.number} is not a full row of numbers: {row.text!r:.80}. Mend or remove it."
-        )
-    named = [(headings + [""] * width)[column] for column in kept] if headings else []
-    return Block(named, _numbers([[cells[column] for column in kept] for cells in table]), preamble)
+    headings = headings + [""] * (width - len(headings))
+    words = (table != "") & ~is_number
+    is_numeric = is_number.any(axis=0) & (is_number.sum(axis=0) >= words.sum(axis=0))
+    numbers = _numbers(table[is_number & is_numeric].tolist())
+    values = np.full(table.shape, np.nan, numbers.dtype)
+    values[is_number & is_numeric] = numbers
+    columns = []
+    for index, heading in enumerate(headings):
+        own, damage = is_number[:, index], ""
+        if is_numeric[index] and not own.all():
+            row = rows[int(np.argmax(own != (own.mean() >= 0.5)))]
+            damage = f"line {row.number} is not a full row of numbers: {row.text!r:.80}"
+            if not heading or (separator == " " and (table[:, index] == "").any()):
+                raise _damaged(damage)
+        texts = [] if is_numeric[index] else table[:, index].tolist()
+        if heading or not texts or any(texts):
+            columns.append(Column(heading, values[:, index], texts, damage))
+    return Block(columns, preamble)
+
+
+def _damaged(cause: str) -> InputError:
+    return InputError(f"{cause}. Mend or remove it.")
 
 
 def read_table(path: FilePath) -> Block:
-    first, *others = read_blocks(path)
-    if any(block.headings != first.headings for block in others):
+    """For files that hold one table of real numbers."""
+    blocks = read_blocks(path)
+    if any(block.headings != blocks[0].headings for block in blocks):
         raise InputError("the file holds several tables. Keep one.")
-    if any(np.iscomplexobj(block.values) for block in (first, *others)):
+    table = Block.of_pages(blocks)
+    if any(np.iscomplexobj(column.values) for column in table.columns):
         raise InputError(
             "it holds complex numbers. Give their real and imaginary parts as two columns."
         )
-    return first._replace(values=np.vstack([block.values for block in (first, *others)]))
+    return table
 
 
 def _cells(line: str, separator: str) -> list[str]:
@@ -143,12 +233,14 @@ def _headings(above: list[str], separator: str, row: list[str]) -> tuple[list[st
         )
         spaced = re.split(r"\s{2,}|\t", bare.strip())
         with_units = re.findall(r"\S+(?:\s*+(?:/\s*+\S+|[(\[][^)\]]{0,200}[)\]]))*", bare)
-        splits = _cells(bare, separator), unbracketed, spaced, with_units, bare.split()
+        splits = [_cells(bare, separator), unbracketed, spaced, with_units, bare.split()]
         fitting = [cells for cells in splits if len(cells) == len(row)]
-        # A last column of remarks may be empty in the first row.
-        fitting += [splits[0]] * (separator != " " and len(splits[0]) > len(row))
+        # The last columns may be empty in the first row.
+        whole = [own for own in splits[:2] if all(c.count("(") == c.count(")") for c in own)]
+        if separator != " " and whole and len(whole[0]) > len(row):
+            fitting.insert(sum(len(cells) == len(row) for cells in splits[:2]), whole[0])
         if fitting and re.search("[A-Za-z]", bare):
-            found.append(([cell.strip(' "') for cell in fitting[0]], line))
+            found.append(([re.sub(r'^"(.*)"$', r"\1", cell.strip()) for cell in fitting[0]], line))
         elif found:
             break
     if len(found) > 1 and re.fullmatch(
@@ -158,12 +250,20 @@ def _headings(above: list[str], separator: str, row: list[str]) -> tuple[list[st
         return [
             f"{name} [{unit.strip('[]()')}]" for unit, name in zip(units, names, strict=False)
         ], line
-    named = [one for one in found if re.search(r"freq|hz|\bx\b", " ".join(one[0]), re.IGNORECASE)]
+    named = [
+        one
+        for one in found
+        if re.search(
+            r"fr[eé]q|hz|stimulus|wave ?length|lambda|λ|time|\bx\b|^[ft]\b",
+            " ".join(one[0]),
+            re.IGNORECASE,
+        )
+    ]
     return named[0] if named else ([], "")
 
 
-def _numbers(rows: list[list[str]]) -> np.ndarray:
-    cells = [cell.replace("'", "").lower().replace("d", "e") for row in rows for cell in row]
+def _numbers(cells: list[str]) -> np.ndarray:
+    cells = [re.sub("[' ()]", "", cell.lower()).replace("d", "e") for cell in cells]
     marked = {mark: [cell for cell in cells if mark in cell] for mark in ".,"}
     # A mark that only ever stands between groups of three digits may be a thousands separator.
     decimal = [mark for mark in ".," if not all(map(_GROUPED[mark].fullmatch, marked[mark]))]
@@ -177,9 +277,7 @@ def _numbers(rows: list[list[str]]) -> np.ndarray:
     try:
         plain = [cell.replace(",", "") for cell in cells]
         if any(cell[-1] in "ij" for cell in plain):
-            return np.array([complex(re.sub("i$", "j", cell)) for cell in plain]).reshape(
-                len(rows), -1
-            )
-        return np.array(plain, float).reshape(len(rows), -1)
+            return np.array([complex(re.sub("i$", "j", cell).replace("+-", "-")) for cell in plain])
+        return np.array(plain, float)
     except ValueError as error:
         raise InputError(f"a number cannot be read ({error}). Mend it.") from None

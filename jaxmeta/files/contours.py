@@ -8,18 +8,24 @@ import shapely
 from scipy import sparse, spatial
 
 from jaxmeta._errors import InputError
+from jaxmeta.files.notes import Note, left_out
 
-_CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
+CURVES = ("LINE", "ARC", "CIRCLE", "ELLIPSE", "SPLINE", "LWPOLYLINE", "POLYLINE")
 _FILLS = ("HATCH", "MPOLYGON", "SOLID", "TRACE", "3DFACE")
 _OPAQUE = ("REGION", "3DSOLID", "BODY", "SURFACE", "PLANESURFACE", "MESH")
-KINDS = _CURVES + _FILLS + _OPAQUE
+KINDS = CURVES + _FILLS + _OPAQUE
 _MAX_CURVES = 5000
 _MAX_POINTS = 500_000
 _FLATNESS = 2e-4  # Of the drawing's size.
 _WIDEST_GAP = 1.5e-6  # In metres, between ends that are meant to meet.
+_COARSEST_ROUNDING = 6e-6
 
 
-def area_of(entities: Sequence[Any], unit: float) -> shapely.Geometry:
+class _OpenOutline(InputError):
+    pass
+
+
+def area_of(entities: Sequence[Any], unit: float, notes: list[Note]) -> shapely.Geometry:
     if len(entities) > _MAX_CURVES:
         raise InputError(
             f"the drawing has {len(entities):,} curves. It needs from 1 to {_MAX_CURVES:,}."
@@ -31,9 +37,14 @@ def area_of(entities: Sequence[Any], unit: float) -> shapely.Geometry:
             _nested([p for ring in rings for p in _polygons(ring, False)], tolerance)
             for rings in fills
         ]
-        area = shapely.union_all(
-            [_nested(_loops(lines, tolerance, 3 * _FLATNESS * size), tolerance), *filled]
-        )
+        try:
+            loops = _loops([line.copy() for line in lines], tolerance, 3 * _FLATNESS * size)
+        except _OpenOutline:
+            # As coarse as coordinates that were rounded to 0.0001 in.
+            widest = min(max(1e-4 * size, _COARSEST_ROUNDING / unit), 2e-3 * size)
+            loops = _loops(lines, widest, 3 * _FLATNESS * size)
+        loops = _without_frames(loops, shapely.union_all(filled), tolerance, notes)
+        area = shapely.union_all([_nested(loops, tolerance), *filled])
         # Close the hairlines between pieces that only rounding parts.
         area = area.buffer(1e-7 * size, join_style="mitre").buffer(-1e-7 * size, join_style="mitre")
     except InputError:
@@ -45,6 +56,31 @@ def area_of(entities: Sequence[Any], unit: float) -> shapely.Geometry:
     if not area.area > 0:
         raise InputError("the drawing has no closed outline.")
     return area
+
+
+def _without_frames(
+    loops: list[shapely.Geometry], filled: shapely.Geometry, tolerance: float, notes: list[Note]
+) -> list[shapely.Geometry]:
+    """A bare outline that would swallow all that is filled marks the cell, and is no metal."""
+    rims = shapely.union_all(
+        [shapely.Polygon(p.exterior) for p in shapely.get_parts(filled) if p.area]
+    )
+    while not rims.is_empty:
+        margin = 4 * _FLATNESS * rims.length + tolerance
+        around = [
+            loop
+            for loop in loops
+            if loop.buffer(margin).covers(rims) and not rims.buffer(margin).covers(loop)
+        ]
+        if not around:
+            break
+        frame = max(around, key=lambda loop: loop.area)
+        # An island in the hole of a ring is not swallowed.
+        if not (_nested(loops, tolerance) - rims.buffer(margin)).dwithin(rims, 2 * margin):
+            break
+        loops = [loop for loop in loops if not loop.equals(frame)]
+        notes.append(left_out("an outline around the filled metal", "it is taken to mark the cell"))
+    return loops
 
 
 def _flattened(entities: Sequence[Any]) -> tuple[list[np.ndarray], list[list[np.ndarray]], float]:
@@ -157,7 +193,9 @@ def _by_their_faces(
     )
     if stray := [part for part in shapely.get_parts(loose) if part.length > tolerance]:
         x, y = stray[0].coords[0]
-        raise InputError(f"an outline is open at ({x:g}, {y:g}). Close it, or remove stray lines.")
+        raise _OpenOutline(
+            f"an outline is open at ({x:g}, {y:g}). Close it, or remove stray lines."
+        )
     return [shapely.Polygon(face.exterior) for face in shapely.get_parts(faces)]
 
 

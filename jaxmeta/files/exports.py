@@ -10,8 +10,9 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.files.citi import is_citi, read_citi
 from jaxmeta.files.columns import MAX_MEGABYTES
+from jaxmeta.files.notes import left_out
 from jaxmeta.files.ports import Port, read_port, sides_of
-from jaxmeta.files.runs import Run
+from jaxmeta.files.runs import Run, without_repeats
 from jaxmeta.files.sections import require_version
 from jaxmeta.files.text import LOOKALIKES, FilePath, read_text
 from jaxmeta.files.touchstone import Network, is_touchstone, read_network
@@ -23,28 +24,22 @@ TOUCHSTONE_VERSION = 2  # Of the files that we write. Version 1 held `Response.s
 def read_runs(
     path: FilePath, columns: str | Sequence[str] | None = None, renormalize_to: Any = None
 ) -> list[Run]:
-    if is_touchstone(path):
+    text = read_text(path, MAX_MEGABYTES)
+    if is_touchstone(path, text):
         runs = [_from_network(read_network(path), renormalize_to)]
     elif renormalize_to is not None:
         raise InputError("only a Touchstone file states an impedance to renormalize from.")
-    elif is_citi(text := read_text(path, MAX_MEGABYTES)):
+    elif is_citi(text):
         runs = read_citi(text.translate(LOOKALIKES))
     else:
         runs = read_traces(
             path, re.split(r"[,;](?![^(]*\))", columns) if isinstance(columns, str) else columns
         )
-    for _, frequency, entries in runs:
-        if (
-            not all(np.isfinite(values).all() for values in (frequency, *entries.values()))
-            or frequency.min() < 0
-        ):
+    for run in runs:
+        numbers = run.frequency, *run.entries.values()
+        if not all(np.isfinite(values).all() for values in numbers) or run.frequency.min() < 0:
             raise InputError("it holds a negative frequency or an infinite value. Export it again.")
-        if len(np.unique(frequency)) < len(frequency):
-            raise InputError(
-                "a frequency repeats, as when it holds several parameter values. Export each run with "
-                "its parameter values, or one to a file."
-            )
-    return runs
+    return [without_repeats(run) for run in runs]
 
 
 def power_wave_phases(impedance: np.ndarray) -> np.ndarray:
@@ -82,11 +77,13 @@ def _from_network(network: Network, wave_impedance: Any) -> Run:
     kept = [(index, port) for index, port in enumerate(ports) if (port.mode or 0) < 2] or list(
         enumerate(ports)
     )
-    return Run(
-        {},
-        frequency,
-        {(a, b): s[:, i, j] if has_phase else s[:, i, j].real for i, a in kept for j, b in kept},
+    entries = {
+        (a, b): s[:, i, j] if has_phase else s[:, i, j].real for i, a in kept for j, b in kept
+    }
+    higher = [left_out("each higher Floquet mode", "two are modelled", True)] * (
+        len(kept) < len(ports)
     )
+    return Run({}, frequency, entries, notes=tuple(higher))
 
 
 def _ports(comments: list[str], count: int) -> list[Port]:
@@ -103,7 +100,12 @@ def _ports(comments: list[str], count: int) -> list[Port]:
                 for n, name in enumerate(found[1].split(","), start=1)
             }
     ports = [read_port(names[number]) for number in range(1, count + 1) if number in names]
-    sides = sides_of(port.name for port in ports)
+    named = list(dict.fromkeys(port.name for port in ports))
+    sides = sides_of(named)
+    if sides is None and len(named) == 2:
+        # Names that tell no side leave it to the file's own numbering.
+        ports = [port._replace(name=("front", "back")[named.index(port.name)]) for port in ports]
+        sides = {"front": 0, "back": 1}
     if len(set(ports)) == count and sides:
         # A file with one port is lit from that port.
         return ports if len(sides) == 2 else [port._replace(name="front") for port in ports]

@@ -1,13 +1,17 @@
 """What the names of ports say: which side of the surface each is on, and which Floquet mode it is."""
 
 import re
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Sequence
 from typing import NamedTuple
 
 from jaxmeta._errors import InputError
 
 MODES = ("TE", "TM")
 _ENDS = {"zmax": 0, "front": 0, "zmin": 1, "back": 1}
+_SIDE_WORDS = (
+    r"top|upper|above|front|source|incident|left|(?<![a-z])(in|input|tx|a)(?![a-z])",
+    r"bot|lower|below|back|rear|load|right|(?<![a-z])(out|output|rx|b)(?![a-z])",
+)
 
 
 class Port(NamedTuple):
@@ -30,32 +34,53 @@ def read_port(text: str) -> Port:
     return Port(end[0].replace(" ", "") if end else name, mode, bool(end) or "floquet" in name)
 
 
-def sides_of(names: Iterable[str]) -> dict[str, int] | None:
-    """0 for the front and 1 for the back, or None if there are more than two."""
-    distinct = list(dict.fromkeys(names))
+def sides_of(names: Iterable[str], lit: Collection[str] = ()) -> dict[str, int] | None:
+    """0 for the front and 1 for the back, or None if that is in doubt. Their order does not matter."""
+    distinct = sorted(set(names))
     if len(distinct) > 2:
         return None
     if all(name in _ENDS for name in distinct):
         return {name: _ENDS[name] for name in distinct}
-    numbers = [re.findall(r"\d+", name)[-1:] for name in distinct]
-    if numbers == [["2"]]:
-        return {distinct[0]: 1}
-    if all(numbers):
-        distinct.sort(key=lambda name: int(re.findall(r"\d+", name)[-1][:9]))
-    return {name: side for side, name in enumerate(distinct)}
+    numbers = [re.findall(r"\d{1,9}", name)[-1:] for name in distinct]
+    if len(distinct) == 1:
+        return {distinct[0]: int(numbers == [["2"]])}
+    if all(numbers) and numbers[0] != numbers[1]:
+        is_front = [
+            int(numbers[0][0]) < int(numbers[1][0]),
+            int(numbers[1][0]) < int(numbers[0][0]),
+        ]
+    elif len(lit) == 1:
+        is_front = [name in lit for name in distinct]
+    else:
+        fronts, backs = ([bool(re.search(own, name)) for name in distinct] for own in _SIDE_WORDS)
+        is_front = [fronts[0] or backs[1], fronts[1] or backs[0]]
+    if is_front[0] == is_front[1]:
+        return None
+    return {name: int(not front) for name, front in zip(distinct, is_front, strict=True)}
 
 
-def arranged(ports: Sequence[Port], polarization: int) -> list[tuple[int, int]]:
-    """Each port's side and mode. Ports 1 to 4 without modes are front TE, front TM, back TE and back TM."""
-    sides = sides_of(port.name for port in ports)
+def arranged(
+    ports: Sequence[Port], lit: Collection[str], polarization: int
+) -> list[tuple[int, int]]:
+    """Each port's side and mode. Ports 1 to 4 without modes are front TE, front TM, back TE and back TM.
+
+    Ports 3 and 4 alone are two horns on a four-port analyser.
+    """
+    sides = sides_of((port.name for port in ports), lit)
     numbers = [re.sub(r"\D", "", port.name) for port in ports]
     plain = not any(port.mode for port in ports) and not any(port.is_floquet for port in ports)
-    if plain and set(numbers) <= set("1234") and set(numbers) & set("34"):
+    if plain and set("34") != set(numbers) <= set("1234") and set(numbers) & set("34"):
         return [divmod(int(number) - 1, 2) for number in numbers]
+    names = sorted({port.name for port in ports})
+    if sides is None and len(names) == 2:
+        raise InputError(
+            f"it is not clear which of the ports {names[0]!r:.40} and {names[1]!r:.40} is the front. "
+            'Name the columns, as in "GHz, dB(S11), dB(S21)", with port 1 at the front.'
+        )
     if sides is None:
         raise InputError(
-            f"it has {len({port.name for port in ports})} ports, so it cannot be a metasurface's "
-            "response, which has one or two with any number of modes, or four. Export the Floquet ports only."
+            f"it has {len(names)} ports, so it cannot be a metasurface's response, which has one or "
+            "two with any number of modes, or four. Export the Floquet ports only."
         )
     # One mode that is no Floquet mode, or none at all, is whichever polarization the user says.
     return [(sides[p.name], polarization if plain or p.mode is None else p.mode) for p in ports]

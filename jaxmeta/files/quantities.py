@@ -20,6 +20,7 @@ _UNITS = {
         (1e-6, "um micron microns micrometer micrometre micrometers micrometres"),
         (25.4e-6, "mil mils thou"),
         (25.4e-3, 'in inch inches "'),
+        (35e-6, "oz"),  # Of copper on a square foot, as board shops round it.
         (1e-9, "nm"),
         (1e-2, "cm"),
         (1.0, "m meter metre meters metres"),
@@ -30,6 +31,7 @@ _UNITS = {
     "ohm": _spellings((1.0, "ohm ohms"), (1e3, "kohm"), (1e-3, "mohm"), (1e6, "Mohm")),
     "F": _spellings((1e-12, "pF"), (1e-15, "fF"), (1e-9, "nF"), (1e-6, "uF"), (1.0, "F")),
     "H": _spellings((1e-9, "nH"), (1e-12, "pH"), (1e-6, "uH"), (1.0, "H")),
+    "s": _spellings((1e-9, "ns"), (1e-12, "ps"), (1e-15, "fs"), (1e-6, "us"), (1.0, "s")),
     "dB": {"dB": 1.0},
     "": {"%": 0.01},
 }
@@ -41,12 +43,14 @@ _EXAMPLES = {
     "ohm": "50 ohm",
     "F": "0.6 pF",
     "H": "0.5 nH",
+    "s": "2 ns",
     "dB": "-10 dB",
 }
 _UNIT_OPTIONAL = ("", "S/m", "ohm")
 _SHOWN = {
     "m": (("m", 1.0), ("mm", 1e-3), ("um", 1e-6)),
     "Hz": (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("Hz", 1.0)),
+    "s": (("ns", 1e-9), ("ps", 1e-12)),
     "rad": (("deg", math.pi / 180),),
     "F": (("nF", 1e-9), ("pF", 1e-12), ("fF", 1e-15)),
     "H": (("uH", 1e-6), ("nH", 1e-9), ("pH", 1e-12)),
@@ -65,6 +69,9 @@ def quantity(value: Any, si: str) -> float:
             f"the comma in {text!r:.60} is ambiguous. Use a point for decimals, and no separator "
             "for thousands."
         )
+    # Foil is sold by fractions of an ounce.
+    if ounces := re.fullmatch(r"(?i)([1-9])[/⁄]([1-9])\s*(oz.*)", text):
+        text = f"{int(ounces[1]) / int(ounces[2])!r} {ounces[3]}"
     match = _NUMBER.fullmatch(text)
     if not match or not math.isfinite(float(match[1])):
         raise InputError(f"{text!r:.60} is not a finite number. Write it like {example}.")
@@ -80,7 +87,9 @@ def unit_factor(unit: Any, si: str) -> float:
     known = _UNITS[si]
     name = unicodedata.normalize("NFKC", str(unit)).replace("Âμ", "μ").replace(" ", "")
     name = re.sub("[μΜ]", "u", name).replace("Ω", "ohm").removesuffix(".")
-    name = re.sub(r"(/|per)(sq|square|□)$", "", name, flags=re.IGNORECASE)
+    name = re.sub(
+        r"(/|per)(sq|square|□|ft\^?2|sqft)$|(?<=oz)(cu|copper)$", "", name, flags=re.IGNORECASE
+    )
     factors = (
         {known[name]}
         if name in known

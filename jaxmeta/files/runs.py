@@ -10,7 +10,8 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, unknown_name
 from jaxmeta.files.headings import Entry
-from jaxmeta.files.ports import arranged, missing_polarization
+from jaxmeta.files.notes import Note, left_out
+from jaxmeta.files.ports import Port, arranged, missing_polarization
 from jaxmeta.files.quantities import quantity
 
 MAX_RUNS = 10_000
@@ -21,12 +22,37 @@ class Run(NamedTuple):
     parameters: dict[str, str]  # As the file gives them, with any unit.
     frequency: np.ndarray
     entries: dict[Entry, np.ndarray]  # Complex, or real where only the magnitude is known.
+    sigmas: dict[Entry, np.ndarray] = {}  # Of each real and imaginary part, or NaN if not stated.
+    notes: tuple[Note, ...] = ()
+
+
+def places_of(run: Run, polarization: int) -> dict[Port, tuple[int, int]]:
+    """Each port's side and mode."""
+    ports = list(dict.fromkeys(port for entry in run.entries for port in entry))
+    lit = {coming.name for _, coming in run.entries}
+    return dict(zip(ports, arranged(ports, lit, polarization), strict=True))
+
+
+def without_repeats(run: Run) -> Run:
+    """Where two segments of a sweep meet, an analyser measures one frequency twice in a row."""
+    distinct, first, group = np.unique(run.frequency, return_index=True, return_inverse=True)
+    repeats = len(group) - len(distinct)
+    if not repeats:
+        return run
+    differ = any((values != values[first][group]).any() for values in run.entries.values())
+    if (np.diff(group) == 0).sum() < repeats or (differ and repeats > len(distinct) / 4):
+        raise InputError(
+            "a frequency repeats, as when it holds several parameter values. Export each run with "
+            "its parameter values, or one to a file."
+        )
+    note = left_out("the second reading of a frequency", "it was measured twice", not differ)
+    entries, sigmas = ({e: v[first] for e, v in own.items()} for own in (run.entries, run.sigmas))
+    return Run(run.parameters, distinct, entries, sigmas, (*run.notes, note))
 
 
 def two_port(run: Run, polarization: int) -> tuple[np.ndarray, bool, float]:
     """S with NaN where unknown, whether all phases are known, and the most cross-polarization."""
-    ports = list(dict.fromkeys(port for entry in run.entries for port in entry))
-    places = dict(zip(ports, arranged(ports, polarization), strict=True))
+    places = places_of(run, polarization)
     s, phases, crossed = np.full((len(run.frequency), 2, 2), np.nan, complex), [], 0.0
     for (going, coming), values in run.entries.items():
         (out, out_mode), (into, in_mode) = places[going], places[coming]
@@ -50,6 +76,10 @@ def chosen_run(runs: Sequence[Run], variation: Any) -> Run:
     if variation is not None and not isinstance(variation, Mapping):
         return runs[_checks.count("variation", quantity(variation, ""), 0, len(runs) - 1)]
     fitting = matching_runs(runs, variation or {})
+    live = [run for run in fitting if not run.parameters.get("trace", "").startswith("mem")]
+    if len(live) == 1 < len(fitting):
+        note = left_out("a memory trace", "the live one is read unless a variation is given")
+        return live[0]._replace(notes=(*live[0].notes, note))
     if len(fitting) == 1:
         return fitting[0]
     problem = (

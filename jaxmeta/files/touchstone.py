@@ -4,8 +4,10 @@ scikit-rf's reader is not used: it misreads triangular matrices and version 1's 
 and refuses option lines and frequency orders that exports really have.
 """
 
+import math
 import re
 from dataclasses import dataclass, field
+from itertools import takewhile
 from pathlib import Path
 from typing import NamedTuple
 
@@ -38,8 +40,21 @@ class _Contents:
     impedances: list[list[str]] = field(default_factory=list)  # From HFSS's comments at each point.
 
 
-def is_touchstone(path: FilePath) -> bool:
-    return bool(re.fullmatch(r"\.([syzhg]\d{1,3}p|ts)", Path(path).suffix, re.IGNORECASE))
+def is_touchstone(path: FilePath, text: str = "") -> bool:
+    """By its name, or by its option line: mail and browsers add .txt to a name."""
+    option_line = r"(?im)^\s*#\s*[kmgt]?hz\s+[syzhg]\s+(ri|ma|db)\b"
+    named = re.fullmatch(r"(?i)\.([syzhg]\d{1,3}p|ts)", Path(path).suffix)
+    return bool(named or re.search(option_line, text[:100_000]))
+
+
+def _port_count(path: FilePath, contents: _Contents) -> int:
+    """From the header, the name, or the first point: its lines after the first hold whole pairs."""
+    named = re.findall(r"(?i)[._][syzhg](\d{1,3})p(?![a-z\d])", Path(path).name)
+    if stated := contents.keywords.get("number of ports") or "".join(named[-1:]):
+        return _whole(stated, "number of ports")
+    lengths = [len(cells) for _, cells in contents.rows[: _MOST_PORTS**2]]
+    pairs = sum(lengths[:1] + list(takewhile(lambda length: length % 2 == 0, lengths[1:]))) // 2
+    return max(1, math.isqrt(pairs))
 
 
 def read_network(path: FilePath) -> Network:
@@ -49,7 +64,7 @@ def read_network(path: FilePath) -> Network:
     unit, kind, form, reference = _options(contents.options or "")
     if "mixed-mode order" in keywords:
         raise InputError("it holds mixed-mode parameters. Export the Floquet modes as they are.")
-    ports = _whole(keywords.get("number of ports") or Path(path).suffix[2:-1], "number of ports")
+    ports = _port_count(path, contents)
     if not 0 < ports <= _MOST_PORTS:
         raise InputError(f"it has {ports:,} ports, and the limit is {_MOST_PORTS}.")
     layout = keywords.get("matrix format", "full").lower()

@@ -1,56 +1,59 @@
-"""S-parameters from CSV or text, by what the headings of HFSS, CST, COMSOL and analysers say."""
+"""S-parameters from CSV or text. Each column is an abscissa, a curve, a run's parameter, or left out."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from jaxmeta._errors import InputError
-from jaxmeta.files.columns import Block, read_blocks
-from jaxmeta.files.headings import REMEDY, Entry, assignments, entry_in, read_heading
-from jaxmeta.files.quantities import quantity, unit_factor
+from jaxmeta.files.abscissas import frequencies_in
+from jaxmeta.files.columns import Block, Column, read_blocks
+from jaxmeta.files.headings import (
+    REMEDY,
+    Entry,
+    Heading,
+    NotUnderstood,
+    assignments,
+    entry_in,
+    read_heading,
+)
+from jaxmeta.files.notes import Note, listed
 from jaxmeta.files.runs import MAX_RUNS, Run
 from jaxmeta.files.text import FilePath
 
 _SEVERAL = "Export each run with its parameter values, or one to a file."
-_FREQUENCY = re.compile(r"freq|^f\b|stimulus|hz\b")
 
-# Run, frequency, entry, part, values.
-Trace = tuple[dict[str, str], np.ndarray, Entry, str, np.ndarray]
+
+class _Curve(NamedTuple):
+    heading: Heading  # With its entry and its part known.
+    frequency: np.ndarray
+    values: np.ndarray
+
+    @property
+    def role(self) -> tuple:
+        return *self.heading.parameters.items(), *self.heading[:2], self.heading.is_uncertainty
 
 
 def read_traces(path: FilePath, columns: Sequence[str] | None) -> list[Run]:
-    gathered: dict[tuple, tuple[np.ndarray, dict[Entry, dict[str, np.ndarray]]]] = {}
+    notes: list[Note] = []
+    curves: list[_Curve] = []
     for block, stated in _joined(read_blocks(path)):
-        headings = list(columns or block.headings)
-        if len(headings) != block.values.shape[1]:
+        block = block.named(columns) if columns else block
+        if not any(column.heading for column in block.columns):
             raise InputError(
-                f"its {block.values.shape[1]} columns have no headings to say what they hold, or "
+                f"its {len(block.numeric)} columns have no headings to say what they hold, or "
                 'in what unit. Name them, as in columns "GHz, re(S21), im(S21)".'
             )
-        for parameters, frequency, entry, part, values in _traces(
-            block._replace(headings=headings)
-        ):
-            known, entries = gathered.setdefault(
-                tuple((stated | parameters).items()), (frequency, {})
-            )
-            if not np.array_equal(known, frequency):
-                raise InputError(f"its curves have different frequencies. {_SEVERAL}")
-            if part in entries.setdefault(entry, {}):
-                raise InputError(
-                    f"one S-parameter appears twice, as for several parameter values. {_SEVERAL}"
-                )
-            entries[entry][part] = values
-            if len(gathered) > MAX_RUNS:
-                raise InputError(f"it holds more runs than the limit of {MAX_RUNS:,}.")
-    return [
-        Run(
-            dict(parameters),
-            frequency,
-            {entry: combined(parts) for entry, parts in entries.items()},
-        )
-        for parameters, (frequency, entries) in gathered.items()
-    ]
+        curves += _curves(block, stated, notes)
+    runs: dict[tuple, list[_Curve]] = {}
+    for curve, name in zip(curves, _trace_names(curves), strict=True):
+        runs.setdefault((*curve.heading.parameters.items(), *name), []).append(curve)
+    if len(runs) > MAX_RUNS:
+        raise InputError(f"it holds more runs than the limit of {MAX_RUNS:,}.")
+    live_first = sorted(runs, key=lambda key: dict(key).get("trace", "").startswith("mem"))
+    return [_run(dict(key), runs[key], notes) for key in live_first]
 
 
 def combined(parts: dict[str, np.ndarray]) -> np.ndarray:
@@ -66,127 +69,178 @@ def combined(parts: dict[str, np.ndarray]) -> np.ndarray:
     values = parts[size]
     if size in ("mag", "power") and (values < 0).any():
         raise InputError('a magnitude is negative. If it is in decibels, head it "dB(S21)".')
-    with np.errstate(over="ignore"):
-        magnitude = (
-            10 ** (values / (20 if size == "db" else 10))
-            if "db" in size
-            else values ** (0.5 if size == "power" else 1)
-        )
-    if (
-        "angle" in parts
-        and not {"deg", "rad"} & set(parts)
-        and np.abs(parts["angle"]).max() <= 2 * np.pi
-    ):
-        raise InputError('a phase has no unit. Head it "phase [deg]" or "phase [rad]".')
     unit = next((part for part in ("deg", "rad", "angle") if part in parts), None)
-    with np.errstate(invalid="ignore"):
-        return (
-            magnitude
-            if unit is None
-            else magnitude * np.exp(1j * parts[unit] * (1 if unit == "rad" else np.pi / 180))
+    if unit == "angle" and np.abs(parts["angle"]).max() <= 2 * np.pi:
+        raise InputError('a phase has no unit. Head it "phase [deg]" or "phase [rad]".')
+    with np.errstate(over="ignore", invalid="ignore"):
+        if "db" in size:
+            values = 10 ** (values / (20 if size == "db" else 10))
+        magnitude = np.sqrt(values) if size == "power" else values
+        if unit is None:
+            return magnitude
+        return magnitude * np.exp(1j * (parts[unit] if unit == "rad" else np.radians(parts[unit])))
+
+
+def _run(parameters: dict[str, str], curves: list[_Curve], notes: list[Note]) -> Run:
+    frequency = curves[0].frequency
+    if not all(np.array_equal(curve.frequency, frequency) for curve in curves):
+        raise InputError(
+            "its curves have different frequencies. Export them at the same ones, or one to a file."
         )
+    parts: dict[Entry, dict[str, np.ndarray]] = {}
+    doubts: dict[Entry, dict[str, np.ndarray]] = {}
+    for (entry, part, *_), curve in ((curve.heading, curve) for curve in curves):
+        assert entry and part
+        own = doubts if curve.heading.is_uncertainty else parts
+        own.setdefault(entry, {})[part] = curve.values
+    entries = {entry: combined(own) for entry, own in parts.items()}
+    sigmas = {e: _uncertainty(own, abs(entries[e])) for e, own in doubts.items() if e in entries}
+    return Run(parameters, frequency, entries, sigmas, tuple(notes))
+
+
+def _uncertainty(parts: dict[str, np.ndarray], size: np.ndarray) -> np.ndarray:
+    """Of the real part or the imaginary, taken as alike: the root mean square of those given."""
+    scales = {"deg": size * np.pi / 180, "rad": size, "db": size * np.log(10) / 20}
+    scales["angle"] = scales["deg"]
+    return np.sqrt(np.mean([(v * scales.get(part, 1)) ** 2 for part, v in parts.items()], axis=0))
+
+
+def _trace_names(curves: list[_Curve]) -> list[tuple[tuple[str, str], ...]]:
+    """Where one quantity is given twice, as by a memory trace, each copy is a run of its own."""
+    if len({curve.role for curve in curves}) == len(curves):
+        return [()] * len(curves)
+    seen: Counter[tuple] = Counter()
+    names = []
+    for curve in curves:
+        label = re.sub(r"^mem\w*", "memory", curve.heading.label)
+        seen[label, curve.role] += 1
+        copy = seen[label, curve.role]
+        name = f"{label} {copy}".strip() if copy > 1 or not label else label
+        names.append((("run" if label.isdigit() else "trace", name),))
+    return names
 
 
 def _joined(blocks: list[Block]) -> Iterator[tuple[Block, dict[str, str]]]:
     """With the parameters that CST states above each. A heading that only repeats continues its table."""
     groups: list[tuple[list[Block], dict[str, str]]] = []
     for block in blocks:
-        lines = [
-            line
-            for line in block.preamble
-            if re.search(r"parameters\s*=\s*\{", line, re.IGNORECASE)
-        ]
-        stated = (
-            assignments(lines[-1].partition("{")[2]) if lines else groups[-1][1] if groups else {}
-        )
-        if groups and (block.headings, stated) == (groups[-1][0][0].headings, groups[-1][1]):
+        lines = [text for text in block.preamble if re.search(r"(?i)parameters\s*=\s*\{", text)]
+        earlier = groups[-1][1] if groups else {}
+        stated = assignments(lines[-1].partition("{")[2]) if lines else earlier
+        if groups and (block.headings, stated) == (groups[-1][0][0].headings, earlier):
             groups[-1][0].append(block)
         else:
             groups.append(([block], stated))
-    for pages, stated in groups:
-        yield pages[0]._replace(values=np.vstack([page.values for page in pages])), stated
+    return ((Block.of_pages(pages), stated) for pages, stated in groups)
 
 
-def _traces(block: Block) -> Iterator[Trace]:
+def _curves(block: Block, stated: dict[str, str], notes: list[Note]) -> Iterator[_Curve]:
     preamble = "\n".join(block.preamble[-200:]).lower()
-    mentioned = set(re.findall(r"\bs[1-4],?[1-4]\b", preamble))
-    entry = entry_in(mentioned.pop()) if len(mentioned) == 1 else None
-    inherited: dict[str, str] = {}
-    frequency, columns, others = None, [], {}
-    for text, values in zip(_formatted(block, preamble), block.values.T, strict=True):
-        is_complex, name = bool(values.imag.any()), text.lower().split(" - ")[0]
-        if frequency is None and _FREQUENCY.search(name) and not entry_in(name):
-            frequency = values.real * _hertz(text, values.real, preamble)
-            continue
-        heading = read_heading(text)
-        if not (heading.entry or heading.part):
-            others[text] = values.real
-            continue
-        entry, inherited = (
-            (heading.entry, heading.parameters) if heading.entry else (entry, inherited)
-        )
-        part = heading.part or ("complex" if is_complex else _stated_part(preamble))
-        if entry is None or part is None or (is_complex and part != "complex"):
-            raise InputError(
-                f"the heading {text!r:.120} must name both an S-parameter and its part. {REMEDY}"
+    block = block.named(_formatted(block, preamble))
+    frequencies = frequencies_in(block, notes, REMEDY)
+    curves: list[_Curve] = []
+    others: list[Column] = []
+    previous = Heading()
+    for column, frequency in frequencies:
+        try:
+            heading = read_heading(column.heading) if column.is_numeric else Heading()
+        except NotUnderstood:
+            notes.append(
+                column.left_out("its heading is not wholly understood, and is not guessed")
             )
-        # CST heads decibels "Magnitude" too. No magnitude is negative.
-        if (
-            part == "mag"
-            and re.search(r"magnitude", text, re.IGNORECASE)
-            and values.real.min() < 0
-            and values.real.max() < 1
-        ):
-            part = "db"
-        columns.append(
-            (inherited, entry, part, heading.sign * (values if is_complex else values.real))
-        )
-    if frequency is None or not columns:
+            previous = Heading()
+            continue
+        if not (heading.entry or heading.part):
+            others.append(column)
+            continue
+        previous = _completed(heading, column, previous, preamble)
+        curve = _Curve(previous, frequency, _values(previous, column))
+        if not heading.entry and curve.role in [other.role for other in curves]:
+            raise InputError(
+                f"it is not clear which S-parameter {column.heading!r:.80} is of. {REMEDY}"
+            )
+        curves.append(curve)
+        notes += heading.notes
+    if not curves:
+        cause = listed(notes) or "no heading names an S-parameter"
+        raise InputError(f"{cause}. {REMEDY}")
+    for by_row, rows in _row_groups(others, curves[0].frequency, notes):
+        for heading, frequency, values in curves:
+            heading = heading._replace(parameters=stated | by_row | heading.parameters)
+            yield _Curve(heading, frequency[rows], values[rows])
+
+
+def _completed(heading: Heading, column: Column, previous: Heading, preamble: str) -> Heading:
+    """A bare part belongs to the entry before it, or to one that the analyser lists above the table."""
+    if not heading.entry:
+        mentioned = list(dict.fromkeys(re.findall(r"\bs[1-4],?[1-4]\b", preamble)))
+        in_order = re.search(r"param\w*\W+((?:s[1-4][1-4]\W*)+)$", preamble, re.MULTILINE)
+        traces = re.findall(r"s\d\d", in_order[1]) if in_order else []
+        if heading.trace and heading.trace <= len(traces):
+            heading = heading._replace(entry=entry_in(traces[heading.trace - 1]))
+            if traces.index(traces[heading.trace - 1]) < heading.trace - 1:
+                heading = heading._replace(label=f"tr{heading.trace}")
+        elif previous.entry and heading.trace in (None, previous.trace):
+            heading = heading._replace(
+                entry=previous.entry, parameters=previous.parameters, label=previous.label
+            )
+        elif len(mentioned) == 1:
+            heading = heading._replace(entry=entry_in(mentioned[0]))
+    is_complex = bool(column.values.imag.any())
+    part = heading.part or ("complex" if is_complex else _stated_part(preamble))
+    if heading.entry is None or part is None or (is_complex and part != "complex"):
         raise InputError(
-            f"no heading names {'the frequency' if frequency is None else 'an S-parameter'}. {REMEDY}"
+            f"the heading {column.heading!r:.120} must name both an S-parameter and its part. {REMEDY}"
         )
-    for by_row, rows in _row_groups(others, len(frequency)):
-        for parameters, own, part, values in columns:
-            yield by_row | parameters, frequency[rows], own, part, values[rows]
+    # CST heads decibels "Magnitude" too. No magnitude is negative.
+    values = column.values.real
+    if part == "mag" and "magnitude" in column.heading.lower() and values.min() < 0:
+        part = "db" if values.max() < 1 else part
+    return heading._replace(part=part)
+
+
+def _values(heading: Heading, column: Column) -> np.ndarray:
+    values = column.values if heading.is_uncertainty else column.whole()
+    sign = heading.sign or (-1 if np.median(values.real) > 0 else 1)
+    return sign * (values if heading.part == "complex" else values.real)
 
 
 def _row_groups(
-    others: dict[str, np.ndarray], count: int
+    others: list[Column], frequency: np.ndarray, notes: list[Note]
 ) -> Iterator[tuple[dict[str, str], np.ndarray]]:
-    """A column whose values repeat is a parameter of a sweep, and the rows that share them all are a run."""
-    repeating = {
-        text: values
-        for text, values in others.items()
-        if text and len(np.unique(values)) <= max(1, count / 2)
-    }
-    table = np.column_stack([np.zeros(count), *repeating.values()])
+    """Where the frequency starts over, a column whose values repeat is a parameter of a sweep."""
+    steps = np.sign(np.diff(frequency))
+    most = 1 if abs(steps.sum()) == len(steps) else max(1, len(frequency) / 2)
+    parameters: dict[str, np.ndarray] = {}
+    for column in others:
+        cells = column.values.real if column.is_numeric else np.array(column.texts)
+        is_parameter = column.heading and not column.is_remark and (column.is_numeric or most > 1)
+        if is_parameter and len(np.unique(cells)) <= most:
+            parameters[column.heading] = column.whole().real if column.is_numeric else cells
+        else:
+            notes.append(column.left_out("it is no S-parameter"))
+    codes = [np.unique(cells, return_inverse=True)[1] for cells in parameters.values()]
+    table = np.column_stack([np.zeros(len(frequency), int), *codes])
     _, first, run = np.unique(table, axis=0, return_index=True, return_inverse=True)
-    rows = np.split(
-        np.argsort(run.ravel(), kind="stable"), np.cumsum(np.bincount(run.ravel()))[:-1]
-    )
-    names = [
-        re.fullmatch(r"(.*?)\s*(?:[\[(/]\s*([^\])]*?)\s*[\])]?)?", text[:200], re.DOTALL)
-        for text in repeating
-    ]
+    order = np.argsort(run.ravel(), kind="stable")
+    rows = np.split(order, np.cumsum(np.bincount(run.ravel()))[:-1])
     for index in np.argsort(first):
-        values = zip(names, table[first[index], 1:], strict=True)
-        yield (
-            {name[1]: f"{value:.12g}{name[2] or ''}" for name, value in values if name},
-            rows[index],
-        )
+        values = {}
+        for heading, cells in parameters.items():
+            name = re.fullmatch(r"(?s)(.*?)\s*(?:[\[(/]\s*([^\])]*?)\s*[\])]?)?", heading[:200])
+            assert name
+            cell = cells[first[index]]
+            values[name[1]] = f"{cell}" if isinstance(cell, str) else f"{cell:.12g}{name[2] or ''}"
+        yield values, rows[index]
 
 
 def _formatted(block: Block, preamble: str) -> list[str]:
     """An analyser heads its one or two columns "Formatted Data", and gives the format above them."""
-    headings, formatted = (
-        list(block.headings),
-        [i for i, h in enumerate(block.headings) if "formatted" in h.lower()],
-    )
-    part = _stated_part(preamble)
-    if formatted and part:
-        names = (
-            ["re", "im"] if part == "re" and len(formatted) == 2 else [part] + [""] * len(formatted)
-        )
+    headings = [column.heading for column in block.numeric]
+    formatted = [i for i, heading in enumerate(headings) if "formatted" in heading.lower()]
+    if formatted and (part := _stated_part(preamble)):
+        is_pair = part == "re" and len(formatted) == 2
+        names = ["re", "im"] if is_pair else [part] + [""] * len(formatted)
         for index, name in zip(formatted, names, strict=False):
             headings[index] = name
     return headings
@@ -197,26 +251,3 @@ def _stated_part(preamble: str) -> str | None:
     if stated and re.match("smith|polar|real.*imag|ri$", stated[1]):
         return "re"
     return read_heading(stated[1]).part if stated else None
-
-
-def _hertz(heading: str, values: np.ndarray, preamble: str) -> float:
-    """From the heading, or else from an analyser's settings above it."""
-    unit = re.search(r"[kmgt]?hz", heading.lower())
-    stated = re.search(
-        r"(?:freq\w*|stimulus|\bx)[\W_]{0,3}(?:axis )?units?\W{1,9}([kmgt]?hz)|\bunits?\W{1,9}([kmgt]?hz)",
-        preamble,
-    )
-    if unit or stated:
-        return unit_factor(unit[0] if unit else stated[1] or stated[2], "Hz")  # type: ignore[index]
-    setting = re.search(
-        r"\bstop[^\d\n]{0,20}?([kmgt]?hz)?[^\da-z\n]{0,5}(\d[\d.]*(?:e[+-]?\d{1,3})?)[\s,;\"]{0,3}([kmgt]?hz)?",
-        preamble,
-    )
-    if setting and values.max() > 0:
-        own = setting[1] or setting[3]
-        # Instruments state their settings in hertz unless they say otherwise.
-        ratio = quantity(f"{setting[2]} {own or 'Hz'}", "Hz") / values.max()
-        for factor in (1.0, 1e3, 1e6, 1e9) if own or values.max() >= 1e5 else ():
-            if abs(ratio / factor - 1) < 0.2:
-                return factor
-    raise InputError(f'the frequency has no unit. Head it "{heading} [GHz]", or name the columns.')

@@ -8,6 +8,7 @@ import contextlib
 import hashlib
 import json
 import os
+import re
 import tempfile
 import threading
 from functools import cache, lru_cache
@@ -25,6 +26,7 @@ from jaxmeta.galerkin.request import Request
 FORMAT_VERSION = 2
 _MAX_FOLDER_BYTES = 2e9
 _KINDS = {kind.__name__: kind for kind in (Prepared, Reduced, Expansion, Block, Guide, Part, Role)}
+_ENTRY = re.compile(r"sheet-[0-9a-f]{40}\.(npz|\w{8}\.part)")
 _lock = threading.RLock()
 
 
@@ -84,7 +86,7 @@ def _write(path: Path, key: str, result: Prepared) -> None:
 
     layout = json.dumps({"key": key, "content": stored(result)})
     path.parent.mkdir(parents=True, exist_ok=True)
-    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix="sheet-", suffix=".part")
+    handle, temporary = tempfile.mkstemp(dir=path.parent, prefix=f"{path.stem}.", suffix=".part")
     try:
         with open(handle, "wb") as file:
             np.savez(file, layout=layout, **arrays)
@@ -112,10 +114,9 @@ def _read(path: Path, key: str) -> Prepared:
 
 
 def _trim(folder: Path) -> None:
-    """Delete the oldest entries until the folder is within its limit."""
-    entries = sorted(
-        ((path.stat(), path) for path in folder.glob("sheet-*")), key=lambda e: -e[0].st_mtime
-    )
+    """Delete the oldest entries until the folder is within its limit. Other files are left alone."""
+    ours = (path for path in folder.iterdir() if _ENTRY.fullmatch(path.name) and path.is_file())
+    entries = sorted(((path.stat(), path) for path in ours), key=lambda e: -e[0].st_mtime)
     total = 0
     for status, path in entries:
         total += status.st_size

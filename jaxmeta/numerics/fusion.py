@@ -19,8 +19,11 @@ def stored(values: Any) -> Any:
 
 
 def _through_idle_loop(x: jax.Array) -> jax.Array:
-    never = lax.optimization_barrier(False)
-    return lax.while_loop(lambda state: state[0], lax.optimization_barrier, (never, x))[1]
+    def idle(state: tuple) -> tuple:
+        # One barrier for both would, under shard_map, make the flag vary as the array does.
+        return tuple(map(lax.optimization_barrier, state))
+
+    return lax.while_loop(lambda state: state[0], idle, (lax.optimization_barrier(False), x))[1]
 
 
 _stored = Primitive("stored")

@@ -10,6 +10,7 @@ from shapely import plotting
 
 from jaxmeta.files.output import whole_file
 from jaxmeta.files.text import FilePath, printable
+from jaxmeta.files.views import checked_view
 
 METAL = "#b8692e"
 
@@ -38,6 +39,12 @@ def fill(axes: Any, area: shapely.Geometry, colour: str) -> None:
     ):
         if part.area:
             axes.add_patch(plotting.patch_from_polygon(part, facecolor=colour, linewidth=0))
+
+
+def face(axes: Any, view: str) -> None:
+    """Axes of a sheet's x and y, as one side sees them."""
+    axes.set(aspect="equal", xlabel=f"x (mm), seen from the {checked_view(view)}", ylabel="y (mm)")
+    axes.xaxis.set_inverted(checked_view(view) == "front")
 
 
 def finish_spectrum(axes: Any, label: str = "Magnitude (dB)", floor: float | None = -50.0) -> None:

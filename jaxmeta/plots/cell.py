@@ -1,4 +1,4 @@
-"""A sheet seen from the front: its pattern, and the current on it."""
+"""A sheet seen from either side: its pattern, and the current on it."""
 
 from typing import Any
 
@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.plots.canvas import METAL, canvas, fill
+from jaxmeta.plots.canvas import METAL, canvas, face, fill
 from jaxmeta.solver.fields import surface_current
 from jaxmeta.structure.layout import panel_loads, panel_metal, panel_outline
 from jaxmeta.structure.sheet import Sheet
@@ -19,25 +19,27 @@ _ARROWS_ACROSS = 24
 _LOAD = "#27496d"
 
 
-def unit_cell(sheet: Sheet) -> Figure:
+def unit_cell(sheet: Sheet, *, view: str = "front") -> Figure:
     """The metal, with one cell outlined among its neighbours."""
     if not isinstance(sheet, Sheet):
         raise InputError("a compact model has no outline to draw.")
     figure, axes = canvas(5, 5)
-    draw_cell(axes, sheet)
+    draw_cell(axes, sheet, view)
     axes.set_title("Unit cell (metal in colour)")
     return figure
 
 
-def draw_cell(axes: Any, sheet: Sheet) -> None:
+def draw_cell(axes: Any, sheet: Sheet, view: str = "front") -> None:
     extent = sheet.lattice.scale
     repeat = 1 + 2 * int(np.clip(np.ceil(1.5 * extent**2 / sheet.lattice.area), 1, 12))
     fill(axes, panel_metal(sheet, (repeat, repeat)), METAL)
     fill(axes, panel_loads(sheet, (repeat, repeat)), _LOAD)
-    _frame(axes, sheet, extent * 1e3)
+    _frame(axes, sheet, extent * 1e3, view)
 
 
-def current(stack: Stack, frequency: float, *, sheet: int = 0, **light: Any) -> Figure:
+def current(
+    stack: Stack, frequency: float, *, sheet: int = 0, view: str = "front", **light: Any
+) -> Figure:
     """Magnitude in colour, and direction at the instant of greatest current. See `surface_current`."""
     triangles, values, magnetic = surface_current(stack, frequency, sheet=sheet, **light)
     figure, axes = canvas(6, 5)
@@ -71,22 +73,18 @@ def current(stack: Stack, frequency: float, *, sheet: int = 0, **light: Any) -> 
         pivot="middle",
         scale=longest * _ARROWS_ACROSS / period,
         scale_units="xy",
+        angles="xy",
         width=0.004,
     )
-    _frame(axes, stack.sheets[sheet], max(0.55 * period, 1.03 * np.abs(triangles).max()))
+    _frame(axes, stack.sheets[sheet], max(0.55 * period, 1.03 * np.abs(triangles).max()), view)
     axes.set_title(
         f"{'Magnetic current in the aperture' if magnetic else 'Surface current'} at {show(frequency, 'Hz')}"
     )
     return figure
 
 
-def _frame(axes: Any, sheet: Any, extent: float) -> None:
+def _frame(axes: Any, sheet: Any, extent: float, view: str) -> None:
     corners = shapely.get_coordinates(panel_outline(sheet)) * 1e3
     axes.plot(*corners.T, "--", color="0.2", linewidth=0.8)
-    axes.set(
-        xlim=(-extent, extent),
-        ylim=(-extent, extent),
-        aspect="equal",
-        xlabel="x (mm)",
-        ylabel="y (mm)",
-    )
+    axes.set(xlim=(-extent, extent), ylim=(-extent, extent))
+    face(axes, view)

@@ -6,7 +6,7 @@ import numpy as np
 import shapely
 from matplotlib.figure import Figure
 
-from jaxmeta.plots.canvas import METAL, canvas, decibels, fill, finish_spectrum, plain
+from jaxmeta.plots.canvas import METAL, canvas, decibels, face, fill, finish_spectrum, plain
 
 
 def file_traces(frequency: np.ndarray, curves: Mapping[str, np.ndarray]) -> Figure:
@@ -30,9 +30,10 @@ def file_traces(frequency: np.ndarray, curves: Mapping[str, np.ndarray]) -> Figu
     return figure
 
 
-def outline(area: shapely.Geometry) -> Figure:
+def outline(area: shapely.Geometry, view: str = "back") -> Figure:
     figure, axes = canvas(5, 5)
     fill(axes, area, METAL)
     axes.autoscale()
-    axes.set(aspect="equal", xlabel="x (mm)", ylabel="y (mm)", title="Outline (metal in colour)")
+    axes.set_title("Outline (metal in colour)")
+    face(axes, view)
     return figure

@@ -12,6 +12,7 @@ import numpy as np
 from jaxmeta.numerics.arrays import is_traced, library
 from jaxmeta.numerics.devices import on_every_device, tuned
 from jaxmeta.numerics.fusion import stored
+from jaxmeta.numerics.sharding import varying_alike
 from jaxmeta.solver.numbers import Points
 from jaxmeta.solver.scatterer import Layout
 
@@ -29,7 +30,7 @@ def over_points(kernel: Kernel, layout: Layout, points: Points, compile_above: f
     count = len(points.wavenumber)
     size = chunk_size(layout, count)
     if is_traced(layout, points):
-        return _in_chunks_traced(kernel, size, layout, points)
+        return _in_chunks_traced(kernel, size, *varying_alike((layout, points)))
     layout, points = jax.tree.map(np.asarray, (layout, points))
     if not count:
         points = jax.tree.map(lambda values: np.ones((*values.shape[:-1], 1), values.dtype), points)

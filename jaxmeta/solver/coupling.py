@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, warn
 from jaxmeta.numerics.arrays import Array, known_value, library
 from jaxmeta.solver.cells import common_cell, turned_vectors
 from jaxmeta.structure.accuracy import SPACINGS
-from jaxmeta.structure.constants import WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack, all_media, sheet_planes
 

@@ -6,10 +6,10 @@ import numpy as np
 from jaxtyping import Complex, Float
 
 from jaxmeta import _checks
+from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import propagation_constant
 from jaxmeta.numerics.arrays import Array, library, safe_sqrt, squared_magnitude
-from jaxmeta.structure.constants import WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack, all_media, is_grounded
 

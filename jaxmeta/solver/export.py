@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from jaxmeta._errors import warn
+from jaxmeta._errors import InputError, warn
 from jaxmeta.files.exports import TOUCHSTONE_VERSION, power_wave_phases
 from jaxmeta.files.output import whole_file, write_csv
 from jaxmeta.files.text import FilePath
@@ -13,7 +13,7 @@ from jaxmeta.solver.response import PORT_NAMES, Response
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.stack import Stack
 
-SUFFIXES = (".s4p", ".s2p", ".csv")
+SUFFIXES = (".s4p", ".s2p", ".ts", ".csv")
 
 
 def write_response(
@@ -33,7 +33,7 @@ def write_response(
         columns += [np.broadcast_to(values, frequency.shape).ravel() for values in extras.values()]
         write_csv(path, ["frequency [GHz]", *names, *extras], np.column_stack(columns).tolist())
         return
-    ports = slice(None) if suffix == ".s4p" else slice(port, None, 2)
+    ports = slice(port, None, 2) if suffix == ".s2p" else slice(None)
     if suffix == ".s2p" and (turned := np.abs(s[:, 1 - port :: 2, ports]).max()) > 0.01:
         warn(
             f"A two-port file leaves out cross-polarization, which reaches {turned:.2f}. Use .s4p."
@@ -46,7 +46,7 @@ def write_response(
         f"! Stack, front to back: {json.dumps(item_names(stack))}",
         "! In order: " + ", ".join(PORT_NAMES[ports]),
         f"! Normalized to power in each port's own wave impedance, {planes} the faces of the stack",
-        *_touchstone_lines(
+        *(_version_2_lines if suffix == ".ts" else _touchstone_lines)(
             frequency, s[rising][:, ports, ports] * power_wave_phases(impedance), impedance
         ),
     ]
@@ -56,20 +56,41 @@ def write_response(
 
 def _touchstone_lines(frequency: np.ndarray, s: np.ndarray, impedance: np.ndarray) -> list[str]:
     """Version 1 states one reference impedance. Others follow each point, as HFSS writes them."""
-
-    def pairs(values: np.ndarray) -> str:
-        return " ".join(f"{z.real:.12g} {z.imag:.12g}" for z in values)
-
-    uniform = np.allclose(impedance, impedance[0, 0].real, rtol=1e-9)
-    lines = [f"# GHz S RI R {impedance[0, 0].real if uniform else 50:.12g}"]
-    if not uniform:
-        lines[:0] = [
-            "! R is nominal: data is not renormalized",
-            "! S-parameter uses the power definition",
-        ]
-    for point, matrix, own in zip(frequency, s, impedance, strict=True):
-        rows = [matrix.T.ravel()] if len(matrix) == 2 else matrix
-        lines.append(f"{point / 1e9:.15g} " + "\n ".join(map(pairs, rows)))
-        if not uniform:
-            lines.append(f"! Port Impedance {pairs(own)}")
+    if np.allclose(impedance, impedance[0, 0].real, rtol=1e-9):
+        return [f"# GHz S RI R {impedance[0, 0].real:.12g}", *map(_point, frequency, s)]
+    lines = [
+        "! R is nominal: data is not renormalized",
+        "! S-parameter uses the power definition",
+        "# GHz S RI R 50",
+    ]
+    for hertz, matrix, own in zip(frequency, s, impedance, strict=True):
+        lines += [_point(hertz, matrix), f"! Port Impedance {_pairs(own)}"]
     return lines
+
+
+def _version_2_lines(frequency: np.ndarray, s: np.ndarray, impedance: np.ndarray) -> list[str]:
+    """Version 2 states a reference for each port, which must be real and the same at every point."""
+    if not np.allclose(impedance, impedance[0].real, rtol=1e-9):
+        raise InputError(
+            "a .ts file gives each port one real impedance, and this stack's half-space is lossy, "
+            "dispersive or past total reflection. Write a .s4p file, which lists them at each point."
+        )
+    return [
+        "[Version] 2.0",
+        f"# GHz S RI R {impedance[0, 0].real:.12g}",
+        "[Number of Ports] 4",
+        f"[Number of Frequencies] {len(frequency)}",
+        "[Reference] " + " ".join(f"{z:.12g}" for z in impedance[0].real),
+        "[Network Data]",
+        *map(_point, frequency, s),
+        "[End]",
+    ]
+
+
+def _point(hertz: float, matrix: np.ndarray) -> str:
+    rows = [matrix.T.ravel()] if len(matrix) == 2 else matrix
+    return f"{hertz / 1e9:.15g} " + "\n ".join(map(_pairs, rows))
+
+
+def _pairs(values: np.ndarray) -> str:
+    return " ".join(f"{z.real:.12g} {z.imag:.12g}" for z in values)

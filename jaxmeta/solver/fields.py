@@ -8,6 +8,7 @@ import shapely
 from jaxtyping import Float
 
 from jaxmeta import _checks
+from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.matrix import (
@@ -29,7 +30,6 @@ from jaxmeta.solver.numbers import Points
 from jaxmeta.solver.patterns import Patterns, loaded, port_signs
 from jaxmeta.solver.prepare import prepare
 from jaxmeta.solver.scatterer import Layout, turned
-from jaxmeta.structure.constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.meshing.periodic import cell_offset
 from jaxmeta.structure.stack import Stack, all_media

@@ -11,11 +11,11 @@ import numpy as np
 from jaxtyping import Float
 
 from jaxmeta import _checks
+from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import Media
 from jaxmeta.layers.surfaces import PLACEHOLDER, Surface, at_most_open
 from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.structure.constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta.structure.loads import sheet_impedance
 from jaxmeta.structure.materials import Table
 from jaxmeta.structure.sheet import Sheet, surface_impedance

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from jaxmeta._constants import SPEED_OF_LIGHT
 from jaxmeta._errors import InputError
 from jaxmeta.numerics.arrays import Array, known_value
 from jaxmeta.solver.coupling import spacing_between
@@ -19,7 +20,6 @@ from jaxmeta.structure.accuracy import (
     SPACINGS,
     Reach,
 )
-from jaxmeta.structure.constants import SPEED_OF_LIGHT
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import FREE_SPACE, Stack, all_media, axial_permittivity, is_grounded

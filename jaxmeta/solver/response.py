@@ -7,6 +7,7 @@ import jax
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError, warn
 from jaxmeta.files.exports import power_wave_phases
 from jaxmeta.layers.lines import wave_admittances
@@ -22,7 +23,6 @@ from jaxmeta.numerics.arrays import (
 from jaxmeta.solver import derived
 from jaxmeta.solver.describe import Description
 from jaxmeta.solver.numbers import transverse_index
-from jaxmeta.structure.constants import ETA_0
 
 if TYPE_CHECKING:
     import skrf

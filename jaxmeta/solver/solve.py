@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxmeta._errors import InputError
 from jaxmeta.numerics.arrays import Array
+from jaxmeta.numerics.sharding import on_any_mesh
 from jaxmeta.solver.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
 from jaxmeta.solver.describe import describe
 from jaxmeta.solver.evaluate import evaluate
@@ -13,6 +14,7 @@ from jaxmeta.solver.response import Response, respond, unmodelled, warn_if_unmod
 from jaxmeta.structure.stack import Stack
 
 
+@on_any_mesh
 def solve(
     stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0, precision: int = 64
 ) -> Response:
@@ -29,6 +31,7 @@ def solve(
     return respond(s, description)
 
 
+@on_any_mesh
 def s_entries(
     stack: Stack,
     frequency: Array,

@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
-from jaxmeta.structure.constants import WAVENUMBER_PER_HERTZ
 
 MAX_ASPECT = 100
 DIGITS = 11  # Geometry is rounded, so that a scaled copy shares its preparation.

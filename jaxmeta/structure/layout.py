@@ -1,11 +1,14 @@
 """A sheet's metal over many cells, in metres, as it would be made."""
 
+import re
+
 import numpy as np
 import shapely
 from shapely import affinity
 
 from jaxmeta.structure.pattern import TOUCHING
 from jaxmeta.structure.sheet import Sheet, require_drawn
+from jaxmeta.structure.stack import Ground, Item, Layer, Stack, Surface, sheet_places
 
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
@@ -36,6 +39,22 @@ def panel_loads(sheet: Sheet, repeat: tuple[int, int]) -> shapely.Geometry:
         sheet,
         shapely.union_all([_within(sheet, load, repeat) for load in sheet.pattern.load_areas]),
     )
+
+
+def board_side(stack: Stack, sheet: int) -> str:
+    """Top, Inr or Bot. Air and solder mask do not bury a sheet."""
+
+    def buries(item: Item) -> bool:
+        if not isinstance(item, Layer):
+            return isinstance(item, Surface | Ground)
+        is_air = item.material is None and item.eps_r == item.mu_r == 1
+        is_coating = re.search(r"(?i)mask|coverlay|coat", item.name or "")
+        return bool(item.thickness and not (is_air or is_coating))
+
+    place = sheet_places(stack)[sheet]
+    if not any(map(buries, stack.items[:place])):
+        return "Top"
+    return "Inr" if any(map(buries, stack.items[place + 1 :])) else "Bot"
 
 
 def _within(sheet: Sheet, area: shapely.Geometry, repeat: tuple[int, int]) -> shapely.Geometry:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from jaxmeta._constants import MU_0
 from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.structure.constants import MU_0
 
 
 def foil_impedance(

@@ -3,6 +3,7 @@
 from typing import Any
 
 from jaxmeta._errors import located
+from jaxmeta.files.quantities import unit_factor
 from jaxmeta.files.samples import read_material
 from jaxmeta.files.sections import Section, kind_of
 from jaxmeta.files.text import FilePath, beside
@@ -61,9 +62,11 @@ def _material(raw: Any, owner: FilePath) -> Material:
             **section.given(low="Hz", high="Hz"),
         )
     if "file" in raw:
-        path = beside(owner, Section(raw, ["type", "file"]).text("file"))
+        section = Section(raw, ["type", "file", "unit"])
+        path = beside(owner, section.text("file"))
+        unit = section.get("unit", lambda name: unit_factor(name, "Hz"), None)
         with located(str(path)):
-            return MaterialTable(**read_material(path))
+            return MaterialTable(**read_material(path, unit))
     section = Section(raw, ["type", "frequency", "eps_r", "tan_delta", "file"])
     eps_r, tan_delta = section.numbers("eps_r"), section.numbers("tan_delta", default=[0.0])
     return MaterialTable(

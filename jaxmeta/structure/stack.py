@@ -8,9 +8,9 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta import _checks
+from jaxmeta._constants import EPSILON_0
 from jaxmeta._errors import InputError
 from jaxmeta.numerics.arrays import Array, is_traced
-from jaxmeta.structure.constants import EPSILON_0
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.materials import Material
 

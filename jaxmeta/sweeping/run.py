@@ -4,6 +4,7 @@ import math
 import shutil
 from collections.abc import Iterator, Mapping, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
+from itertools import compress
 from pathlib import Path
 from typing import Any
 
@@ -75,7 +76,10 @@ def sweep(
             export.write_netcdf(path, dataset, grid, draft)
         if store.stored_attributes(draft).get("fingerprint") == grid.fingerprint:
             shutil.rmtree(draft)
-        return xr.open_dataset(path, engine="h5netcdf")
+        if grid.bytes < store.READ_AT_ONCE:
+            return xr.load_dataset(path, engine="h5netcdf")
+        # An open file keeps its contents when another takes its name.
+        return xr.open_dataset(path.open("rb"), engine="h5netcdf")
     if suffix == ".csv" and math.prod(grid.shape) > export.MAX_CSV_ROWS:
         raise InputError(
             f"{path}: CSV is limited to {export.MAX_CSV_ROWS:,} rows. Use .zarr or .nc."
@@ -91,8 +95,8 @@ def _filled(
 ) -> xr.Dataset:
     grid = target.grid
     total = math.prod(grid.block_counts)
-    done = sum(map(target.has, grid.blocks()))
-    missing = (block for block in grid.blocks() if not target.has(block))
+    is_missing = bytes(not target.has(block) for block in grid.blocks())
+    done, missing = is_missing.count(0), compress(grid.blocks(), is_missing)
     computed: Iterator[Any] = (compute_block(grid, block) for block in missing)
     if scheduler and done < total:
         computed = on_cluster(scheduler, grid, missing)

@@ -1,11 +1,10 @@
 """Where a sweep's blocks go: memory, or a Zarr folder that a later run can finish."""
 
 import json
-import math
 import shutil
 import warnings
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import replace
 from importlib import metadata
 from pathlib import Path
@@ -14,6 +13,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 import zarr
+from zarr.codecs import Crc32cCodec
+from zarr.storage import LocalStore, WrapperStore
 
 from jaxmeta._errors import InputError, warn
 from jaxmeta.files.sections import require_version
@@ -24,6 +25,8 @@ from jaxmeta.sweeping.grid import Block, Grid, Variable, label
 FORMAT_VERSION = 1
 _SOLVER = 2  # Results without this mark may be wrong at an angle, where gaps are narrow.
 _MAX_MEMORY_BYTES = 2e9
+READ_AT_ONCE = 2**26  # Bytes of a stored result. A larger one is read as it is needed.
+_PAGE = 4096
 _NOT_SOLVED = REASONS.index("not solved")
 
 
@@ -103,48 +106,57 @@ class MemoryStore:
 
 
 class ZarrStore:
-    """Each block is one chunk of each array. Uncompressed, a chunk's size shows if it is whole."""
+    """Each block is one chunk of each array, with a checksum that shows whether it is whole."""
 
     def __init__(self, path: Path, grid: Grid, about: dict[str, Any], overwrite: bool) -> None:
         self.path, self.grid = path, grid
         exists = path.exists() and (path.is_file() or any(path.iterdir()))
         found = stored_attributes(path) if exists else {}
-        if exists and not overwrite:
+        if exists and found.get("format") != "jaxmeta sweep":
+            if not _is_damaged_result(path):
+                raise InputError(
+                    f"{path} is not a sweep's result, so it is not replaced, even with "
+                    "--overwrite. Choose another name."
+                )
+            if not overwrite:
+                raise self._damaged()
+        elif exists and not overwrite:
             require_same(path, found, grid)
-        elif exists and found.get("format") != "jaxmeta sweep":
-            raise InputError(
-                f"{path} is not a sweep's result, so it is not replaced. Choose another name."
-            )
         written = sum(file.stat().st_size for file in path.rglob("*")) if exists else 0
         require_space(path.parent, grid.bytes - written)
         with self._reporting():
             if overwrite or not exists:
                 self._create(about)
-            self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
-            chunks = (zarr.open_array(path / v.name, mode="r").chunks for v in grid.variables)
+            try:
+                self.group = zarr.open_group(path, mode="r+", use_consolidated=False)
+                with zarr.config.set({"array.write_empty_chunks": True}):
+                    self.arrays = {
+                        v.name: zarr.open_array(path / v.name, mode="r+") for v in grid.variables
+                    }
+            except (ValueError, KeyError, TypeError, FileNotFoundError):
+                raise self._damaged() from None
+            chunks = (array.chunks for array in self.arrays.values())
             self.grid = replace(grid, stored_blocks=max(chunks, key=len))
             if exists and not overwrite:
                 self._write_axes(self.group)
 
     def has(self, block: Block) -> bool:
-        index = [
-            str(part.start // size) for part, size in zip(block, self.grid.block_shape, strict=True)
-        ]
+        sizes = zip(block, self.grid.block_shape, strict=True)
+        index = [str(part.start // size) for part, size in sizes]
         for variable in self.grid.variables_in(block):
-            rank = len(self.grid.axes_of(variable))
-            chunk = self.path.joinpath(variable.name, "c", *index[:rank])
-            whole = math.prod(self.grid.block_shape[:rank]) * np.dtype(variable.dtype).itemsize
+            array = self.arrays[variable.name]
+            chunk = self.path.joinpath(variable.name, "c", *index[: array.ndim])
             if not chunk.is_file():
                 return False
-            if chunk.stat().st_size != whole:
+            if not _is_whole(array, block[: array.ndim], chunk):
                 chunk.unlink()  # Zarr would read it in order to fill a chunk at the grid's edge.
                 return False
         return True
 
     def write(self, block: Block, results: dict[str, np.ndarray]) -> None:
-        with self._reporting(), zarr.config.set({"array.write_empty_chunks": True}):
+        with self._reporting():
             for name, values in results.items():
-                zarr.open_array(self.path / name, mode="r+")[block[: values.ndim]] = values
+                self.arrays[name][block[: values.ndim]] = values
 
     def finish(self, errors: dict[str, Any]) -> xr.Dataset:
         with self._reporting():
@@ -152,7 +164,10 @@ class ZarrStore:
                 leftover.unlink()
             self.group.attrs.update(errors | {"complete": 1})
             _consolidate(self.path)
-        return xr.open_zarr(self.path, chunks=None, mask_and_scale=False)
+        store = _UnlessReplaced(LocalStore(self.path.resolve(), read_only=True))
+        store.fingerprint = self.grid.fingerprint
+        dataset = xr.open_zarr(store, chunks=None, mask_and_scale=False)
+        return dataset.load() if self.grid.bytes < READ_AT_ONCE else dataset
 
     def _create(self, about: dict[str, Any]) -> None:
         """Built under another name, so that a run killed now leaves nothing half made."""
@@ -167,7 +182,7 @@ class ZarrStore:
                 chunks=grid.block_shape[: len(shape)],
                 dtype=variable.dtype,
                 fill_value=_NOT_SOLVED if variable.dtype is np.int8 else np.nan,
-                compressors=None,
+                compressors=Crc32cCodec(),
                 dimension_names=_dimensions(grid, variable),
                 attributes=_about(variable),
             )
@@ -195,10 +210,49 @@ class ZarrStore:
                 f"{self.path}: cannot write: {error.strerror or error}. Finished chunks are kept: "
                 "free some space or mend the cause, and run the same sweep again."
             ) from None
-        except json.JSONDecodeError:
+
+    def _damaged(self) -> InputError:
+        return InputError(f"{self.path}: its description is damaged. Replace it with --overwrite.")
+
+
+class _UnlessReplaced(WrapperStore):
+    """A large result is read as it is needed, and by then another sweep may have taken its place."""
+
+    fingerprint: str
+
+    async def get(self, key: str, prototype: Any, byte_range: Any = None) -> Any:
+        found = await super().get(key, prototype, byte_range)
+        root = self._store.root / "zarr.json"
+        if not root.is_file() or self.fingerprint.encode() not in root.read_bytes():
             raise InputError(
-                f"{self.path}: its description is damaged. Replace it with --overwrite."
-            ) from None
+                f"{root.parent} has been removed, or replaced by another sweep. To keep a large "
+                "result, call .load() on it first, or give each sweep its own name."
+            )
+        return found
+
+
+def _is_whole(array: zarr.Array, block: Block, chunk: Path) -> bool:
+    """A crash can leave a file cut short, or at its full size with pages of zeros in it."""
+    try:
+        array[block]
+    except (ValueError, RuntimeError):
+        return False
+    if array.compressors or array.dtype == np.int8:
+        return True
+    # Without a checksum, true zeros too are solved again.
+    content = chunk.read_bytes()
+    return bytes(min(_PAGE, len(content))) not in content
+
+
+def _is_damaged_result(path: Path) -> bool:
+    """Whether the folder holds nothing but arrays, under a description that cannot be read."""
+    if path.is_file() or stored_attributes(path) or not (path / "zarr.json").is_file():
+        return False
+    with suppress(ValueError):
+        if json.loads((path / "zarr.json").read_bytes()):
+            return False
+    files = (file.relative_to(path).parts for file in path.rglob("*") if file.is_file())
+    return all(parts[-1] == "zarr.json" or parts[1:2] == ("c",) for parts in files)
 
 
 def _consolidate(path: Path) -> None:
@@ -210,7 +264,7 @@ def _consolidate(path: Path) -> None:
 def stored_attributes(path: Path) -> dict[str, Any]:
     try:
         return dict(zarr.open_group(path, mode="r", use_consolidated=False).attrs)
-    except (OSError, ValueError):
+    except (OSError, ValueError, KeyError, TypeError):
         return {}
 
 

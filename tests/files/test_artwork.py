@@ -37,39 +37,46 @@ def even_odd(loops):
     area = shapely.Polygon()
     for loop in loops:
         area ^= shapely.Polygon(loop)
-    return area.area
+    return area
 
 
-def dxf_area(path):
+def dxf_metal(path):
     document = ezdxf.readfile(path)
     assert document.units == ezdxf.units.MM and not document.audit().has_errors
     return even_odd(entity.get_points("xy") for entity in document.modelspace())
 
 
-def gdsii_area(path):
+def gdsii_metal(path):
     layout = klayout.Layout()
     layout.read(str(path))
     region = klayout.Region(layout.top_cell().begin_shapes_rec(layout.layer(1, 0)))
-    return region.area() * (layout.dbu / 1000) ** 2
+    pieces = [polygon_of(piece, layout.dbu / 1000) for piece in region.merged().each()]
+    return shapely.union_all(pieces)
 
 
-def svg_area(path):
+def polygon_of(piece, unit):
+    rings = [piece.each_point_hull(), *map(piece.each_point_hole, range(piece.holes()))]
+    outer, *holes = ([(point.x * unit, point.y * unit) for point in ring] for ring in rings)
+    return shapely.Polygon(outer, holes)
+
+
+def svg_metal(path):
     paths = svgelements.SVG.parse(path, ppi=25.4).select(lambda e: isinstance(e, svgelements.Path))
     loops = (own for one in paths for own in one.as_subpaths())
-    return even_odd([(part.end.x, part.end.y) for part in loop] for loop in loops)
+    return even_odd([(part.end.x, -part.end.y) for part in loop] for loop in loops)
 
 
-def gerber_area(path):
+def gerber_metal(path):
     assert "%TF.FileFunction,Copper,L1,Top*%" in path.read_text()
     area = shapely.Polygon()
     for region in GerberFile.from_file(path).parse()._command_buffer:
         ends = (line.end_point for line in region.command_buffer)
         piece = shapely.Polygon([(p.x.as_millimeters(), p.y.as_millimeters()) for p in ends])
         area = area | piece if region.transform.polarity.name == "Dark" else area - piece
-    return area.area
+    return area
 
 
-READERS = {"dxf": dxf_area, "gds": gdsii_area, "svg": svg_area, "gbr": gerber_area}
+READERS = {"dxf": dxf_metal, "gds": gdsii_metal, "svg": svg_metal, "gbr": gerber_metal}
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -79,7 +86,7 @@ def test_the_area_of_a_cell_and_of_a_panel(run, tmp_path, case, suffix):
     design, out = design_file(tmp_path, *parts), tmp_path / f"metal.{suffix}"
     for repeat, cells in (("1x1", 1), ("3x2", 6)):
         assert run("export", design, "--out", out, "--repeat", repeat)[0] == 0
-        assert READERS[suffix](out) == pytest.approx(cells * area, rel=1e-5)
+        assert READERS[suffix](out).area == pytest.approx(cells * area, rel=1e-5)
 
 
 @pytest.mark.parametrize("case", CASES)
@@ -96,3 +103,76 @@ def test_bad_flags_write_nothing(run, tmp_path, flags):
     out = tmp_path / "metal.gbr"
     assert run("export", design_file(tmp_path, "", LOOP), "--out", out, *flags)[0] == 2
     assert not out.exists()
+
+
+SLANTED = 'shape = "dipole"\nlength = "9 mm"\nwidth = "1 mm"\nrotation = "%d deg"\n'
+
+
+def leans_right(metal):
+    """On the page: right is the first coordinate, and up the second."""
+    return np.cov(shapely.get_coordinates(metal).T)[0, 1] > 0
+
+
+@pytest.mark.parametrize("degrees", [45, -45])
+@pytest.mark.parametrize("suffix", READERS)
+def test_the_hand_of_a_polarizer_that_is_made_from_an_export(run, tmp_path, suffix, degrees):
+    """Below resonance a dipole delays the field along it, so the field turns from across it to along it.
+
+    Stand at the source, in front. If the dipoles lean right, a vertical field turns from upper left to
+    upper right: clockwise as it recedes, which the IEEE calls right-handed.
+    """
+    design, out = design_file(tmp_path, "", SLANTED % degrees), tmp_path / f"metal.{suffix}"
+    run("export", design, "--out", out)
+    response = jm.solve(jm.load(design).stack, 9e9)
+    # A vertical field is j (R - L) / sqrt 2 in any convention in which a horizontal one is R + L.
+    right, left = np.abs(response.circular()[2:, :2] @ np.array([1, -1]))
+    assert abs(right - left) > 0.05
+    assert leans_right(READERS[suffix](out)) == (right > left)
+    if suffix != "gbr":
+        run("export", design, "--out", out, "--view", "back")
+        assert leans_right(READERS[suffix](out)) == (right < left)
+
+
+@pytest.mark.parametrize("view", ["front", "back"])
+def test_a_picture_and_a_drawing_read_back_keep_the_hand(run, tmp_path, view):
+    design = design_file(tmp_path, "", SLANTED % 45)
+    sheet, out = jm.load(design).stack.sheets[0], tmp_path / "cell.dxf"
+    run("export", design, "--out", out, "--view", view)
+    assert (jm.shapes.from_dxf(out).geometry ^ sheet.shape.geometry).area < 1e-4 * sheet.shape.area
+    (axes,) = jm.plots.unit_cell(sheet, view=view).axes
+    shown = shapely.transform(sheet.shape.geometry, axes.transData.transform)
+    assert leans_right(shown) == leans_right(dxf_metal(out))
+
+
+def test_another_programs_drawing_keeps_its_x_and_y(tmp_path):
+    document = ezdxf.new(units=ezdxf.units.MM)
+    document.modelspace().add_lwpolyline([(0, 0), (1, 0), (4, 3), (3, 3)], close=True)
+    document.saveas(path := tmp_path / "d.dxf")
+    assert leans_right(jm.shapes.from_dxf(path).geometry)
+    assert not leans_right(jm.shapes.from_dxf(path, view="front").geometry)
+
+
+@pytest.mark.parametrize(
+    ("order", "place"),
+    [
+        ("Xb", "L1,Top"),
+        ("bX", "L1,Bot"),
+        ("bXb", "L1,Inr"),
+        ("sbX", "L2,Bot"),
+        ("sbXbg", "L2,Inr"),
+        ("mXbg", "L1,Top"),
+    ],
+)
+def test_gerber_names_a_layer_by_its_place(run, tmp_path, order, place):
+    sheet = f'[[stack]]\ntype = "sheet"\n{LOOP}'
+    items = {
+        "b": BOARD,
+        "m": BOARD + 'name = "solder mask"\n',
+        "s": sheet,
+        "X": sheet + 'name = "X"\n',
+    }
+    items["g"] = '[[stack]]\ntype = "ground"\n'
+    head = 'frequency = { values = ["5 GHz"] }\nlattice = { period = "10 mm" }\n'
+    (tmp_path / "d.toml").write_text(head + "".join(map(items.get, order)))
+    run("export", tmp_path / "d.toml", "--sheet", "X", "--out", tmp_path / "x.gbr")
+    assert f"%TF.FileFunction,Copper,{place}*%" in (tmp_path / "x.gbr").read_text()

@@ -77,3 +77,58 @@ def test_entities_without_subclass_marks(tmp_path):
     entity = f"0\nLWPOLYLINE\n8\nTOP\n90\n4\n70\n1\n{corners}"
     (tmp_path / "d.dxf").write_text(f"0\nSECTION\n2\nENTITIES\n{entity}0\nENDSEC\n0\nEOF\n")
     assert jm.shapes.from_dxf(tmp_path / "d.dxf", unit="mm").area == pytest.approx(4e-6)
+
+
+@pytest.mark.parametrize("style", ["DASHED", "CENTER", "BYLAYER"])
+def test_dashed_lines_are_guides(drawing, style):
+    drawing.loop(box(1))
+    if style == "BYLAYER":
+        drawing.layers.add("guides", linetype="DASHDOT")
+    attributes = {"layer": "guides"} if style == "BYLAYER" else {"linetype": style}
+    drawing.loop(box(5), **attributes)
+    drawing.space.add_line((-6, 0), (6, 0), dxfattribs=attributes)
+    with pytest.warns(jm.AccuracyWarning, match="dashed|guides"):
+        assert drawing.area() == pytest.approx(4)
+
+
+@pytest.mark.parametrize("outlined", [False, True])
+@pytest.mark.parametrize("height", [1, 5])
+def test_a_frame_around_a_fill_marks_the_cell(drawing, outlined, height):
+    metal = np.multiply(box(1), [1, height]).tolist()
+    drawing.loop(box(5))
+    drawing.space.add_hatch().paths.add_polyline_path(metal)
+    if outlined:
+        drawing.loop(metal)
+    with pytest.warns(jm.AccuracyWarning, match="mark the cell"):
+        assert drawing.area() == pytest.approx(4 * height)
+
+
+def test_a_ring_around_a_filled_island_is_metal(drawing):
+    drawing.loop(box(5))
+    drawing.loop(box(4))
+    drawing.space.add_hatch().paths.add_polyline_path(box(1))
+    assert drawing.area() == pytest.approx(36 + 4)
+
+
+def test_a_ground_layer_is_not_the_pattern(drawing):
+    drawing.loop(box(5), layer="GND_copper")
+    drawing.loop(box(3), layer="L1")
+    with pytest.warns(jm.AccuracyWarning, match="GND_copper"):
+        assert drawing.area() == pytest.approx(36)
+    drawing.loop(box(5), layer="PEC")
+    with pytest.raises(jm.InputError, match="which is the metal"):
+        drawing.area()
+
+
+def test_an_entity_that_is_not_read_is_reported(drawing):
+    drawing.loop(box(1))
+    drawing.space.add_mline([(3, 0), (5, 0)])
+    with pytest.warns(jm.AccuracyWarning, match="MLINE"):
+        assert drawing.area() == pytest.approx(4)
+
+
+def test_inches_rounded_to_four_places(drawing):
+    corners = np.array(box(0.1))
+    for start, end in zip(corners, np.roll(corners, 1, axis=0) + 1e-4, strict=True):
+        drawing.space.add_line(start, end)
+    assert drawing.area(unit="in") == pytest.approx(5.08**2, rel=2e-3)

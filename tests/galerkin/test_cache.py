@@ -60,3 +60,12 @@ def test_two_processes_share_it(solve, tmp_path):
     ]
     assert [process.wait() for process in [subprocess.Popen(command) for _ in range(2)]] == [0, 0]
     assert solve()[1] == 0 and len(list(tmp_path.iterdir())) == 1
+
+
+def test_trimming_leaves_a_users_files(solve, tmp_path, monkeypatch):
+    monkeypatch.setattr(cache, "_MAX_FOLDER_BYTES", 1)
+    theirs = {tmp_path / name for name in ("sheet-notes.txt", "sheet-1.npz")}
+    for path in theirs:
+        path.write_text("mine")
+    solve()
+    assert set(tmp_path.iterdir()) == theirs

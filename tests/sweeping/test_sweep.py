@@ -14,7 +14,7 @@ from support import DATA, EXAMPLES, ROOT, assert_close, bonded, dipole, s_of
 
 import jaxmeta as jm
 from jaxmeta import plots
-from jaxmeta.sweeping import grid, planning, run
+from jaxmeta.sweeping import grid, planning, run, store
 from jaxmeta.units import GHz, mm, um
 
 BAND = np.linspace(4, 10, 13) * GHz
@@ -277,3 +277,63 @@ def test_many_outlines_and_the_derivative_by_one():
     assert_close(found["transmission"][9], middle, 0.003)
     assert_close(found["d(transmission)_d(sheet.length)"][9], slope, 0.03 * abs(slope).max())
     assert 0 < found.attrs["error_estimate"] < 0.02
+
+
+@pytest.mark.parametrize("name", ["r.zarr", "r.nc"])
+@pytest.mark.parametrize("is_large", [False, True])
+def test_a_result_never_shows_the_values_of_the_next(tmp_path, monkeypatch, name, is_large):
+    monkeypatch.setattr(store, "READ_AT_ONCE", 0 if is_large else store.READ_AT_ONCE)
+    first = jm.sweep(DESIGN, VARY, out=tmp_path / name)
+    jm.sweep(DESIGN, VARY | {"bond.eps_r": EPS_R + 3}, out=tmp_path / name, overwrite=True)
+    if name == "r.nc":
+        assert_close(first["transmission_re"], expected().real, 1e-10)
+    elif is_large:
+        with pytest.raises(jm.InputError, match="replaced by another sweep"):
+            first.load()
+    else:
+        assert_close(first["transmission"], expected(), 1e-10)
+
+
+@pytest.mark.parametrize("is_old", [False, True])
+def test_a_chunk_of_zeros_is_solved_again(small_blocks, tmp_path, is_old):
+    out, keep = tmp_path / "r.zarr", ["transmission", "resonance"]
+    if is_old:
+        shutil.copytree(DATA / "sweep_v1.zarr", out)
+    else:
+        jm.sweep(DESIGN, VARY, keep=keep, out=out)
+    chunk = out / "transmission" / "c" / "1" / "0" / "0"
+    chunk.write_bytes(bytes(chunk.stat().st_size))
+    assert_close(jm.sweep(DESIGN, VARY, keep=keep, out=out)["transmission"], expected(), 2e-3)
+
+
+@pytest.mark.parametrize("damaged", ["zarr.json", "transmission/zarr.json"])
+def test_the_remedy_for_a_damaged_description_works(tmp_path, damaged):
+    out = tmp_path / "r.zarr"
+    jm.sweep(DESIGN, VARY, out=out)
+    (out / damaged).write_text("")
+    with pytest.raises(jm.InputError, match="damaged.*--overwrite"):
+        jm.sweep(DESIGN, VARY, out=out)
+    assert_close(jm.sweep(DESIGN, VARY, out=out, overwrite=True)["transmission"], expected(), 1e-10)
+
+
+def test_a_cluster_with_no_worker_or_a_lost_scheduler(small_blocks, monkeypatch, tmp_path, capsys):
+    distributed = pytest.importorskip("distributed")
+    monkeypatch.setenv("JAXMETA_WORKER_SECONDS", "1")
+    clustered, out = run.on_cluster, tmp_path / "r.zarr"
+    options = {"threads_per_worker": 1, "host": "127.0.0.1", "dashboard_address": None}
+    with distributed.LocalCluster(n_workers=0, **options) as cluster:
+        with pytest.raises(jm.InputError, match="no worker for 1 s.*resumes"):
+            jm.sweep(DESIGN, VARY, out=out, scheduler=cluster.scheduler_address)
+        assert "Waiting up to 1 s for a worker" in capsys.readouterr().err
+        cluster.scale(1)
+        cluster.wait_for_workers(1)
+
+        def closing(*job):
+            for result in clustered(*job):
+                yield result
+                cluster.sync(cluster.scheduler.close)
+
+        monkeypatch.setattr(run, "on_cluster", closing)
+        with pytest.raises(jm.InputError, match="was lost.*resumes"):
+            jm.sweep(DESIGN, VARY, out=out, scheduler=cluster.scheduler_address)
+    assert_close(jm.sweep(DESIGN, VARY, out=out)["transmission"], expected(), 1e-10)

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from jaxtyping import Complex
 
+from jaxmeta._constants import ETA_0
 from jaxmeta.design.drawing import rooftops
 from jaxmeta.design.drawing.flips import Block
 from jaxmeta.design.drawing.grid import Grid
@@ -17,7 +18,6 @@ from jaxmeta.solver import network
 from jaxmeta.solver.describe import describe
 from jaxmeta.solver.numbers import transverse_index
 from jaxmeta.solver.prepare import prepare
-from jaxmeta.structure.constants import ETA_0
 from jaxmeta.structure.sheet import Sheet, free_places, surface_impedance
 from jaxmeta.structure.stack import Layer, Stack
 
