@@ -110,7 +110,7 @@ def _trace_names(curves: list[_Curve]) -> list[tuple[tuple[str, str], ...]]:
     if len({curve.role for curve in curves}) == len(curves):
         return [()] * len(curves)
     seen: Counter[tuple] = Counter()
-    names = []
+    names: list[tuple[tuple[str, str], ...]] = []
     for curve in curves:
         label = re.sub(r"^mem\w*", "memory", curve.heading.label)
         seen[label, curve.role] += 1
@@ -176,9 +176,9 @@ def _completed(heading: Heading, column: Column, previous: Heading, preamble: st
         mentioned = list(dict.fromkeys(re.findall(r"\bs[1-4],?[1-4]\b", preamble)))
         in_order = re.search(r"param\w*\W+((?:s[1-4][1-4]\W*)+)$", preamble, re.MULTILINE)
         traces = re.findall(r"s\d\d", in_order[1]) if in_order else []
-        if heading.trace and heading.trace <= len(traces):
-            heading = heading._replace(entry=entry_in(traces[heading.trace - 1]))
-            if traces.index(traces[heading.trace - 1]) < heading.trace - 1:
+        if (number := heading.trace) and number <= len(traces):
+            heading = heading._replace(entry=entry_in(traces[number - 1]))
+            if traces.index(traces[number - 1]) < number - 1:
                 heading = heading._replace(label=f"tr{heading.trace}")
         elif previous.entry and heading.trace in (None, previous.trace):
             heading = heading._replace(

@@ -114,17 +114,19 @@ def _lorentzian(frequency: np.ndarray, s: np.ndarray, near: np.ndarray) -> _Lore
     place, s = (frequency - middle) / half, s / scale
     power, steepest = np.abs(s) ** 2, _STEEPEST_LOSS * np.ptp(frequency) / middle
 
+    root = 2 * (np.sqrt(frequency / middle) - 1) * middle / np.ptp(frequency)  # Of the skin effect.
+
     def detuning(shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         return (place - shape[0]) * np.exp(-shape[1]), (place - shape[0]) / np.ptp(place)
 
     def in_power(shape: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        x, across = detuning(shape)
-        terms = np.array([1 + x * x, 1 + 0 * x, x]) / (1 + x * x) * np.exp(shape[2] * across)
+        x, _ = detuning(shape)
+        terms = np.array([1 + x * x, 1 + 0 * x, x]) / (1 + x * x) * np.exp(shape[2] * root)
         return _projected(terms, power, (power + 0.01) ** -0.5)
 
     def in_phase(shape: np.ndarray, turn: int, weights: Any = 1.0) -> tuple[np.ndarray, np.ndarray]:
         x, across = detuning(shape)
-        cable = np.exp((shape[2] / 2 + 1j * shape[3]) * across)
+        cable = np.exp(shape[2] / 2 * root + 1j * shape[3] * across)
         terms = np.array([cable, cable / (1 + 1j * turn * x)])
         return _projected(terms, s, weights)
 

@@ -29,7 +29,7 @@ def on_any_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
             return function(*args, **kwargs)
 
         def inside(values: dict[int, Any]) -> Result:
-            given = structure.unflatten([values.get(i, leaf) for i, leaf in enumerate(leaves)])
+            given = jax.tree.unflatten(structure, [values.get(*leaf) for leaf in enumerate(leaves)])
             return function(*given[0], **given[1])
 
         # Arrays broadcast from their last axes.

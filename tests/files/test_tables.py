@@ -197,7 +197,7 @@ def test_touchstone_2_states_each_ports_impedance(run, tmp_path):
     ("old", "new", "hint"),
     [
         ("eps_r", "permittivity", "eps_r"),
-        ('"dipole"', '"rectangle"', "patch"),
+        ('shape = "dipole"', 'shape = "rectangle"', "patch"),
         ("points", "step", "points"),
         ("thickness", "thicknes", "thickness"),
     ],
