@@ -3,6 +3,7 @@ from ._errors import AccuracyWarning, InputError
 from .design.document import Design, load
 from .design.optimization import Optimum, optimize
 from .design.variables import Laminate, Tolerance
+from .files.pulses import Pulse
 from .measurement.extraction import Extraction, extract
 from .solver.estimate import estimate_error
 from .solver.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
@@ -10,8 +11,9 @@ from .solver.resonance import Resonance, resonance, resonances
 from .solver.response import Response
 from .solver.solve import solve
 from .solver.sparameters import SParameters, read_sparameters
+from .structure.fixture import Fixture
 from .structure.loads import Load
-from .structure.materials import MaterialTable, WidebandDebye
+from .structure.materials import Debye, Drude, Lorentz, MaterialTable, WidebandDebye
 from .structure.parameters import with_values
 from .structure.profile import CurrentProfile
 from .structure.sheet import Sheet
@@ -22,17 +24,22 @@ from .sweeping.tolerances import ToleranceResult, tolerance
 __all__ = [
     "AccuracyWarning",
     "CurrentProfile",
+    "Debye",
     "Design",
+    "Drude",
     "Extraction",
+    "Fixture",
     "Ground",
     "HalfSpace",
     "InputError",
     "Laminate",
     "Layer",
     "Load",
+    "Lorentz",
     "MaterialTable",
     "Optimum",
     "PowerBalance",
+    "Pulse",
     "Resonance",
     "Response",
     "SParameters",

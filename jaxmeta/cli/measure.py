@@ -20,7 +20,7 @@ from jaxmeta.cli.options import (
     TimeConvention,
     save_plot,
 )
-from jaxmeta.files.output import write_csv
+from jaxmeta.files.output import check_output, write_csv
 from jaxmeta.files.quantities import quantity, show, shown_unit
 
 Measurement = Annotated[
@@ -65,6 +65,21 @@ def extract(
         str | None, Option(help="In place of the design's, or a list with one for each file.")
     ] = None,
     phi: Annotated[str | None, Option(help="The same for phi.")] = None,
+    band: Annotated[str | None, Option(help="Fit only these frequencies: LOW:HIGH.")] = None,
+    entries: Annotated[str | None, Option(help="Fit only these, as in S11,S21.")] = None,
+    thru: Annotated[
+        list[Path] | None, Option(help="The bench with nothing in it, or the reference pulse.")
+    ] = None,
+    plate: Annotated[
+        list[Path] | None, Option(help="The bench with a metal plate as thick as the stack.")
+    ] = None,
+    gate: Annotated[str | None, Option(help="A time gate: auto, or a width such as 2ns.")] = None,
+    by_frequency: Annotated[
+        bool, Option("--by-frequency", help="Find the unknowns at each frequency.")
+    ] = False,
+    out: Annotated[
+        Path | None, Option(help="Write those to a .csv file, as a material table.")
+    ] = None,
     variation: options.Variation = None,
     columns: Columns = None,
     time_convention: TimeConvention = "engineering",
@@ -72,26 +87,35 @@ def extract(
     as_json: Json = False,
 ) -> None:
     """Find a sample's permittivity, or any other numbers, from measured curves."""
-    from jaxmeta.measurement.data import for_each
+    from jaxmeta.measurement.data import for_each, read_measurement
+    from jaxmeta.measurement.table import material_table
     from jaxmeta.structure.parameters import find
 
-    design = options.load(path, (plot, PLOT_SUFFIXES))
+    design = options.load(path)
+    for output, suffixes in ((plot, PLOT_SUFFIXES), (out, (".csv",))):
+        check_output(
+            output, suffixes, [*measurement, *(thru or []), *(plate or []), *[empty] * bool(empty)]
+        )
+    if out and not by_frequency:
+        raise InputError("--out writes the unknowns at each frequency. Add --by-frequency.")
     with located("--reference-offset"):
         offsets = options.values(reference_offset, "m")
+    with located("--band"):
+        limited = options.bounds(band, "Hz") if band else None
+    with located("--gate"):
+        width = gate and ("auto" if gate.strip().lower() == "auto" else quantity(gate, "s"))
     thetas = for_each(
         "theta", options.values(theta, "rad") if theta else design.theta, len(measurement)
     )
     polarizations = for_each("polarization", polarization.split(","), len(measurement))
 
-    def read(file: Path, angle: float, port: str, run: str | None = variation) -> Any:
-        data = jm.read_sparameters(
+    def read(file: Path, port: str, run: str | None = None) -> Any:
+        data = read_measurement(
             file, polarization=port, columns=columns, time_convention=time_convention, variation=run
         )
-        return (
-            replace(data, has_phase=False)
-            if magnitude_only
-            else data.at_faces(design.stack, offsets, angle)
-        )
+        if magnitude_only and not isinstance(data, jm.SParameters):
+            raise InputError("--magnitude-only is not for a pulse, whose delay is its phase.")
+        return replace(data, has_phase=False) if magnitude_only else data  # type: ignore[type-var]
 
     def size(name: str, text: str) -> float:
         parameter = find(design.stack, name)
@@ -110,8 +134,12 @@ def extract(
             "--unknown", [n if "=" in n else f"{n}=" for n in unknown or []], limits
         )
         stated = options.assignments("--uncertainty", uncertainty, size)
-    measured = list(map(read, measurement, thetas, polarizations))
-    bare = empty and read(empty, thetas[0], polarizations[0], None)
+    measured = [read(*own, variation) for own in zip(measurement, polarizations, strict=True)]
+    bare = empty and read(empty, polarizations[0])
+    thrus, plates = (
+        files and list(map(read, for_each(name, files, len(measurement)), polarizations))
+        for name, files in (("thru", thru), ("plate", plate))
+    )
     with located(f"{path} with {', '.join(map(str, measurement))}"):
         result = jm.extract(
             design,
@@ -125,9 +153,22 @@ def extract(
             amplitude=amplitude,
             empty=bare,
             uncertainties=stated,
+            band=limited,
+            entries=entries,
+            thru=thrus or None,
+            plate=plates or None,
+            gate=width,
+            reference_offset=offsets,
+            by_frequency=by_frequency,
         )
+    if out:
+        write_csv(out, *material_table(result, design.stack))
     save_plot(plot, lambda plots: plots.extraction(result))
-    names = list(result.values)
+    _print_extraction(result, as_json)
+
+
+def _print_extraction(result: "jm.Extraction", as_json: bool) -> None:
+    names, curves = list(result.values), result.by_frequency
     if as_json:
         found = {
             n: {"value": result.values[n], "sigma": result.sigmas[n], "unit": result.units[n]}
@@ -141,20 +182,48 @@ def extract(
             "upper_bounds",
             "calibration",
             "warnings",
+            "at_bounds",
+            "alternatives",
+            "gate",
         )
-        terminal.print_json({"unknowns": found} | {key: getattr(result, key) for key in rest})
+        document = {"unknowns": found} | {key: getattr(result, key) for key in rest}
+        if curves:
+            document["by_frequency"] = {"frequency_hz": curves.frequency} | {
+                n: {"value": own, "sigma": curves.sigmas[n]} for n, own in curves.values.items()
+            }
+        terminal.print_json(document)
+        return
+    if curves:
+        some = np.unique(np.linspace(0, len(curves.frequency) - 1, 9).astype(int))
+        columns = [[show(hertz, "Hz", 4) for hertz in curves.frequency[some]]] + [
+            [_with_sigma(own[i], curves.sigmas[n][i], result.units[n]) for i in some]
+            for n, own in curves.values.items()
+        ]
+        terminal.table(
+            "By frequency", ("Frequency", *curves.values), list(zip(*columns, strict=True))
+        )
         return
     rows = []
     for name, correlations in zip(names, result.correlation, strict=True):
-        unit, factor = shown_unit(result.values[name], result.units[name])
-        value = f"{result.values[name] / factor:.5g} ± {result.sigmas[name] / factor:.2g} {unit}"
+        value = _with_sigma(result.values[name], result.sigmas[name], result.units[name])
+        value += " (at a bound)" * bool(result.at_bounds[name])
         rows.append((name, value, " ".join(f"{c:+.2f}" for c in correlations)))
     terminal.table("Unknowns", ("Name", "Value ± standard uncertainty", "Correlations"), rows)
     if result.calibration:
         terminal.table(
             "Calibration, in SI units", (), [(n, f"{v:.5g}") for n, v in result.calibration.items()]
         )
-    print(f"Residual in S: {result.residual:.2g} rms, against noise of {result.noise:.2g}.")
+    if result.gate:
+        print(
+            f"Residual in S: {result.residual:.2g} rms, in a gate of {show(result.gate, 's', 3)}."
+        )
+    else:
+        print(f"Residual in S: {result.residual:.2g} rms, against noise of {result.noise:.2g}.")
+
+
+def _with_sigma(value: float, sigma: float, si: str) -> str:
+    unit, factor = shown_unit(value, si)
+    return f"{value / factor:.5g} ± {sigma / factor:.2g} {unit}".rstrip()
 
 
 def resonance(

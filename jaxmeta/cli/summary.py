@@ -147,14 +147,15 @@ def _described(item: Any, frequency: float) -> list[str]:
         parts = [show(item.thickness, "m") if isinstance(item, jm.Layer) else "half-space"]
         if item.material is not None:
             value = item.material.permittivity(frequency)
-            parts.append(
-                f"eps_r {value.real:.4g}, tan_delta {-value.imag / value.real:.3g} at {show(frequency, 'Hz')}"
-            )
+            tangent = -value.imag / (value.real or 1)
+            parts.append(f"eps_r {value.real:.4g}, tan_delta {tangent:.3g} at {show(frequency, 'Hz')}")
         numbers = {
             name: getattr(item, name, None)
             for name in ("eps_r", "tan_delta", "eps_z", "tan_delta_z", "conductivity")
         }
-        return parts + _present(numbers | {"mu_r": item.mu_r * (item.mu_r != 1)})
+        mu = complex(item.permeability(frequency))
+        magnetic = {"mu_r": mu.real * (mu != 1), "tan_delta_m": -mu.imag / (mu.real or 1)}
+        return parts + _present(numbers | magnetic)
     periods = dict.fromkeys(show(size, "m") for size in (item.lattice.first, item.lattice.second))
     period = f"period {' by '.join(periods)}"
     if not isinstance(item, jm.Sheet):

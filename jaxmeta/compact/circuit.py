@@ -133,7 +133,9 @@ class Circuit(Surface):
         self, stack: Stack, frequency: Array, theta: Array, faces: tuple[int, ...]
     ) -> Scatterer:
         """The circuit as the solver takes it, after a warning if this is beyond what it was fitted to."""
-        permeabilities = [known_value(medium.mu_r) for medium in all_media(stack)]
+        permeabilities = [
+            known_value(medium.permeability(frequency)) for medium in all_media(stack)
+        ]
         if any(mu is not None and (mu != 1).any() for mu in permeabilities):
             warn("The compact model was not fitted with magnetic layers, and only estimates them.")
         angle = known_value(theta)
@@ -217,7 +219,8 @@ class _CircuitSheet(eqx.Module):
 
 def without_bands(stack: Stack) -> Stack:
     """For a search, whose trial stacks may stray from where the result will lie."""
-    return Stack(with_fields(x, band=None) if isinstance(x, Circuit) else x for x in stack.items)
+    items = (with_fields(x, band=None) if isinstance(x, Circuit) else x for x in stack.items)
+    return with_fields(stack, items=tuple(items))
 
 
 def dispersive_modes(

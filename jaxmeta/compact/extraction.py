@@ -25,7 +25,7 @@ class Embedding(NamedTuple):
 
 def embedding(media: Media, plane: int) -> Embedding:
     xp = library(media)
-    normal = xp.zeros_like(media.permeability[:1])
+    normal = xp.zeros_like(media.permeability[:1].real)
     z = xp.array(transfer_impedances(media, (0, plane, media.back_plane), normal))[:, :, 0, 0]
     weights = port_weights(media, normal)[:, 0, 0]
     bare = 2 * weights[:, None] * weights * z[::2, ::2] - np.eye(2)[..., None]

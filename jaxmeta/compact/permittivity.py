@@ -144,7 +144,11 @@ def material_frequency(stack: Stack, frequency: Any) -> Array:
         return _checks.positive("frequency", frequency)
     for medium in all_media(stack):
         conductivity = known_value(medium.conductivity)
-        if medium.material is not None or (conductivity is not None and conductivity.any()):
+        if (
+            medium.material
+            or medium.mu_material
+            or (conductivity is not None and conductivity.any())
+        ):
             raise InputError("a medium's permittivity depends on frequency. Give a frequency.")
     return 1 / WAVENUMBER_PER_HERTZ
 

@@ -17,12 +17,22 @@ from jaxmeta.files.quantities import show
 from jaxmeta.files.sections import Section, as_list, require_version, toml_and_text
 from jaxmeta.files.text import FilePath, recording
 from jaxmeta.solver.describe import groups_of
-from jaxmeta.structure.reading import read_lattice
+from jaxmeta.structure.reading import read_fixture, read_lattice
 from jaxmeta.structure.stack import MAX_LAYERS, MAX_SHEETS, Stack, all_media
 
 FORMAT_VERSION = 1
 MAX_POINTS = 200_000
-_TABLES = ["frequency", "incidence", "lattice", "stack", "variable", "goal", "tolerance", "version"]
+_TABLES = [
+    "frequency",
+    "incidence",
+    "lattice",
+    "fixture",
+    "stack",
+    "variable",
+    "goal",
+    "tolerance",
+    "version",
+]
 
 
 class Source(NamedTuple):
@@ -51,6 +61,7 @@ def load(path: FilePath) -> Design:
         frequency = top.get("frequency", _frequencies)
         theta, phi = top.get("incidence", _angles, (0.0, 0.0))
         lattice = top.get("lattice", read_lattice, None)
+        fixture = top.get("fixture", read_fixture, None)
         count = len(top.get("stack", as_list))
         if count > MAX_LAYERS + MAX_SHEETS + 2:
             raise InputError(
@@ -58,11 +69,11 @@ def load(path: FilePath) -> Design:
             )
         items = top.each("stack", lambda raw: read_item(raw, lattice, path))
         with located("stack"):
-            stack = Stack(items)
+            stack = Stack(items, fixture=fixture)
             _check_names(stack)
         with located("frequency"):
             for medium in all_media(stack):
-                medium.permittivity(frequency)
+                medium.permittivity(frequency), medium.permeability(frequency)
             groups_of(stack, frequency, theta)
         return Design(
             stack,

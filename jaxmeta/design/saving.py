@@ -64,6 +64,8 @@ def _put(table: Any, item: Any, load: int, field: str, value: float) -> None:
     while (part := field.partition("_"))[0].rstrip("0123456789") in ("add", "subtract"):
         kind = part[0].rstrip("0123456789")
         table, field = _listed(table[_key(table, kind)])[int(part[0][len(kind) :]) - 1], part[2]
+    if law := next((k for k in ("material", "mu_material") if field.startswith(f"{k}_")), None):
+        table, field = table[_key(table, law)], field.removeprefix(f"{law}_")
     if field in ("eps_r", "tan_delta"):
         table = table.get(_key(table, "material"), table)
     new = written(value)

@@ -186,12 +186,13 @@ class Search:
             if self.shaped[i]
         }
         about = with_values(self._stack, anchors)
-        stack = Stack(
+        items = tuple(
             with_fields(item, tangent_at=sheet_dimensions(item) | other.varied)
             if isinstance(item, Sheet) and isinstance(other, Sheet)
             else item
             for item, other in zip(stack.items, about.items, strict=True)
         )
+        stack = with_fields(stack, items=items)
         total = objective.loss(at_corners(stack, self.spreads), self.design, self.design.goals)
         return total if self.extra_loss is None else total + jnp.sum(self.extra_loss(stack))
 

@@ -5,6 +5,7 @@ pydantic is not used: a table's keys depend on its type and shape, and its messa
 
 import re
 import tomllib
+import unicodedata
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -145,7 +146,7 @@ def _parsed(text: str) -> tuple[dict[str, Any], str]:
 
 
 def folded_key(key: str) -> str:
-    return re.sub(r"[\s-]+", "_", key.strip().lower())
+    return re.sub(r"[\s-]+", "_", unicodedata.normalize("NFKC", key).strip().lower())
 
 
 def _folded(value: Any) -> Any:

@@ -55,8 +55,8 @@ def propagation_constant(
 ) -> Array:
     """γ = j k_z, on the branch that decays or travels away from its source."""
     xp = library(permittivity, transverse_squared)
-    real = transverse_squared.real - permittivity.real * permeability
-    imaginary = -permittivity.imag * permeability
+    squared = scaled(permittivity, permeability)
+    real, imaginary = transverse_squared.real - squared.real, -squared.imag
     if np.iscomplexobj(transverse_squared):
         imaginary = imaginary + transverse_squared.imag
     # Exactly at cutoff a wave impedance is zero or infinite, so step off by one rounding error.

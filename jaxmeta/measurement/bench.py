@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, NamedTuple
 
 import equinox as eqx
+import jax
 import numpy as np
 
 from jaxmeta._errors import InputError
@@ -21,9 +22,22 @@ _BOUNDS = {
     "mu_r": (0.5, 10.0),
     "tan_delta": (0.0, 1.0),
     "tan_delta_z": (0.0, 1.0),
+    "tan_delta_m": (0.0, 3.0),
     "roughness": (0.0, 1e-5),
     "conductivity": (0.0, 20.0),
 }
+# No pattern has to be prepared for these.
+_BARE_BOUNDS = _BOUNDS | {
+    "eps_r": (1.0, 100.0),
+    "eps_z": (1.0, 100.0),
+    "mu_r": (0.2, 20.0),
+    "tan_delta": (0.0, 3.0),
+}
+# How often a wave that enters or leaves by (the front, the back) crosses each offset.
+_CROSSINGS = {"front_offset": (1, 0), "back_offset": (0, 1), "displacement": (1, -1)}
+_STEP = 1e-8  # Of a position, in a difference.
+_BATCH = 16
+_UNCOMPILED = 8192  # Points in one solve.
 
 
 class Knob(NamedTuple):
@@ -54,49 +68,123 @@ class Bench(eqx.Module):
     low: Array
     high: Array
     wiring: Wiring = eqx.field(static=True)
+    weights: Array  # (frequency, entry).
+    gate: Array | None = None  # (sequence, frequency), orthonormal.
+
+    @property
+    def needs_tracing(self) -> bool:
+        """Shapes and circuits take one position at a time, so their slopes come from JAX."""
+        return any(role in ("shape", "circuit") for _, role in self.wiring.names)
 
     def values(self, position: Array) -> Array:
         """Each knob runs from 0 to 1 between its bounds."""
         return self.low + position * (self.high - self.low)
 
-    def predict(self, position: Array) -> Array:
-        """(..., frequency, entry). Shapes and circuits take one position at a time."""
-        wiring, values = self.wiring, self.values(position)
-
-        def having(role: str) -> dict[str, Array]:
-            return {
-                n: values[..., i, None] for i, (n, own) in enumerate(wiring.names) if own == role
-            }
-
-        shapes = {name: value.ravel()[:1] for name, value in having("shape").items()}
-        stack = with_values(self.stack, having("stack") | shapes)
-        if elements := {
-            name.rpartition(".")[2]: v.ravel()[0] for name, v in having("circuit").items()
-        }:
-            stack = Stack(
+    def stack_at(self, values: Array) -> Stack:
+        """For (..., frequency or 1, knob)."""
+        shapes = {name: v.ravel()[:1] for name, v in self._having("shape", values).items()}
+        stack = with_values(self.stack, self._having("stack", values) | shapes)
+        circuit = self._having("circuit", values).items()
+        if elements := {name.rpartition(".")[2]: v.ravel()[0] for name, v in circuit}:
+            items = (
                 with_fields(x, **elements) if isinstance(x, Surface) else x for x in stack.items
             )
-        theta, phi, port = np.transpose(wiring.light)
-        ports = np.unique(port).astype(int).tolist()
-        entries = tuple((2 * out + p, 2 * into + p) for p in ports for out, into in wiring.entries)
-        s = s_entries(stack, self.frequency, theta, phi, entries)
-        if len(ports) > 1:
-            s = library(s).where(port[:, None] == 0, *library(s).split(s, 2, axis=-1))
-        bench, xp = having("bench"), library(s, position)
-        if "amplitude" in bench:
-            s = s * bench["amplitude"][..., None]
-        if not wiring.has_phase:
-            return xp.sqrt(squared_magnitude(s) + 1e-20)
-        for side, name in enumerate(("front_offset", "back_offset")):
-            if name in bench:
-                crossings = (np.array(wiring.entries) == side).sum(axis=1)
-                s = s * exponential(
-                    -1j * (bench[name] * self.normal_wavenumbers[:, side])[..., None] * crossings
-                )
-        return s
+            return Stack(items)
+        return stack
+
+    def predict(self, position: Array) -> Array:
+        """From (..., knob) to (..., frequency, entry)."""
+        return self._predict(position[..., None, :])
+
+    def linearized(self, position: np.ndarray, compiled: bool = False) -> tuple[Array, Array]:
+        """(row, frequency, entry), and its slopes as (row, knob, frequency, entry).
+
+        A position is (row, knob), or (row, frequency, knob). A few rows are quickest by differences,
+        which need no compile.
+        """
+        if position.ndim == 2 and (compiled or self.needs_tracing):
+            size, parts = (_BATCH if compiled else 1), []
+            model = jax.device_put(with_fields(self, weights=None, gate=None))
+            for first in range(0, len(position), size):
+                rows = np.minimum(np.arange(first, first + size), len(position) - 1)
+                parts.append(_with_slopes(model, position[rows]))
+            return jax.tree.map(lambda *own: np.concatenate(own)[: len(position)], *parts)
+        position = position.reshape(len(position), 1, -1, position.shape[-1])
+        steps = np.where(position > 0.5, -_STEP, _STEP)
+        moved = position + steps * np.eye(position.shape[-1])[:, None]
+        tried = np.concatenate([position, moved], axis=1)
+        if self.needs_tracing:
+            found = np.array([[self._predict(one) for one in row] for row in tried])
+        else:
+            pieces = -(-tried[..., 0, 0].size * len(self.frequency) // _UNCOMPILED)
+            flat = tried.reshape(-1, *tried.shape[2:])
+            found = np.concatenate(
+                list(map(self._predict, np.array_split(flat, min(pieces, len(flat)))))
+            )
+            found = found.reshape(*tried.shape[:2], *found.shape[1:])
+        return found[:, 0], (found[:, 1:] - found[:, :1]) / steps.transpose(0, 3, 2, 1)
+
+    def compared(self, values: np.ndarray) -> np.ndarray:
+        """(..., frequency, entry) as the fit sees it: weighted, gated, and as one real vector."""
+        values = values * self.weights
+        return as_real(values if self.gate is None else self.gate @ values)
+
+    def through_gate(self, values: np.ndarray) -> np.ndarray:
+        if self.gate is None:
+            return values
+        return self.gate.T @ (self.gate @ (values * self.weights)) / self.weights
+
+    def path(self, offset: str) -> Array:
+        """(frequency, entry): the phase lag for each metre of an offset."""
+        sides = np.array([np.bincount(entry, minlength=2) for entry in self.wiring.entries])
+        return self.normal_wavenumbers @ (sides * _CROSSINGS[offset]).T
+
+    def paths(self) -> dict[int, Array]:
+        """The same for each knob that is an offset."""
+        names = enumerate(self.wiring.names)
+        return {i: self.path(n) for i, (n, role) in names if role == "bench" and n in _CROSSINGS}
+
+    def thinned(self, count: int) -> tuple["Bench", np.ndarray]:
+        """About so many frequencies of each file, unevenly spaced so that no delay aliases."""
+        count *= 1 + int((np.diff(self.frequency) < 0).sum())
+        some = np.arange(len(self.frequency))
+        if len(some) > count:
+            jitter = np.random.default_rng(0).random(count)
+            some = np.unique(((np.arange(count) + jitter) * len(some) / count).astype(int))
+        wiring = replace(self.wiring, light=tuple(self.wiring.light[index] for index in some))
+        arrays = {n: getattr(self, n)[some] for n in ("frequency", "normal_wavenumbers", "weights")}
+        return with_fields(self, wiring=wiring, gate=None, **arrays), some
 
     def with_stack(self, stack: Stack) -> "Bench":
         return replace(self, stack=stack)
+
+    def _having(self, role: str, values: Array) -> dict[str, Array]:
+        return {n: values[..., i] for i, (n, own) in enumerate(self.wiring.names) if own == role}
+
+    def _predict(self, position: Array) -> Array:
+        wiring, values = self.wiring, self.values(position)
+        theta, phi, port = np.transpose(wiring.light)
+        ports = np.unique(port).astype(int).tolist()
+        entries = tuple((2 * out + p, 2 * into + p) for p in ports for out, into in wiring.entries)
+        s = s_entries(self.stack_at(values), self.frequency, theta, phi, entries)
+        xp = library(s, position)
+        if len(ports) > 1:
+            s = xp.where(port[:, None] == 0, *xp.split(s, 2, axis=-1))
+        s = s * self._having("bench", values[..., None, :]).get("amplitude", 1.0)
+        if not wiring.has_phase:
+            return xp.sqrt(squared_magnitude(s) + 1e-20)
+        for knob, path in self.paths().items():
+            s = s * exponential(-1j * values[..., knob, None] * path)
+        return s
+
+
+@jax.jit
+def _with_slopes(bench: Bench, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
+    def one(position: jax.Array) -> tuple[jax.Array, jax.Array]:
+        slopes, value = jax.jacfwd(lambda x: (bench.predict(x),) * 2, has_aux=True)(position)
+        return value, slopes.transpose(2, 0, 1)
+
+    return jax.vmap(one)(positions)
 
 
 def unknown_knobs(stack: Stack, unknowns: Sequence[str] | Mapping[str, Any]) -> list[Knob]:
@@ -140,6 +228,7 @@ def offset_knobs(entries: Sequence[tuple[int, int]], wavenumbers: np.ndarray) ->
     """Transmission alone tells only the sum of the two offsets, which is then put at the front."""
     # Beyond this, the phase of a reflection turns by over half a circle from one point to the next.
     farthest = np.pi / 2 / np.median(np.abs(np.diff(wavenumbers[:, 0])))
+    farthest = min(farthest, 2000 / wavenumbers.max())
     crossings = {tuple(np.bincount(entry, minlength=2)) for entry in entries}
     sides = (
         ("front", "back")
@@ -151,14 +240,24 @@ def offset_knobs(entries: Sequence[tuple[int, int]], wavenumbers: np.ndarray) ->
     return [Knob(f"{side}_offset", "bench", "m", 0.0, -farthest, farthest) for side in sides]
 
 
+def displacement_knobs(entries: Sequence[tuple[int, int]], wavenumbers: np.ndarray) -> list[Knob]:
+    """How far the sample lies behind the plate's place, if a transmission can tell that from its ε."""
+    if len({out == into for out, into in entries}) < 2:
+        return []
+    farthest = np.pi / 2 / wavenumbers.min()
+    return [Knob("displacement", "bench", "m", 0.0, -farthest, farthest)]
+
+
 def _usual_bounds(stack: Stack, parameter: Parameter) -> tuple[float, float]:
     value, field = float(parameter.value), parameter.field.removeprefix("fill_")
     if parameter.is_geometry:
         sheet: Any = stack.items[parameter.places[0]]
         return usual_range(field, value, sheet.shape, sheet.lattice)
     if field in _BOUNDS and value < 1e4:
-        low, high = _BOUNDS[field]
+        low, high = (_BOUNDS if stack.sheets else _BARE_BOUNDS)[field]
         return min(low, value), max(high, 2 * value)
+    if "material_" in field:
+        return (value or 1) / 30, (value or 1) * 30
     if parameter.may_be_negative:
         return -5 * (abs(value) or 20), 5 * (abs(value) or 20)
     return (value / 8, value * 5) if value else (0.0, 1e-3)

@@ -1,23 +1,22 @@
-"""Fitting a bench model to many measurements at once, with no starting guess."""
+"""Least squares on a bench model, for many measurements and many starts at once."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
 import numpy as np
-from scipy import stats
+from scipy import fft
 
+from jaxmeta.measurement import search
 from jaxmeta.measurement.bench import Bench, Knob, as_real
 from jaxmeta.measurement.roughness import noise_from
-from jaxmeta.numerics import descent
-from jaxmeta.numerics.arrays import with_fields
+from jaxmeta.numerics.marquardt import least_squares
 
-_MOST_STEPS = 40
-_BATCH = 8
-_FREQUENCIES_COMPARED = 48
-_MOST_STARTS = 4
+_WORTH_COMPILING = 32  # Measurements.
+_AT_ONCE = 256
+_STARTS = {"bare": 12, "sheets": 4}
+_MOST_RIVALS = 3
+_SMOOTHEST = 8  # Cosines over the band, in which a smooth error shows first.
 # The solver's own error, below which a residual says nothing against the model.
 MODEL_FLOOR = 5e-4
 
@@ -26,178 +25,112 @@ class Estimates(NamedTuple):
     """Every array starts with the measurement."""
 
     position: np.ndarray
-    cost: np.ndarray
+    cost: np.ndarray  # Of the residual, once weighted and gated.
     curvature: np.ndarray
     converged: np.ndarray
     residual: np.ndarray  # (frequency, entry).
-    gradient: np.ndarray
+
+    @property
+    def count(self) -> int:
+        return as_real(self.residual[:1]).shape[-1]
 
     @property
     def rms(self) -> np.ndarray:
-        return np.sqrt(self.cost / as_real(self.residual).shape[-1])
+        return np.sqrt(self.cost / self.count)
 
     @property
     def noise(self) -> np.ndarray:
         return noise_from(as_real(np.diff(self.residual, 2, axis=-2)))
 
     @property
-    def fits(self) -> np.ndarray:
-        margin = 1.1 + 6 / np.sqrt(as_real(self.residual).shape[-1])
-        return self.rms <= np.hypot(margin * self.noise, MODEL_FLOOR)
+    def is_white(self) -> np.ndarray:
+        """Whether the residual is plain noise: no larger than its roughness, and with no trend."""
+        smooth = as_real(fft.dct(self.residual, axis=-2, norm="ortho")[:, :_SMOOTHEST])
+        variance, modes = self.cost / self.count + 1e-18, smooth.shape[-1]
+        margin = 1.1 + 6 / np.sqrt(self.count)
+        return (self.rms <= margin * self.noise + 1e-9) & (
+            (smooth**2).sum(axis=1) < variance * (modes + 6 * np.sqrt(2 * modes))
+        )
+
+    def take(self, index: np.ndarray) -> "Estimates":
+        return Estimates(*(values[index] for values in self))
 
 
 def estimate(
-    bench: Bench, knobs: Sequence[Knob], free: np.ndarray, measured: np.ndarray, prior: np.ndarray
+    bench: Bench, knobs: Sequence[Knob], free: np.ndarray, measured: np.ndarray
+) -> tuple[Estimates, Estimates | None]:
+    """The best fit of each measurement, and for a lone one the other minima that were found."""
+    most = _STARTS["sheets" if bench.stack.sheets else "bare"]
+    if len(measured) == 1 and not bench.needs_tracing:
+        starts = search.starts(bench, knobs, free, measured, most)[0]
+        return _from_every_start(bench, starts, free, measured)
+    parts = []
+    for part in np.array_split(measured, -(-len(measured) // (4 * _AT_ONCE))):
+        starts = search.starts(bench, knobs, free, part, most)
+        parts.append(_until_white(bench, starts, free, part, len(measured) > _WORTH_COMPILING))
+    return jax.tree.map(lambda *own: np.concatenate(own), *parts), None
+
+
+def refined(
+    bench: Bench, starts: np.ndarray, free: np.ndarray, measured: np.ndarray, compiled: bool = False
 ) -> Estimates:
-    """Descend from the closest of many trial stacks, and from the next ones if that fits badly."""
-    trials = _trials(knobs, free)
-    ranked = _ranked(bench, trials, measured)
-    best: Estimates | None = None
-    for attempt in range(min(_MOST_STARTS, len(trials))):
-        open_ = np.arange(len(measured)) if best is None else np.flatnonzero(~best.fits)
-        if not len(open_):
+    def descended(part: np.ndarray) -> Estimates:
+        data = measured[part]
+
+        def linearized(position: np.ndarray, rows: np.ndarray) -> tuple:
+            predicted, slopes = bench.linearized(position, compiled)
+            return (
+                bench.compared(predicted - data[rows]),
+                bench.compared(slopes),
+                data[rows] - predicted,
+            )
+
+        low, high = np.where(free, 0, starts[part]), np.where(free, 1, starts[part])
+        return Estimates(*least_squares(linearized, starts[part], low, high))
+
+    parts = np.array_split(np.arange(len(starts)), -(-len(starts) // _AT_ONCE))
+    return jax.tree.map(lambda *own: np.concatenate(own), *map(descended, parts))
+
+
+def _from_every_start(
+    bench: Bench, starts: np.ndarray, free: np.ndarray, measured: np.ndarray
+) -> tuple[Estimates, Estimates]:
+    """First on a few frequencies, and then on all for the best minima."""
+    copies = np.broadcast_to(measured, (len(starts), *measured.shape[1:]))
+    coarse, some = bench.thinned(2 * search.FREQUENCIES_COMPARED)
+    found = refined(coarse, search.with_offsets(bench, starts, copies), free, copies[:, some])
+    found = distinct(found)
+    best = found.position[found.cost < 4 * found.cost[0] + 1e-12][:_MOST_RIVALS]
+    found = distinct(refined(bench, best, free, copies[: len(best)]))
+    return found.take(np.arange(1)), found.take(np.arange(1, len(found.cost)))
+
+
+def distinct(found: Estimates) -> Estimates:
+    """Best first, and without those that lie in the valley of a better one."""
+    kept: list[int] = []
+    for index in np.argsort(found.cost):
+        steps = found.position[index] - found.position[kept]
+        rise = np.einsum("ki,kij,kj->k", steps, found.curvature[kept], steps)
+        if (rise > 4 * found.cost[index] + 1e-9).all():
+            kept.append(int(index))
+    return found.take(np.array(kept))
+
+
+def _until_white(
+    bench: Bench, starts: np.ndarray, free: np.ndarray, measured: np.ndarray, compiled: bool
+) -> Estimates:
+    """From each measurement's next start, for as long as its fit leaves more than noise."""
+
+    def attempt(number: int, rows: np.ndarray) -> Estimates:
+        first = search.with_offsets(bench, starts[rows, number], measured[rows])
+        return refined(bench, first, free, measured[rows], compiled)
+
+    best = attempt(0, np.arange(len(measured)))
+    for number in range(1, starts.shape[1]):
+        if not len(rows := np.flatnonzero(~best.is_white & (best.rms > MODEL_FLOOR))):
             break
-        starts = _with_offsets(bench, trials[ranked[open_, attempt]], measured[open_])
-        found = _in_batches(
-            bench, starts, free, measured[open_], 1 if len(measured) == 1 else _BATCH
-        )
-        found = _less_what_is_explained(found, prior)
-        if best is None:
-            best = found
-        better = found.cost < best.cost[open_]
+        found = attempt(number, rows)
+        better = found.cost < best.cost[rows]
         for kept, new in zip(best, found, strict=True):
-            kept[open_[better]] = new[better]
-    assert best is not None
+            kept[rows[better]] = new[better]
     return best
-
-
-def _less_what_is_explained(found: Estimates, prior: np.ndarray) -> Estimates:
-    """A residual that the fixed numbers' own uncertainty could cause is no misfit."""
-    if not len(prior):
-        return found
-    curvature = found.curvature * (1 + 1e-9 * np.eye(found.position.shape[1])) + 1e-20 * np.eye(
-        found.position.shape[1]
-    )
-    variance = np.maximum(found.noise, MODEL_FLOOR)[:, None, None] ** 2
-    curvature[:, -len(prior) :, -len(prior) :] += variance * np.linalg.inv(prior)
-    # A free number that is pressed against its bound can explain nothing more.
-    gradient = found.gradient * (
-        np.arange(found.position.shape[1]) >= found.position.shape[1] - len(prior)
-    )
-    explained = (gradient * np.linalg.solve(curvature, gradient[..., None])[..., 0]).sum(axis=1)
-    return found._replace(cost=np.maximum(found.cost - explained, 0))
-
-
-def _trials(knobs: Sequence[Knob], free: np.ndarray) -> np.ndarray:
-    """Spread evenly in the logarithm of each unknown of the stack."""
-    searched = [i for i, knob in enumerate(knobs) if free[i] and knob.role == "stack"]
-    count = min(2048, 64 * 2 ** len(searched)) if searched else 1
-    values = np.tile([knob.start for knob in knobs], (count, 1))
-    if searched:
-        for i, spread in zip(
-            searched, stats.qmc.Halton(len(searched), seed=0).random(count - 1).T, strict=True
-        ):
-            least = max(knobs[i].low, 3e-3 * knobs[i].high)
-            if knobs[i].low < 0:
-                values[1:, i] = knobs[i].low + (knobs[i].high - knobs[i].low) * spread
-            else:
-                values[1:, i] = least * (knobs[i].high / least) ** spread
-    low, high = np.array([[knob.low, knob.high] for knob in knobs]).T
-    return (values - low) / (high - low)
-
-
-def _ranked(bench: Bench, trials: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """By magnitude alone, which an unknown delay leaves unchanged."""
-    files = 1 + int((np.diff(bench.frequency) < 0).sum())
-    some = np.unique(
-        np.linspace(0, len(bench.frequency) - 1, _FREQUENCIES_COMPARED * files).astype(int)
-    )
-    wiring = replace(bench.wiring, light=tuple(bench.wiring.light[index] for index in some))
-    coarse = with_fields(
-        bench,
-        frequency=bench.frequency[some],
-        normal_wavenumbers=bench.normal_wavenumbers[some],
-        wiring=wiring,
-    )
-    # In slices small enough to need no compile.
-    slices = np.array_split(trials, -(-len(trials) // 512))
-    predicted = np.concatenate(
-        [np.abs(coarse.predict(part)).reshape(len(part), -1) for part in slices]
-    )
-    seen = np.abs(measured[:, some]).reshape(len(measured), -1)
-    overlap, size = seen @ predicted.T, (predicted**2).sum(axis=1)
-    rescaled = ("amplitude", "bench") in bench.wiring.names
-    return np.argsort(-(overlap**2) / size if rescaled else size - 2 * overlap, axis=1)
-
-
-def _with_offsets(bench: Bench, starts: np.ndarray, measured: np.ndarray) -> np.ndarray:
-    """Scan for the offsets that best line up the phases. Descent alone would slip a cycle."""
-    names = [name for name, _ in bench.wiring.names]
-    sides = [
-        (side, names.index(n))
-        for side, n in enumerate(("front_offset", "back_offset"))
-        if n in names
-    ]
-    if not sides:
-        return starts
-    starts, entries = starts.copy(), np.array(bench.wiring.entries)
-    distinct, which = np.unique(starts, axis=0, return_inverse=True)
-    turned = (
-        measured
-        * np.concatenate([bench.predict(start[None]) for start in distinct]).conj()[which.ravel()]
-    )
-    wavenumbers = bench.normal_wavenumbers
-    positions = np.linspace(
-        0, 1, min(8001, 24 * int(wavenumbers.max() * bench.high[sides[0][1]]) + 1)
-    )
-    # A side's own reflection tells its offset; transmission tells it only once the other is known.
-    sides.sort(key=lambda pair: not (entries == pair[0]).all(axis=1).any())
-    for order, (side, knob) in enumerate(sides):
-        crossings = (entries == side).sum(axis=1)
-        offsets = bench.low[knob] + positions * (bench.high[knob] - bench.low[knob])
-        agreement = sum(
-            (
-                turned[:, :, entry] @ np.exp(1j * count * np.outer(wavenumbers[:, side], offsets))
-            ).real
-            for entry, count in enumerate(crossings)
-            if count == 2 or (count and order == len(sides) - 1)
-        )
-        best = np.argmax(agreement, axis=1)
-        starts[:, knob] = positions[best]
-        turned = turned * np.exp(
-            1j * (offsets[best, None] * wavenumbers[:, side])[..., None] * crossings
-        )
-    return starts
-
-
-def _in_batches(
-    bench: Bench, starts: np.ndarray, free: np.ndarray, measured: np.ndarray, batch: int
-) -> Estimates:
-    on_device, parts = jax.device_put(bench), []
-    for first in range(0, len(starts), batch):
-        chosen = np.minimum(np.arange(first, first + batch), len(starts) - 1)
-        parts.append(_fit(on_device, starts[chosen], free, measured[chosen]))
-    found = jax.tree.map(lambda *values: np.concatenate(values)[: len(starts)], *parts)
-    residual = found.residuals
-    if np.iscomplexobj(measured):
-        real, imaginary = np.split(residual, 2, axis=1)
-        residual = real + 1j * imaginary
-    return Estimates(
-        found.point,
-        found.cost,
-        found.curvature,
-        found.converged,
-        residual.reshape(measured.shape),
-        found.gradient,
-    )
-
-
-@jax.jit
-def _fit(bench: Bench, starts: jax.Array, free: jax.Array, measured: jax.Array) -> descent.Solution:
-    def one(start: jax.Array, data: jax.Array) -> descent.Solution:
-        low, high = jnp.where(free, 0, start), jnp.where(free, 1, start)
-        return descent.least_squares(
-            lambda x: as_real(data - bench.predict(x)), start, low, high, _MOST_STEPS
-        )
-
-    return jax.vmap(one)(starts, measured)

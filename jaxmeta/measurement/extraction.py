@@ -1,28 +1,39 @@
 """`jaxmeta.extract`: a stack's unknown numbers from a measured curve."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
-from typing import Any
+from dataclasses import dataclass, field, replace
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import linalg
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.compact.circuit import without_bands
 from jaxmeta.design.document import Design
+from jaxmeta.files.quantities import show
 from jaxmeta.measurement import bench as benches
-from jaxmeta.measurement import verdict
-from jaxmeta.measurement.bench import Bench, Knob, Wiring, as_real
+from jaxmeta.measurement import dispersion, uncertainty, verdict
+from jaxmeta.measurement.bench import Bench, Knob, Wiring
 from jaxmeta.measurement.calibration import surface_knobs
-from jaxmeta.measurement.data import Measured, measured
-from jaxmeta.measurement.estimation import Estimates, estimate
+from jaxmeta.measurement.data import Measured, Setup, as_list, measured
+from jaxmeta.measurement.estimation import Estimates, distinct, estimate, refined
+from jaxmeta.measurement.gate import gated
 from jaxmeta.solver.derived import normal_wavenumbers
 from jaxmeta.solver.describe import at_accuracy, with_fixed_reach
 from jaxmeta.solver.sparameters import SParameters
 from jaxmeta.structure.accuracy import ACCURACIES
 from jaxmeta.structure.parameters import find, find_all, require_single, with_bounds, with_values
 from jaxmeta.structure.sheet import Sheet
-from jaxmeta.structure.stack import Layer, Stack
+from jaxmeta.structure.stack import Layer, Stack, Surface
+
+
+class Dispersion(NamedTuple):
+    """The unknowns, and their standard uncertainties, at each frequency."""
+
+    frequency: np.ndarray
+    values: dict[str, np.ndarray]
+    sigmas: dict[str, np.ndarray]
 
 
 @dataclass(frozen=True, eq=False)
@@ -31,12 +42,12 @@ class Extraction:
 
     values: dict[str, Any]
     sigmas: dict[str, Any]
-    """Standard uncertainties: from the noise, the stated uncertainties and the solver's own error."""
+    """Standard uncertainties: from noise, smooth errors, stated uncertainties and the solver."""
     units: dict[str, str]
     correlation: np.ndarray
     """In the order of `values`."""
     fits: Any
-    """Whether the residual is no more than noise."""
+    """False if a misfit puts the answer in doubt."""
     residual: Any
     noise: Any
     upper_bounds: dict[str, Any]
@@ -45,6 +56,13 @@ class Extraction:
     warnings: list[str]
     measured: SParameters
     fitted: SParameters
+    at_bounds: dict[str, Any] = field(default_factory=dict)
+    """Whether each value sits on an end of its range."""
+    alternatives: list[dict[str, float]] = field(default_factory=list)
+    """The values on other branches that fit about as well. A batch gets none."""
+    gate: float | None = None
+    """The time gate's width, in seconds."""
+    by_frequency: Dispersion | None = None
 
 
 def extract(
@@ -61,12 +79,19 @@ def extract(
     solver_error: bool = True,
     theta: Any = None,
     phi: Any = None,
+    band: Any = None,
+    entries: str | Sequence[str] | None = None,
+    thru: Any = None,
+    plate: Any = None,
+    gate: float | str | None = None,
+    reference_offset: Any = 0.0,
+    by_frequency: bool = False,
 ) -> Extraction:
     """Fit the whole curve. No starting guess is needed.
 
     Args:
-        measurement: A file, or `SParameters` whose leading axes are a batch. A list of those is fitted
-            together, and `polarization`, `theta` and `phi` may then be lists too.
+        measurement: A file, a `Pulse`, or `SParameters` whose leading axes are a batch. A list of
+            those is fitted together, and `polarization`, the angles and the standards may be lists too.
         unknowns: Names, or a mapping from each name to (low, high) or None.
         air_gap: Also fit a gap under the layer of the first unknown.
         delay: Also fit how far out the reference planes lie.
@@ -75,10 +100,18 @@ def extract(
             file is taken to be lit as the first measurement is.
         uncertainties: Standard uncertainties of numbers that are taken as known.
         solver_error: Whether the uncertainty includes the solver's, found by a second solve.
+        band: The lowest and highest frequency to fit.
+        entries: Those to fit, as in "S11,S21".
+        thru: The same bench with nothing in it, or the reference pulse.
+        plate: The same bench with a metal plate, as thick as the stack, in its place.
+        gate: The width in seconds of a time gate about the main arrival, or "auto".
+        reference_offset: How far outside the faces the reference planes lie: both, or (front, back).
+        by_frequency: Also find the unknowns at each frequency.
     """
     require_single(design.stack, design.theta, design.phi)
     angles = design.theta if theta is None else theta, design.phi if phi is None else phi
-    data = measured(measurement, *angles, polarization)
+    setup = Setup(band, entries, thru, plate, reference_offset)
+    data = measured(measurement, design.stack, (*angles, polarization), setup)
     stack, knobs = design.stack, benches.unknown_knobs(design.stack, unknowns)
     stated = dict(uncertainties or {})
     taken = find_all(stack, [*(knob.name for knob in knobs), *stated])[len(knobs) :]
@@ -88,7 +121,9 @@ def extract(
     known = [
         benches.layer_knob(p, p.value - s, p.value + s) for p, s in zip(taken, sigmas, strict=True)
     ]
-    sample = find(stack, knobs[0].name)
+    if by_frequency:
+        _check_by_frequency(knobs, data)
+    unknown_count, sample = len(knobs), find(stack, knobs[0].name)
     sample_name = sample.name.split(",")[0].rpartition(".")[0]
     if air_gap:
         stack, gap = benches.with_air_gap(stack, sample.places[0])
@@ -101,29 +136,15 @@ def extract(
             for own in (*angles, polarization)
         ]
         with located("the empty measurement"):
-            bare, surface = measured(empty, *light), surface_knobs(stack)
+            if not isinstance(empty, list | tuple):
+                setup = setup._replace(thru=as_list(thru)[0], plate=as_list(plate)[0])
+            bare, surface = measured(empty, stack, light, setup), surface_knobs(stack)
         lit.append(bare)
     banded = _prepared_for(stack, [*knobs, *known, *surface], lit)
     stack = without_bands(banded)
 
-    def set_up(
-        stack: Stack, data: Measured, free: list[Knob], fixed: list[Knob], emptied: bool = False
-    ) -> tuple[Bench, list[Knob], np.ndarray]:
-        wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.light)[:, 0])
-        # Taking the sample away also moves the face that the reference plane was set on.
-        if (delay or emptied) and data.has_phase:
-            free = free + benches.offset_knobs(data.entries, wavenumbers)
-        if amplitude:
-            free = [*free, Knob("amplitude", "bench", "", 1.0, 0.1, 2.0)]
-        every = free + fixed
-        names = tuple((knob.name, knob.role) for knob in every)
-        wiring = Wiring(names, data.entries, data.light, data.has_phase)
-        low, high = np.array([[knob.low, knob.high] for knob in every]).T
-        return (
-            Bench(stack, data.frequency, wavenumbers, low, high, wiring),
-            every,
-            np.arange(len(every)) < len(free),
-        )
+    def fit(stack: Stack, data: Measured, own: list[Knob], fixed: list[Knob], moved: bool) -> _Fit:
+        return _fitted(stack, data, own, fixed, moved, amplitude, gate)
 
     messages = []
     if empty is not None:
@@ -131,32 +152,126 @@ def extract(
             raise InputError(
                 "a calibration needs one empty measurement, and a sample that is a layer."
             )
-        bench, every, free = set_up(
-            with_values(stack, {f"{sample_name}.thickness": 0.0}), bare, surface, [], emptied=True
-        )
-        found = estimate(bench, every, free, bare.values, np.zeros((0, 0)))
+        # Taking the sample away also moves the face that the reference plane was set on.
+        first = fit(with_values(stack, {f"{sample_name}.thickness": 0.0}), bare, surface, [], True)
+        judged = _judged(first, np.zeros((0, 0)), None, False)
         own = slice(len(surface))
-        fitted = bench.values(found.position[0])[own].tolist()
-        calibration = {knob.name: value for knob, value in zip(surface, fitted, strict=True)}
+        calibration = {k.name: float(v) for k, v in zip(surface, judged.values[0], strict=False)}
         known += [knob._replace(start=calibration[knob.name]) for knob in surface]
-        prior = np.pad(prior, (0, len(surface)))
-        prior[-len(surface) :, -len(surface) :] = verdict.covariance(found, free, np.zeros((0, 0)))[
-            0, own, own
-        ]
-        if not found.fits[0]:
+        prior = linalg.block_diag(prior, judged.spread[0, own, own])
+        if not judged.fits[0]:
             messages.append(
-                f"The model does not fit the empty surface: the residual is {found.rms[0]:.2g}."
+                f"The model does not fit the empty surface: the residual is {first.found.rms[0]:.2g}."
             )
 
-    bench, every, free = set_up(stack, data, knobs, known)
-    found = estimate(bench, every, free, data.values, prior)
+    main = fit(stack, data, knobs, known, delay)
     if not all(isinstance(sheet, Sheet) for sheet in banded.sheets):
-        bench.with_stack(banded).predict(found.position[0])  # Warns if it leaves a model's band.
-    spread = verdict.covariance(found, free, prior)
-    if solver_error and empty is None:
+        main.bench.with_stack(banded).predict(
+            main.found.position[0]
+        )  # Warns beyond a model's band.
+    place = sample.places[0]
+    may_lift = stack.sheets and not air_gap and not isinstance(stack.items[place], Surface)
+    gapped = benches.with_air_gap(stack, place)[0] if may_lift else None
+    judged = _judged(main, prior, gapped, solver_error and empty is None)
+    result = _result(main, judged, calibration, messages)
+    if by_frequency:
+        result = _by_frequency(result, main, unknown_count, prior)
+    for message in result.warnings:
+        warn(message)
+    return result
+
+
+class _Fit(NamedTuple):
+    bench: Bench
+    knobs: list[Knob]  # The free ones, which come before the bench's fixed ones.
+    data: Measured
+    found: Estimates
+    rivals: np.ndarray
+    gate: float | None
+
+    @property
+    def free(self) -> np.ndarray:
+        return np.arange(len(self.bench.low)) < len(self.knobs)
+
+
+class _Judged(NamedTuple):
+    values: np.ndarray
+    sigmas: np.ndarray
+    spread: np.ndarray  # The covariance of the positions.
+    fits: np.ndarray
+    shares: list[dict[str, float]]
+
+
+def _fitted(
+    stack: Stack,
+    data: Measured,
+    knobs: list[Knob],
+    fixed: list[Knob],
+    delay: bool,
+    amplitude: bool,
+    gate: float | str | None,
+) -> _Fit:
+    wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.light)[:, 0])
+    if data.has_phase and (delay or data.is_raw):
+        offsets = benches.offset_knobs if delay else benches.displacement_knobs
+        knobs = knobs + offsets(data.entries, wavenumbers)
+    knobs = knobs + [Knob("amplitude", "bench", "", 1.0, 0.1, 2.0)] * amplitude
+    every = knobs + fixed
+    wiring = Wiring(
+        tuple((k.name, k.role) for k in every), data.entries, data.light, data.has_phase
+    )
+    low, high = np.array([[knob.low, knob.high] for knob in every]).T
+    weights = np.ones(data.values.shape[1:]) if data.sigma is None else 1 / data.sigma
+    weights = weights / np.sqrt((weights**2).mean())
+    bench = Bench(stack, data.frequency, wavenumbers, low, high, wiring, weights)
+    free = np.arange(len(every)) < len(knobs)
+    (found, others), width = estimate(bench, every, free, data.values), None
+    if gate is not None:
+        bench, width = gated(bench, data, found.residual, gate)
+        if others is None:
+            found = refined(bench, found.position, free, data.values, len(data.values) > 32)
+        else:
+            starts = np.concatenate([found.position, others.position])
+            both = distinct(refined(bench, starts, free, data.values.repeat(len(starts), axis=0)))
+            found, others = both.take(np.arange(1)), both.take(np.arange(1, len(both.cost)))
+    return _Fit(bench, knobs, data, found, verdict.rivals(found, others), width)
+
+
+def _judged(fit: _Fit, prior: np.ndarray, gapped: Stack | None, solver_error: bool) -> _Judged:
+    """`gapped` is the stack with an air gap of no thickness, if it might have one."""
+    bench, found, free, data = fit.bench, fit.found, fit.free, fit.data
+    spread, position = uncertainty.white_covariance(found, free, prior), found.position[:, free]
+    shares: list[dict[str, float]] = [{} for _ in position]
+    is_plain = found.is_white & (not data.is_raw and data.sigma is None and bench.gate is None)
+    for row in np.flatnonzero(~is_plain):
+        point, others = found.position[row], {}
+        if gapped is not None:
+            thin = {f"{benches.AIR_GAP}.thickness": 0.004 * gapped.sheets[0].lattice.scale}
+            lifted = bench.with_stack(with_values(gapped, thin)).predict(point)
+            others[benches.AIR_GAP] = (lifted - bench.predict(point))[None]
+        shift, spread[row], shares[row] = uncertainty.budget(
+            bench,
+            point,
+            free,
+            prior,
+            data.values[row],
+            others,
+            is_raw=data.is_raw,
+            stated=data.sigma,
+        )
+        # Drift is part of a raw bench's model. Elsewhere the answer stays that of least squares.
+        likeliest = np.clip(position[row] + shift, 0, 1)
+        if data.is_raw:
+            position[row] = likeliest
+        spread[row] += np.outer(likeliest - position[row], likeliest - position[row])
+    if solver_error:
         bias = _solver_bias(bench, found, free)
         spread = spread + bias[:, :, None] * bias[:, None, :]
-    return _result(bench, every[: free.sum()], found, spread, data, calibration, messages)
+    span = (bench.high - bench.low)[free]
+    values = bench.low[free] + position * span
+    sigmas = np.sqrt(np.diagonal(spread, axis1=1, axis2=2)) * span + 1e-300
+    fits = verdict.fits(fit.knobs, found, data.values, values, sigmas, shares)
+    return _Judged(values, sigmas, spread, fits, shares)
 
 
 def _prepared_for(stack: Stack, knobs: list[Knob], lit: list[Measured]) -> Stack:
@@ -188,54 +303,98 @@ def _solver_bias(bench: Bench, found: Estimates, free: np.ndarray) -> np.ndarray
     bias = np.zeros((len(order), free.sum()))
     for group in np.array_split(order, min(len(order), 8)):
         point = found.position[group[len(group) // 2]]
-        here = bench.predict(point)
-        steps = 1e-6 * np.eye(len(point))[free]
-        jacobian = np.array(
-            [as_real(bench.predict(point + step) - here) / 1e-6 for step in steps]
-        ).T
-        bias[group] = np.linalg.lstsq(jacobian, as_real(other.predict(point) - here), rcond=1e-6)[0]
+        here, slopes = (own[0] for own in bench.linearized(point[None]))
+        change = bench.compared(other.predict(point) - here)
+        bias[group] = np.linalg.lstsq(bench.compared(slopes[free]).T, change, rcond=1e-6)[0]
     return bias if finer else bias / 2
 
 
 def _result(
-    bench: Bench,
-    knobs: list[Knob],
-    found: Estimates,
-    spread: np.ndarray,
-    data: Measured,
-    calibration: dict[str, float],
-    messages: list[str],
+    fit: _Fit, judged: _Judged, calibration: dict[str, float], messages: list[str]
 ) -> Extraction:
-    deviation = np.sqrt(np.diagonal(spread, axis1=1, axis2=2)) + 1e-300
-    values = bench.values(found.position)[:, : len(knobs)]
-    sigmas = deviation * (bench.high - bench.low)[: len(knobs)]
-    messages = messages + verdict.doubts(knobs, found, values, sigmas)
-    for message in messages:
-        warn(message)
+    bench, knobs, data, found = fit[:4]
+    values, sigmas, spread, fits, shares = judged
+    messages = messages + verdict.doubts(bench, knobs, found, values, sigmas, fits, shares)
+    names = [knob.name for knob in knobs]
+    alternatives = [
+        dict(zip(names, own.tolist(), strict=False)) for own in bench.values(fit.rivals)
+    ]
+    for other in alternatives:
+        listed = ", ".join(f"{k.name} = {show(other[k.name], k.unit, 4)}" for k in knobs)
+        messages.append(
+            f"Another branch fits about as well: {listed}. Choose with --unknown NAME=LOW:HIGH, or "
+            "measure a wider band."
+        )
 
     def shaped(array: np.ndarray) -> Any:
         return array.reshape(data.shape + array.shape[1:])[()]
 
-    def as_sparameters(entries: np.ndarray) -> SParameters:
-        s = np.full((*entries.shape[:2], 2, 2), np.nan, complex)
-        s[:, :, *np.transpose(data.entries)] = entries
-        return SParameters(data.frequency, shaped(s), data.has_phase)
+    def named(columns: np.ndarray) -> dict[str, Any]:
+        return dict(zip(names, map(shaped, columns.T), strict=True))
 
+    unresolved = named(verdict.RESOLVED * sigmas)
     return Extraction(
-        {knob.name: shaped(values[:, i]) for i, knob in enumerate(knobs)},
-        {knob.name: shaped(sigmas[:, i]) for i, knob in enumerate(knobs)},
+        named(values),
+        named(sigmas),
         {knob.name: knob.unit for knob in knobs},
         shaped(verdict.correlations(spread)),
-        shaped(found.fits),
+        shaped(fits),
         shaped(found.rms),
         shaped(found.noise),
-        {
-            k.name: shaped(verdict.RESOLVED * sigmas[:, i])
-            for i, k in enumerate(knobs)
-            if "tan_delta" in k.name.rpartition(".")[2]
-        },
+        {knob.name: unresolved[knob.name] for knob in knobs if verdict.is_loss(knob)},
         calibration,
         messages,
-        as_sparameters(data.values),
-        as_sparameters(data.values - found.residual),
+        _as_sparameters(data, data.values - found.residual + bench.through_gate(found.residual)),
+        _as_sparameters(data, data.values - found.residual),
+        named(verdict.at_bounds(knobs, values)),
+        alternatives,
+        fit.gate,
+    )
+
+
+def _as_sparameters(data: Measured, entries: np.ndarray) -> SParameters:
+    s = np.full((*entries.shape[:2], 2, 2), np.nan, complex)
+    s[:, :, *np.transpose(data.entries)] = entries
+    return SParameters(data.frequency, s.reshape(data.shape + s.shape[1:]), data.has_phase)
+
+
+def _check_by_frequency(knobs: list[Knob], data: Measured) -> None:
+    if data.shape or any(knob.role != "stack" for knob in knobs):
+        raise InputError("a fit by frequency takes one measurement, and no dimension of a pattern.")
+    known = len({tuple(sorted(e)) for e in data.entries}) * (1 + data.has_phase) * len(data.counts)
+    if len(knobs) > known:
+        raise InputError(
+            f"each frequency gives {known} numbers, which cannot fix {len(knobs)} unknowns. For ε and "
+            "μ, fit a reflection and a transmission, with their phases."
+        )
+
+
+def _by_frequency(result: Extraction, fit: _Fit, count: int, prior: np.ndarray) -> Extraction:
+    bench, knobs, data, found = fit.bench, fit.knobs[:count], fit.data, fit.found
+    curves = dispersion.by_frequency(
+        bench, found.position[0], count, prior, data.values[0], data.sigma
+    )
+    span = (bench.high - bench.low)[:count]
+    values, sigmas = bench.low[:count] + curves.position * span, curves.sigma * span
+    # One value for the whole band is not expected to fit, and only its branch matters.
+    messages = [
+        m
+        for m in result.warnings
+        if m.startswith(("Another branch", "The model does not fit the empty"))
+    ]
+    pressed = (verdict.at_bounds(knobs, values) & (values != 0)).sum(axis=0)
+    is_vague = np.median(sigmas, axis=0) > verdict.MOST_DOUBT * np.median(np.abs(values), axis=0)
+    for knob, points, vague in zip(knobs, pressed, is_vague, strict=True):
+        messages += [f"{knob.name} is at a bound of its range at {points} frequencies."] * bool(
+            points
+        )
+        if vague and knob.low > 0:
+            messages.append(f"{knob.name} is in doubt at most frequencies. See its uncertainty.")
+    names = [knob.name for knob in knobs]
+    columns = (dict(zip(names, own.T, strict=True)) for own in (values, sigmas))
+    return replace(
+        result,
+        warnings=messages,
+        fitted=_as_sparameters(data, curves.predicted[None]),
+        by_frequency=Dispersion(curves.frequency, *columns),
     )

@@ -1,61 +1,25 @@
-"""How far an extraction can be trusted."""
+"""What a user should be told about a fit: whether it can be trusted, and what would help."""
 
 from collections.abc import Sequence
 from itertools import combinations
 
 import numpy as np
 
-from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.measurement.bench import Knob, as_real
-from jaxmeta.measurement.estimation import Estimates
-from jaxmeta.measurement.roughness import noise_from, prominences
+from jaxmeta.measurement.bench import AIR_GAP, Bench, Knob
+from jaxmeta.measurement.data import entry_name
+from jaxmeta.measurement.estimation import MODEL_FLOOR, Estimates
+from jaxmeta.measurement.uncertainty import white_covariance
 
 RESOLVED = 2.0  # Standard uncertainties that a value must stand above zero.
 _INSEPARABLE = 0.995
+_MOST_LEFT = 0.25  # Of the data's own size, in a residual.
+MOST_DOUBT = 0.1  # Of a value, in its uncertainty.
+_FAR_WORSE = 3.0
 
 
-def require_resonance(files: Sequence[np.ndarray], entries: Sequence[tuple[int, int]]) -> None:
-    """Each measurement needs, in one of its files, a notch or a peak that stands clear of the noise."""
-    flat = np.all([_is_flat(values, entries) for values in files], axis=0)
-    if flat.any():
-        which = f"measurement {flat.argmax()} of the batch" if len(flat) > 1 else "the measurement"
-        raise InputError(
-            f"{which} has no resonance in its band. Measure over a band that holds the notch or peak."
-        )
-
-
-def _is_flat(values: np.ndarray, entries: Sequence[tuple[int, int]]) -> np.ndarray:
-    transmitted = [i for i, (out, into) in enumerate(entries) if out != into]
-    # Behind a ground plane, transmission is only noise.
-    strong = transmitted and np.abs(values[:, :, transmitted]).max() > 0.02
-    curves = np.abs(values[:, :, transmitted] if strong else values)
-    noise = noise_from(np.diff(curves, 2, axis=1), axis=1)
-    prominence = np.maximum(prominences(curves, axis=1), prominences(-curves, axis=1)).max(axis=1)
-    # Without loss over a ground plane, a resonance shows in the phase alone.
-    turning = np.abs(np.unwrap(np.angle(values), axis=1)[:, -1] - np.angle(values[:, 0])) * (
-        curves.min() > 0.7
-    )
-    return ~(
-        (prominence > np.clip(8 * noise, 0.01, 0.3)).any(axis=1)
-        | ((turning > np.pi / 2).any(axis=1) & (not strong))
-    )
-
-
-def covariance(found: Estimates, free: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """Of the free positions, from the residual's size and the covariance of the fixed ones."""
-    count = free.sum()
-    curvature, crossed = found.curvature[:, :count, :count], found.curvature[:, :count, count:]
-    sizes = np.sqrt(np.diagonal(curvature, axis1=1, axis2=2)) + 1e-15
-    scale = sizes[:, :, None] * sizes[:, None, :]
-    inverse = np.linalg.inv(curvature / scale + 1e-13 * np.eye(count)) / scale
-    variance = found.cost / max(1, as_real(found.residual).shape[-1] - count)
-    # A misfit is smooth, so its points are not independent and do not average out.
-    excess = np.where(
-        found.fits, 0, found.cost * np.maximum(0, 1 - (found.noise / (found.rms + 1e-30)) ** 2) / 4
-    )
-    carried = inverse @ crossed
-    return (variance + excess + 1e-20)[:, None, None] * inverse + carried @ prior @ carried.mT
+def is_loss(knob: Knob) -> bool:
+    return "tan_delta" in knob.name.rpartition(".")[2]
 
 
 def correlations(spread: np.ndarray) -> np.ndarray:
@@ -63,54 +27,118 @@ def correlations(spread: np.ndarray) -> np.ndarray:
     return spread / deviation[:, :, None] / deviation[:, None, :]
 
 
+def fits(
+    knobs: Sequence[Knob],
+    found: Estimates,
+    measured: np.ndarray,
+    values: np.ndarray,
+    sigmas: np.ndarray,
+    shares: Sequence[dict[str, float]],
+) -> np.ndarray:
+    """False where a misfit puts the answer in doubt. A real bench always leaves some."""
+    is_large = found.rms > _MOST_LEFT * np.sqrt((np.abs(measured) ** 2).mean(axis=(1, 2)) / 2)
+    judged = [k.role != "bench" and k.low > 0 for k in knobs]
+    is_vague = (sigmas > MOST_DOUBT * np.abs(values))[:, judged].any(axis=1)
+    has_gap = np.array([own.get(AIR_GAP, 0) > 0.5 for own in shares])
+    is_noise = found.is_white | (found.rms < MODEL_FLOOR)
+    return is_noise | ~(is_large | is_vague | has_gap)
+
+
+def at_bounds(knobs: Sequence[Knob], values: np.ndarray) -> np.ndarray:
+    low, high = np.array([[knob.low, knob.high] for knob in knobs]).T
+    return np.minimum(values - low, high - values) <= 1e-9 * (high - low)
+
+
+def rivals(best: Estimates, others: Estimates | None) -> np.ndarray:
+    """The positions of other minima that are no worse than the errors of the data could make them."""
+    if others is None:
+        return best.position[:0]
+    allowed = 12 * best.cost / best.count + np.where(best.is_white, 0, best.cost) + 1e-12
+    return others.position[others.cost < best.cost + allowed]
+
+
 def doubts(
+    bench: Bench,
     knobs: Sequence[Knob],
     found: Estimates,
     values: np.ndarray,
     sigmas: np.ndarray,
+    does_fit: np.ndarray,
+    shares: Sequence[dict[str, float]],
 ) -> list[str]:
     messages = []
     # From the data alone. A stated uncertainty moves all unknowns together, which is no fault.
     free = np.arange(found.position.shape[1]) < len(knobs)
-    correlation = correlations(covariance(found, free, np.zeros(((~free).sum(),) * 2)))
+    correlation = correlations(white_covariance(found, free, np.zeros(((~free).sum(),) * 2)))
 
     def say(holds: np.ndarray, message: str) -> None:
         if holds.any():
-            messages.append(
-                message
-                + (f" ({holds.sum()} of {len(holds)} measurements)" if len(holds) > 1 else "")
-            )
+            among = f" ({holds.sum()} of {len(holds)} measurements)" * (len(holds) > 1)
+            messages.append(message + among)
 
-    worst = np.argmax(found.rms * ~found.fits)
+    worst = int(np.argmax(found.rms * ~does_fit))
     say(
-        ~found.fits,
+        ~does_fit,
         f"The model does not fit the data: the residual is {found.rms[worst]:.2g}, and the noise "
-        f"{found.noise[worst]:.2g}. Check the stack, or also fit an air gap, a delay or an amplitude.",
+        f"{found.noise[worst]:.2g}. Check the stack{_remedies(bench, found, worst)}.",
     )
-    say(~found.converged & found.fits, "The fit did not converge.")
+    is_moved = np.array([own.get("offset", 0) > 0.5 for own in shares])
+    say(
+        is_moved & does_fit & (sigmas[:, 0] > 0.01 * np.abs(values[:, 0])),
+        "The reference planes seem a little out, which the uncertainty allows for. --delay fits them.",
+    )
+    say(~found.converged & does_fit, "The fit did not converge.")
     for i, j in combinations(range(len(knobs)), 2):
         say(
             abs(correlation[:, i, j]) > _INSEPARABLE,
             f"The data can hardly separate {knobs[i].name} from {knobs[j].name}: their correlation "
             f"is {max(correlation[:, i, j], key=abs):.4f}. Fix one, or measure more.",
         )
-    for knob, value, sigma in zip(knobs, values.T, sigmas.T, strict=True):
-        if "tan_delta" in knob.name.rpartition(".")[2]:
-            faint = (value < RESOLVED * sigma) & found.fits
+    pressed = at_bounds(knobs, values)
+    for knob, value, sigma, is_pressed in zip(knobs, values.T, sigmas.T, pressed.T, strict=True):
+        if is_loss(knob):
+            faint = (value < RESOLVED * sigma) & does_fit
             bound = (value + RESOLVED * sigma)[faint].max(initial=0)
             say(
                 faint,
-                f"{knob.name} is below what the surface can resolve: take it as under {bound:.2g}.",
+                f"{knob.name} is below what this measurement can resolve: take it as under {bound:.2g}.",
             )
         say(
-            (sigma > (knob.high - knob.low) / 3) & found.fits,
+            (sigma > (knob.high - knob.low) / 3) & does_fit,
             f"The data says almost nothing about {knob.name}.",
         )
-        natural_floor = knob.low == (1 if knob.name.endswith(("eps_r", "eps_z")) else 0)
-        edge = 1e-9 * (knob.high - knob.low)
         say(
-            (value >= knob.high - edge) | ((value <= knob.low + edge) & (not natural_floor)),
+            is_pressed & ((value != 0) | ~does_fit),
             f"{knob.name} is at a bound of its range, {show(knob.low, knob.unit)} to "
-            f"{show(knob.high, knob.unit)}. Widen it.",
+            f"{show(knob.high, knob.unit)}. Set another with --unknown NAME=LOW:HIGH.",
         )
-    return messages
+    return messages + ([] if (pressed & (values != 0)).any() else _odd_entries(bench, found))
+
+
+def _remedies(bench: Bench, found: Estimates, index: int) -> str:
+    fitted = {name.removesuffix(".thickness") for name, _ in bench.wiring.names}
+    residual, has_phase = found.residual[index], bench.wiring.has_phase
+    by_delay = np.abs(np.fft.fft(residual * np.hanning(len(residual))[:, None], axis=0)) ** 2
+    applies = {
+        "--delay": has_phase and not fitted & {"front_offset", "back_offset"},
+        "--air-gap": bool(bench.stack.sheets) and AIR_GAP not in fitted,
+        "--amplitude": not has_phase and "amplitude" not in fitted,
+        "--gate auto": has_phase
+        and bench.gate is None
+        and by_delay[8:-8].sum() > by_delay.sum() / 2,
+        "--by-frequency": has_phase and not bench.stack.sheets,
+    }
+    flags = " or ".join(flag for flag, does in applies.items() if does)
+    return f", or try {flags}" * bool(flags)
+
+
+def _odd_entries(bench: Bench, found: Estimates) -> list[str]:
+    sizes = np.sqrt((np.abs(bench.through_gate(found.residual)) ** 2).mean(axis=(0, 1)))
+    names = np.array([entry_name(entry) for entry in bench.wiring.entries])
+    is_odd = sizes > max(_FAR_WORSE * np.quantile(sizes, 0.5, method="lower"), 0.01)
+    if not is_odd.any():
+        return []
+    return [
+        f"{' and '.join(names[is_odd])} fit{'s' * int(is_odd.sum() == 1)} far worse than the rest, at "
+        f"{sizes.max():.2g} against {sizes[~is_odd].max():.2g}. Try --entries {','.join(names[~is_odd])}."
+    ]

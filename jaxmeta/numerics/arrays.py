@@ -73,8 +73,10 @@ def join(real: Array, imaginary: Array) -> Array:
 
 
 def scaled(z: Array, factor: Array) -> Array:
-    """A complex number times a real one, in two multiplications."""
-    return z * factor if library(z, factor) is np else join(z.real * factor, z.imag * factor)
+    """A product, in two multiplications if the factor is real."""
+    if library(z, factor) is np or np.iscomplexobj(factor):
+        return z * factor
+    return join(z.real * factor, z.imag * factor)
 
 
 def squared_magnitude(z: Array) -> Array:

@@ -56,24 +56,6 @@ def polish(residuals: Residuals, start: jax.Array, low: Any, high: Any, steps: i
     )
 
 
-def least_squares(
-    residuals: Residuals, start: jax.Array, low: Any, high: Any, most_steps: int
-) -> Solution:
-    """Steps until no more than a millionth of the cost is left to gain."""
-
-    def converged(state: tuple) -> jax.Array:
-        _, point, (cost, gradient, curvature, _), damping = state
-        gain = -gradient @ bounded_step(point, gradient, curvature, 1e-10, low, high)
-        return jnp.isfinite(cost) & ((gain <= 1e-6 * cost + 1e-18) | (damping > 1e5))
-
-    _, state = jax.lax.while_loop(
-        lambda loop: (loop[0] < most_steps) & ~converged(loop[1]),
-        lambda loop: (loop[0] + 1, _marquardt_step(residuals, low, high, loop[1])),
-        (0, _first_state(residuals, start)),
-    )
-    return Solution(state[1], state[2][0], state[2][2], converged(state), state[2][3], state[2][1])
-
-
 def _first_state(residuals: Residuals, start: jax.Array) -> tuple:
     """The next trial, the best point, what is known there, and the damping."""
     unknown = jnp.zeros(jax.eval_shape(residuals, start).shape)

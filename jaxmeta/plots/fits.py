@@ -159,6 +159,8 @@ def _draw_goal(axes: Any, goal: Any, frequency: np.ndarray) -> None:
 def extraction(result: "Extraction") -> Figure:
     if result.measured.s.ndim != 3:
         raise InputError("a plot is of one measurement, and this is a batch.")
+    if result.by_frequency:
+        return _dispersion(result.by_frequency, result.units)
     figure, (curves, errors) = canvas(8, 6, 2, sharex=True, height_ratios=(2, 1))
     frequency = result.measured.frequency / 1e9
     for index, (into, out) in enumerate(np.argwhere(np.isfinite(result.measured.s[0].T))):
@@ -174,8 +176,28 @@ def extraction(result: "Extraction") -> Figure:
         errors.plot(frequency, abs(measured - fitted), color=f"C{index}", linewidth=0.7)
     finish_spectrum(curves)
     finish_spectrum(errors, "|Residual in S|", None)
-    curves.set(xlabel="", title="Measurement (dots) and fit (lines)")
+    curves.set(
+        xlabel="", title=f"Measurement{', gated' * bool(result.gate)} (dots) and fit (lines)"
+    )
     curves.legend()
+    return figure
+
+
+def _dispersion(curves: Any, units: dict[str, str]) -> Figure:
+    count = len(curves.values)
+    figure, every = canvas(8, 1 + 2 * count, count, sharex=True, squeeze=False)
+    for axes, (name, values) in zip(every.ravel(), curves.values.items(), strict=True):
+        low, high = values - 2 * curves.sigmas[name], values + 2 * curves.sigmas[name]
+        axes.fill_between(curves.frequency / 1e9, low, high, alpha=0.25, linewidth=0)
+        axes.plot(curves.frequency / 1e9, values, linewidth=1.2)
+        # A few points that tell nothing, as at the lowest frequencies, must not set the scale.
+        bottom, top = np.quantile(low, 0.03), np.quantile(high, 0.97)
+        margin = 0.15 * (top - bottom) + 1e-6 * abs(top) + 1e-15
+        axes.set_ylim(bottom - margin, top + margin)
+        axes.set_ylabel(plain(name) + f" ({units[name]})" * bool(units[name]))
+        axes.grid(alpha=0.2)
+    every[0, 0].set_title("By frequency, with two standard uncertainties")
+    every[-1, 0].set_xlabel("Frequency (GHz)")
     return figure
 
 

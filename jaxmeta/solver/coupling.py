@@ -120,8 +120,9 @@ def _decay_rate(stack: Stack, layer: Any, frequency: Array, theta: Array, cutoff
         known_value(value)
         for value in (
             frequency * WAVENUMBER_PER_HERTZ,
-            layer.permittivity(frequency).real * layer.mu_r,
-            front.permittivity(frequency).real * front.mu_r * library(theta).sin(theta) ** 2,
+            (layer.permittivity(frequency) * layer.permeability(frequency)).real,
+            (front.permittivity(frequency) * front.permeability(frequency)).real
+            * library(theta).sin(theta) ** 2,
         )
     ]
     wavenumber, density, tilt = (0.0 if value is None else value for value in values)

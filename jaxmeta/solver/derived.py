@@ -1,5 +1,6 @@
 """What engineers read off S: circular polarization, axial ratio, insertion phase, and moved planes."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -11,7 +12,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import propagation_constant
 from jaxmeta.numerics.arrays import Array, library, safe_sqrt, squared_magnitude
 from jaxmeta.structure.sheet import Sheet
-from jaxmeta.structure.stack import Stack, all_media, is_grounded
+from jaxmeta.structure.stack import Stack, all_media, is_grounded, wave_constants
 
 HANDS = ("RHCP", "LHCP")
 # Columns are right and left, rows TE and TM, for a wave along +z.
@@ -49,13 +50,14 @@ def insertion_phase(transmission: Array, stack: Stack, frequency: Array, theta: 
     """In radians, over that of the same path through the front medium. A delay is negative."""
     if is_grounded(stack):
         raise InputError("a stack with a ground plane has no insertion phase. Use its reflection.")
-    thick = [
-        sheet for sheet in stack.sheets if isinstance(sheet, Sheet) and sheet.thickness is not None
-    ]
-    height = sum(one.thickness for one in stack.layers) + sum(one.thickness for one in thick)
-    path = normal_wavenumbers(stack, frequency, theta)[..., 0] * height
+    path = normal_wavenumbers(stack, frequency, theta)[..., 0] * stack_height(stack)
     xp = library(transmission, path)
     return xp.angle(transmission * xp.exp(1j * path))
+
+
+def stack_height(stack: Stack) -> Array:
+    metal = [sheet.thickness for sheet in stack.sheets if isinstance(sheet, Sheet)]
+    return sum(one.thickness for one in stack.layers) + sum(h for h in metal if h is not None)
 
 
 def normal_wavenumbers(stack: Stack, frequency: Array, theta: Array) -> Float[Array, "*point side"]:
@@ -63,7 +65,8 @@ def normal_wavenumbers(stack: Stack, frequency: Array, theta: Array) -> Float[Ar
     xp, media = library(stack, frequency, theta), all_media(stack)
     frequency = xp.maximum(frequency, 1e-3)
     front, back = (
-        xp.asarray(medium.permittivity(frequency) * medium.mu_r) for medium in (media[0], media[-1])
+        xp.asarray(math.prod(wave_constants(stack, medium, frequency)))
+        for medium in (media[0], media[-1])
     )
     transverse = (xp.abs(front) + front.real) / 2 * xp.sin(theta) ** 2
     both = xp.broadcast_arrays(

@@ -18,7 +18,7 @@ from jaxmeta.solver.reach import demand_of, reach_of
 from jaxmeta.solver.variation import Variation, variation_of
 from jaxmeta.structure.accuracy import ACCURACIES, Reach
 from jaxmeta.structure.sheet import Sheet, require_drawn
-from jaxmeta.structure.stack import Stack, is_grounded, sheet_places
+from jaxmeta.structure.stack import Stack, check_fixture, is_grounded, sheet_places
 
 
 class Group(NamedTuple):
@@ -79,6 +79,7 @@ def describe(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Description:
 
 def groups_of(stack: Stack, frequency: Array, theta: Array) -> list[Group]:
     """This prepares nothing, and refuses what is electrically too large."""
+    check_fixture(stack, frequency, theta)
     oblique, demand = is_traced(theta) or bool(np.any(theta)), demand_of(stack, frequency, theta)
     groups = []
     for members in coupled_groups(stack):
@@ -130,12 +131,10 @@ def with_fixed_reach(
                 request.reach, size=size, transverse=transverse, spacing=spacing, ground=ground
             )
             items[places[member]] = with_fields(items[places[member]], reach=reach)
-    return Stack(items)
+    return with_fields(stack, items=tuple(items))
 
 
 def at_accuracy(stack: Stack, accuracy: str) -> Stack:
     accuracy = _checks.choice("accuracy", accuracy, ACCURACIES)
-    return Stack(
-        with_fields(item, accuracy=accuracy) if isinstance(item, Sheet) else item
-        for item in stack.items
-    )
+    items = (with_fields(x, accuracy=accuracy) if isinstance(x, Sheet) else x for x in stack.items)
+    return with_fields(stack, items=tuple(items))

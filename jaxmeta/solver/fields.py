@@ -99,7 +99,10 @@ def lobes_propagate(stack: Stack, frequency: np.ndarray, theta: Array) -> np.nda
         all_media(stack),
         library(frequency, theta, all_media(stack)[0], all_media(stack)[-1]),
     )
-    front, back = (xp.sqrt(abs(m.permittivity(frequency)) * m.mu_r) for m in (media[0], media[-1]))
+    front, back = (
+        xp.sqrt(abs(m.permittivity(frequency) * m.permeability(frequency)))
+        for m in (media[0], media[-1])
+    )
     reach = (
         frequency * WAVENUMBER_PER_HERTZ * (xp.maximum(front, back) + front * abs(xp.sin(theta)))
     )
@@ -239,5 +242,5 @@ def _lobes(
     weights = network.port_weights(media, squared)[:, :, None]
     power = (squared_magnitude(voltages) * weights**2).sum(axis=1)
     ends = np.array([0, -1])
-    propagating = (media.permittivity.real * media.permeability)[ends, None, None] > squared
+    propagating = (media.permittivity * media.permeability).real[ends, None, None] > squared
     return xp.moveaxis(xp.where(propagating, power, 0), 2, 0)

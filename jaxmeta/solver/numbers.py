@@ -27,6 +27,7 @@ from jaxmeta.structure.stack import (
     axial_permittivity,
     is_grounded,
     sheet_planes,
+    wave_constants,
 )
 from jaxmeta.structure.stack import Surface as AnySheet
 
@@ -88,7 +89,8 @@ class Numbers(eqx.Module):
 def numbers_of(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array = 0.0) -> Numbers:
     media, wavenumber = all_media(stack), frequency * WAVENUMBER_PER_HERTZ
     try:
-        permittivity = [medium.permittivity(frequency) for medium in media]
+        constants = [wave_constants(stack, medium, frequency) for medium in media]
+        permittivity, permeability = map(list, zip(*constants, strict=True))
         axial = [axial_permittivity(medium, frequency) for medium in media]
         ratios = [
             1 + 0j if z is None else eps / z for eps, z in zip(permittivity, axial, strict=True)
@@ -100,7 +102,6 @@ def numbers_of(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array = 
     except (ValueError, TypeError):
         batch_shape(stack, frequency)
         raise
-    permeability = [medium.mu_r for medium in media]
     for planes in face_planes(stack):
         for plane in planes[1:]:
             for values, placeholder in (

@@ -48,8 +48,9 @@ def demand_of(stack: Stack, frequency: Array, theta: Array) -> Demand:
     sizes, is_known = [], True
     for medium in all_media(stack) + fills:
         thickness = known_value(getattr(medium, "thickness", 1.0))
+        permeability = abs(medium.permeability(frequency))
         for permittivity in (medium.permittivity(frequency), axial_permittivity(medium, frequency)):
-            squared = 1.0 if permittivity is None else known_value(permittivity.real * medium.mu_r)
+            squared = 1.0 if permittivity is None else known_value(permittivity.real * permeability)
             is_known &= squared is not None
             index = np.sqrt(np.abs(1.0 if squared is None else squared))
             sizes.append(per_metre * index * (1 if thickness is None else thickness > 0))

@@ -104,7 +104,8 @@ def respond(entries: Array, description: Description) -> Response:
     )
     points = outer.flattened()
     admittance = wave_admittances(points.media, transverse_index(points)[None] ** 2)
-    impedance = scaled(reciprocal(admittance.reshape(4, -1)), ETA_0).T.reshape(*outer.shape, 4)
+    ohms = fixture.impedance if (fixture := description.stack.fixture) else ETA_0
+    impedance = scaled(reciprocal(admittance.reshape(4, -1)), ohms).T.reshape(*outer.shape, 4)
     arrays = (
         entries.reshape(*shape, 4, 4),
         library(description.frequency).broadcast_to(description.frequency, shape),

@@ -47,7 +47,7 @@ def board_side(stack: Stack, sheet: int) -> str:
     def buries(item: Item) -> bool:
         if not isinstance(item, Layer):
             return isinstance(item, Surface | Ground)
-        is_air = item.material is None and item.eps_r == item.mu_r == 1
+        is_air = item.material is None and item.eps_r == item.mu_r == 1 and not item.mu_material
         is_coating = re.search(r"(?i)mask|coverlay|coat", item.name or "")
         return bool(item.thickness and not (is_air or is_coating))
 

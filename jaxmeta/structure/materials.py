@@ -1,4 +1,4 @@
-"""Laminates whose permittivity varies with frequency."""
+"""Materials whose permittivity or permeability varies with frequency."""
 
 import abc
 from collections.abc import Sequence
@@ -17,14 +17,66 @@ class Table(eqx.Module):
 
 
 class Material(eqx.Module):
-    """What a layer's `material` takes."""
-
-    eps_r: Array
-    tan_delta: Array
+    """What a layer's `material` takes, and its `mu_material`, which reads the same law as μ."""
 
     @abc.abstractmethod
     def permittivity(self, frequency: Array) -> Array:
         """The complex relative permittivity at a frequency in hertz."""
+
+
+class Dispersion(Material):
+    """A closed form, each of whose fields is a named number."""
+
+    at_infinity: Array
+    frequency: Array
+
+
+class Debye(Dispersion):
+    """A relaxation: at_infinity + strength / (1 + jf / frequency), where frequency is 1 / 2πτ."""
+
+    strength: Array
+
+    def __init__(self, *, strength: Any, frequency: Any, at_infinity: Any = 1.0) -> None:
+        self.at_infinity = _checks.positive("at_infinity", at_infinity)
+        self.strength = _checks.non_negative("strength", strength)
+        self.frequency = _checks.positive("frequency", frequency)
+
+    def permittivity(self, frequency: Array) -> Array:
+        return self.at_infinity + self.strength / (1 + 1j * frequency / self.frequency)
+
+
+class Lorentz(Dispersion):
+    """A resonance: at_infinity + strength f₀² / (f₀² - f² + j f damping), all in hertz."""
+
+    strength: Array
+    damping: Array
+
+    def __init__(
+        self, *, strength: Any, frequency: Any, damping: Any, at_infinity: Any = 1.0
+    ) -> None:
+        self.at_infinity = _checks.positive("at_infinity", at_infinity)
+        self.strength = _checks.non_negative("strength", strength)
+        self.frequency = _checks.positive("frequency", frequency)
+        self.damping = _checks.positive("damping", damping)
+
+    def permittivity(self, frequency: Array) -> Array:
+        x = frequency / self.frequency
+        return self.at_infinity + self.strength / (1 - x * (x - 1j * self.damping / self.frequency))
+
+
+class Drude(Dispersion):
+    """A plasma: at_infinity - f_p² / (f² - j f damping), where `frequency` is f_p, in hertz."""
+
+    damping: Array
+
+    def __init__(self, *, frequency: Any, damping: Any, at_infinity: Any = 1.0) -> None:
+        self.at_infinity = _checks.positive("at_infinity", at_infinity)
+        self.frequency = _checks.positive("frequency", frequency)
+        self.damping = _checks.positive("damping", damping)
+
+    def permittivity(self, frequency: Array) -> Array:
+        x = frequency / self.frequency
+        return self.at_infinity - 1 / (x * (x - 1j * self.damping / self.frequency))
 
 
 class WidebandDebye(Material):
@@ -34,6 +86,8 @@ class WidebandDebye(Material):
     is nearly flat between them and the permittivity falls slowly.
     """
 
+    eps_r: Array
+    tan_delta: Array
     frequency: Array
     low: Array
     high: Array
@@ -73,28 +127,50 @@ class WidebandDebye(Material):
 class MaterialTable(Material, Table):
     """Values at listed frequencies, interpolated linearly and never extrapolated."""
 
+    eps_r: Array
+    tan_delta: Array
     frequency: Array
+    mu_r: Array | None
+    tan_delta_m: Array | None
 
-    def __init__(self, *, frequency: Any, eps_r: Any, tan_delta: Any = 0.0) -> None:
+    def __init__(
+        self,
+        *,
+        frequency: Any,
+        eps_r: Any,
+        tan_delta: Any = 0.0,
+        mu_r: Any = None,
+        tan_delta_m: Any = None,
+    ) -> None:
         frequency = _checks.positive("frequency", frequency)
-        eps_r = _checks.positive("eps_r", eps_r)
-        tan_delta = _checks.non_negative("tan_delta", tan_delta)
+        columns = [_checks.positive("eps_r", eps_r), _checks.non_negative("tan_delta", tan_delta)]
+        if mu_r is not None or tan_delta_m is not None:
+            columns.append(_checks.positive("mu_r", 1.0 if mu_r is None else mu_r))
+            loss = 0.0 if tan_delta_m is None else tan_delta_m
+            columns.append(_checks.non_negative("tan_delta_m", loss))
         if np.ndim(frequency) != 1 or len(frequency) < 2:
             raise InputError("a material table needs a list of two or more frequencies.")
-        if {np.shape(eps_r), np.shape(tan_delta)} - {(), frequency.shape}:
+        if set(map(np.shape, columns)) - {(), frequency.shape}:
             raise InputError("a material table needs one eps_r and tan_delta for each frequency.")
         order = library(frequency).argsort(frequency)
-        ones = np.ones(frequency.shape)
         self.frequency = frequency[order]
-        self.eps_r, self.tan_delta = (eps_r * ones)[order], (tan_delta * ones)[order]
+        self.eps_r, self.tan_delta, *magnetic = ((v * np.ones(len(order)))[order] for v in columns)
+        self.mu_r, self.tan_delta_m = magnetic or (None, None)
         known = known_value(self.frequency)
         if known is not None and (np.diff(known) == 0).any():
             raise InputError("a material table lists a frequency twice. Remove one row.")
 
     def permittivity(self, frequency: Array) -> Array:
-        columns = self.eps_r, self.tan_delta
-        eps_r, tan_delta = interpolated("the material's table", frequency, self.frequency, columns)
-        return eps_r * (1 - 1j * tan_delta)
+        return self._lossy(frequency, self.eps_r, self.tan_delta)
+
+    def permeability(self, frequency: Array) -> Array:
+        if self.mu_r is None:
+            return 1.0
+        return self._lossy(frequency, self.mu_r, self.tan_delta_m)
+
+    def _lossy(self, frequency: Array, *columns: Array) -> Array:
+        real, tangent = interpolated("the material's table", frequency, self.frequency, columns)
+        return real * (1 - 1j * tangent)
 
 
 def interpolated(

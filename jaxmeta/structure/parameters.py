@@ -14,24 +14,34 @@ from jaxmeta.numerics.arrays import is_traced, known_value, with_fields
 from jaxmeta.structure import sheet as sheets
 from jaxmeta.structure.dimensions import as_scalars
 from jaxmeta.structure.loads import Load
-from jaxmeta.structure.materials import WidebandDebye
+from jaxmeta.structure.materials import Dispersion, WidebandDebye
 from jaxmeta.structure.outlines import corners_of
 from jaxmeta.structure.sheet import Sheet
-from jaxmeta.structure.stack import FREE_SPACE, Ground, HalfSpace, Item, Layer, Medium, Stack
+from jaxmeta.structure.stack import (
+    FREE_SPACE,
+    Ground,
+    HalfSpace,
+    Item,
+    Layer,
+    Medium,
+    Stack,
+    has_mu_law,
+)
 
 _UNITS = {
-    r"eps_[rz]|tan_delta(_z)?|mu_r": "",
+    r"eps_[rz]|tan_delta(_[zm])?|mu_r|at_infinity|strength": "",
     "conductivity": "S/m",
     "resistance|reactance": "ohm",
     "inductance": "H",
     "capacitance": "F",
-    "frequency": "Hz",
+    "frequency|damping": "Hz",
     "theta|phi|rotation": "rad",
 }
 _ANY_SIGN = "offset(_[xy])?|rotation|etch|points|reactance"
-_MAY_BE_ZERO = r"(?<!metal_)thickness|tan_delta(_z)?|conductivity|[a-z]+ance|roughness"
+_MAY_BE_ZERO = r"(?<!metal_)thickness|tan_delta(_[zm])?|strength|conductivity|[a-z]+ance|roughness"
 _METAL = ("sheet_resistance", "sheet_reactance", "conductivity", "metal_thickness", "roughness")
 _PARTS = ("resistance", "inductance", "capacitance")
+_LAWS = ("material", "mu_material")
 _ITSELF = -1
 
 
@@ -161,7 +171,7 @@ def with_values(stack: Stack, values: Mapping[str, Any]) -> Stack:
         items[place] = _reshaped(items[place], changes)
     for place, load, field, value in numbers:
         items[place] = _with_number(items[place], load, field, value)
-    return Stack(items)
+    return with_fields(stack, items=tuple(items))
 
 
 def with_bounds(stack: Stack, bounds: Mapping[str, tuple[float, float]]) -> Stack:
@@ -178,7 +188,7 @@ def with_bounds(stack: Stack, bounds: Mapping[str, tuple[float, float]]) -> Stac
                     items[place] = sheets.with_thickness(
                         items[place], max(parameter.value, low) or high
                     )
-    return Stack(items)
+    return with_fields(stack, items=tuple(items))
 
 
 def require_single(stack: Stack, *others: Any) -> None:
@@ -224,7 +234,14 @@ def _numbers(item: Item | None) -> dict[str, Any]:
         numbers = {"thickness": item.thickness} | numbers
         numbers["eps_z"] = source.eps_r if item.eps_z is None else item.eps_z
         numbers["tan_delta_z"] = source.tan_delta if item.tan_delta_z is None else item.tan_delta_z
-    return numbers | {"conductivity": item.conductivity, "mu_r": item.mu_r}
+    numbers["conductivity"] = item.conductivity
+    if not has_mu_law(item):
+        loss = 0.0 if item.tan_delta_m is None else item.tan_delta_m
+        numbers |= {"mu_r": item.mu_r, "tan_delta_m": loss}
+    for key in _LAWS:
+        if isinstance(law := getattr(item, key), Dispersion):
+            numbers |= {f"{key}_{field}": value for field, value in vars(law).items()}
+    return numbers
 
 
 def _geometry(item: Item) -> dict[str, Any]:
@@ -245,6 +262,10 @@ def _with_number(item: Any, load: int, field: str, value: Any) -> Any:
     if field.startswith("fill_"):
         fill = _with_number(item.fill or FREE_SPACE, load, field.removeprefix("fill_"), value)
         return with_fields(item, fill=fill)
+    for key in _LAWS:
+        if field.startswith(f"{key}_"):
+            law = with_fields(getattr(item, key), **{field.removeprefix(f"{key}_"): value})
+            return with_fields(item, **{key: law})
     if isinstance(item, Sheet) and field == "thickness":
         _require_within(item, {field: value})
         return sheets.with_thickness(item, value)
@@ -279,7 +300,9 @@ def _require_within(sheet: Sheet, values: Mapping[str, Any]) -> None:
 
 def _folded(name: str) -> str:
     """A part's numbers may be written with a point too, as in "sheet.fill.eps_r"."""
-    return re.sub(r"\.(fill|add\d+|subtract\d+)\.", r".\1_", name.strip().casefold())
+    return re.sub(
+        r"\.(fill|(?:mu_)?material|add\d+|subtract\d+)\.", r".\1_", name.strip().casefold()
+    )
 
 
 def _ends_in(ending: str, field: str) -> bool:

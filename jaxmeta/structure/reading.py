@@ -2,22 +2,46 @@
 
 from typing import Any
 
-from jaxmeta._errors import located
+from jaxmeta._errors import InputError, located
 from jaxmeta.files.quantities import unit_factor
 from jaxmeta.files.samples import read_material
 from jaxmeta.files.sections import Section, kind_of
 from jaxmeta.files.text import FilePath, beside
+from jaxmeta.structure.fixture import Fixture
 from jaxmeta.structure.lattice import Lattice
-from jaxmeta.structure.materials import Material, MaterialTable, WidebandDebye
+from jaxmeta.structure.materials import (
+    Debye,
+    Drude,
+    Lorentz,
+    Material,
+    MaterialTable,
+    WidebandDebye,
+)
 from jaxmeta.structure.stack import Ground, HalfSpace, Item, Layer
 
 ITEM_TYPES = ("layer", "sheet", "halfspace", "ground")
-_MEDIUM = {"eps_r": "", "tan_delta": "", "conductivity": "S/m", "mu_r": ""}
+_MEDIUM = {"eps_r": "", "tan_delta": "", "conductivity": "S/m", "mu_r": "", "tan_delta_m": ""}
+_LAWS: dict[str, tuple[Any, dict[str, str]]] = {
+    "debye": (Debye, {"strength": "", "frequency": "Hz"}),
+    "lorentz": (Lorentz, {"strength": "", "frequency": "Hz", "damping": "Hz"}),
+    "drude": (Drude, {"frequency": "Hz", "damping": "Hz"}),
+}
 
 
 def read_lattice(raw: Any) -> Lattice:
     section = Section(raw, ["period", "angle"])
     return Lattice.checked(read_period(section), **section.given(angle="rad"))
+
+
+def read_fixture(raw: Any) -> Fixture | None:
+    kind = kind_of(raw, "type", ("free_space", "coax", "waveguide"))
+    if kind == "waveguide":
+        section = Section(raw, ["type", "name", "size"])
+        if ("name" in section) == ("size" in section):
+            raise InputError('give the guide\'s size, or else its name, as in name = "WR-90".')
+        return Fixture.waveguide(section.text("name", None) or section.numbers("size", "m"))
+    section = Section(raw, ["type", *["impedance"] * (kind == "coax")])
+    return Fixture.coax(**section.given(impedance="ohm")) if kind == "coax" else None
 
 
 def read_plain_item(raw: Any, owner: FilePath) -> Item:
@@ -27,7 +51,7 @@ def read_plain_item(raw: Any, owner: FilePath) -> Item:
     units = _MEDIUM | (
         {"thickness": "m", "eps_z": "", "tan_delta_z": ""} if kind == "layer" else {}
     )
-    section = Section(raw, ["type", "name", *units, "material"])
+    section = Section(raw, ["type", "name", *units, "material", "mu_material"])
     numbers: dict[str, Any] = read_medium(section, owner) | section.given(**units)
     numbers["name"] = read_name(section)
     if kind == "layer":
@@ -38,9 +62,9 @@ def read_plain_item(raw: Any, owner: FilePath) -> Item:
 
 def read_medium(section: Section, owner: FilePath) -> dict[str, Any]:
     return {
-        "material": section.get("material", lambda raw: _material(raw, owner), None),
-        **section.given(**_MEDIUM),
-    }
+        key: section.get(key, lambda raw: _material(raw, owner), None)
+        for key in ("material", "mu_material")
+    } | section.given(**_MEDIUM)
 
 
 def read_name(section: Section) -> str | None:
@@ -53,7 +77,13 @@ def read_period(section: Section) -> Any:
 
 
 def _material(raw: Any, owner: FilePath) -> Material:
-    if kind_of(raw, "type", ("wideband_debye", "table")) == "wideband_debye":
+    kind = kind_of(raw, "type", ("wideband_debye", *_LAWS, "table"))
+    if kind in _LAWS:
+        law, units = _LAWS[kind]
+        section = Section(raw, ["type", "at_infinity", *units])
+        needed = {key: section.number(key, si) for key, si in units.items()}
+        return law(**needed, **section.given(at_infinity=""))
+    if kind == "wideband_debye":
         section = Section(raw, ["type", "eps_r", "tan_delta", "frequency", "low", "high"])
         return WidebandDebye(
             eps_r=section.number("eps_r"),
@@ -67,10 +97,11 @@ def _material(raw: Any, owner: FilePath) -> Material:
         unit = section.get("unit", lambda name: unit_factor(name, "Hz"), None)
         with located(str(path)):
             return MaterialTable(**read_material(path, unit))
-    section = Section(raw, ["type", "frequency", "eps_r", "tan_delta", "file"])
-    eps_r, tan_delta = section.numbers("eps_r"), section.numbers("tan_delta", default=[0.0])
+    optional = ("tan_delta", "mu_r", "tan_delta_m")
+    section = Section(raw, ["type", "frequency", "eps_r", *optional, "file"])
+    lists = {key: section.numbers(key) for key in optional if key in section}
     return MaterialTable(
         frequency=section.numbers("frequency", "Hz"),
-        eps_r=eps_r,
-        tan_delta=tan_delta if len(tan_delta) > 1 else tan_delta[0],
+        eps_r=section.numbers("eps_r"),
+        **{key: values if len(values) > 1 else values[0] for key, values in lists.items()},
     )

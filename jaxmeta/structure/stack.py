@@ -1,5 +1,6 @@
 """What the user describes: layers, half-spaces, a ground plane, and their order."""
 
+import math
 from collections.abc import Iterable
 from itertools import pairwise
 from typing import TYPE_CHECKING, Any
@@ -10,9 +11,10 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._constants import EPSILON_0
 from jaxmeta._errors import InputError
-from jaxmeta.numerics.arrays import Array, is_traced
+from jaxmeta.numerics.arrays import Array, is_traced, known_value
+from jaxmeta.structure.fixture import Fixture
 from jaxmeta.structure.lattice import Lattice
-from jaxmeta.structure.materials import Material
+from jaxmeta.structure.materials import Material, MaterialTable
 
 MAX_LAYERS = 1000
 MAX_SHEETS = 16
@@ -32,6 +34,8 @@ class Medium(Item):
     conductivity: Array
     mu_r: Array
     material: Material | None
+    tan_delta_m: Array | None  # None keeps μ real, which is quicker.
+    mu_material: Material | None
 
     def __init__(
         self,
@@ -42,22 +46,33 @@ class Medium(Item):
         mu_r: Any = 1.0,
         material: Material | None = None,
         name: str | None = None,
+        tan_delta_m: Any = 0.0,
+        mu_material: Material | None = None,
     ) -> None:
+        if not all(isinstance(own, Material | None) for own in (material, mu_material)):
+            raise InputError(
+                "a material is a WidebandDebye, Debye, Lorentz, Drude or MaterialTable."
+            )
         if material is None:
             if eps_r is None:
                 raise InputError("eps_r is missing. Give eps_r, or a material.")
             self.eps_r = _checks.positive("eps_r", eps_r)
             self.tan_delta = _checks.non_negative("tan_delta", tan_delta)
-        elif not isinstance(material, Material):
-            raise InputError("material must be a WidebandDebye or a MaterialTable.")
         elif eps_r is not None or is_traced(tan_delta) or np.any(tan_delta):
             raise InputError("a material sets eps_r and tan_delta itself. Give one or the other.")
         else:
             self.eps_r = self.tan_delta = None
         self.conductivity = _checks.non_negative("conductivity", conductivity)
         self.mu_r = _checks.positive("mu_r", mu_r)
-        self.material = material
-        self.name = name
+        loss = _checks.non_negative("tan_delta_m", 0.0 if tan_delta_m is None else tan_delta_m)
+        self.tan_delta_m = loss if is_traced(loss) or np.ndim(loss) or loss else None
+        self.material, self.mu_material, self.name = material, mu_material, name
+        is_plain = self.tan_delta_m is not None or is_traced(mu_r) or bool(np.any(self.mu_r != 1))
+        if is_plain + (mu_material is not None) + _tabulates_mu(material) > 1:
+            raise InputError(
+                "the permeability is given twice. Keep one of mu_r and tan_delta_m, mu_material, "
+                "or the table's own columns."
+            )
 
     def permittivity(self, frequency: Array) -> Array:
         """The complex relative permittivity, for time dependence exp(+jωt)."""
@@ -65,6 +80,23 @@ class Medium(Item):
         if self.material is not None:
             return self.material.permittivity(frequency) - 1j * conduction
         return self.eps_r - 1j * (self.eps_r * self.tan_delta + conduction)
+
+    def permeability(self, frequency: Array) -> Array:
+        """The relative permeability, which is complex only if it has loss."""
+        if _tabulates_mu(table := self.mu_material or self.material):
+            return table.permeability(frequency)  # type: ignore[union-attr]
+        if self.mu_material is not None:
+            return self.mu_material.permittivity(frequency)
+        return self.mu_r if self.tan_delta_m is None else self.mu_r * (1 - 1j * self.tan_delta_m)
+
+
+def _tabulates_mu(material: Material | None) -> bool:
+    return isinstance(material, MaterialTable) and material.mu_r is not None
+
+
+def has_mu_law(medium: Medium) -> bool:
+    """Whether a material sets μ, in place of `mu_r` and `tan_delta_m`."""
+    return medium.mu_material is not None or _tabulates_mu(medium.material)
 
 
 class HalfSpace(Medium):
@@ -97,6 +129,8 @@ class Layer(Medium):
         name: str | None = None,
         eps_z: Any = None,
         tan_delta_z: Any = None,
+        tan_delta_m: Any = 0.0,
+        mu_material: Material | None = None,
     ) -> None:
         self.thickness = _checks.non_negative("thickness", thickness)
         self.eps_z = None if eps_z is None else _checks.positive("eps_z", eps_z)
@@ -110,6 +144,8 @@ class Layer(Medium):
             mu_r=mu_r,
             material=material,
             name=name,
+            tan_delta_m=tan_delta_m,
+            mu_material=mu_material,
         )
 
 
@@ -133,13 +169,22 @@ class Stack(eqx.Module):
     """Items in the order that the wave meets them. An immutable pytree."""
 
     items: tuple[Item, ...]
+    fixture: Fixture | None = eqx.field(static=True)
+    """By default, free space."""
 
-    def __init__(self, items: Iterable[Item]) -> None:
+    def __init__(self, items: Iterable[Item], *, fixture: Fixture | None = None) -> None:
         if not isinstance(items, Iterable):
             raise InputError("a Stack takes a list, as in Stack([layer, sheet]).")
-        self.items = tuple(items)
+        self.items, self.fixture = tuple(items), fixture
         _check_order(self.items)
-        _groups_ofs(self)
+        _check_counts(self)
+        if not isinstance(fixture, Fixture | None):
+            raise InputError('a fixture is made as in Fixture.waveguide("WR-90").')
+        if fixture and self.sheets:
+            raise InputError(
+                "a fixture holds bare layers: a patterned sheet is no endless array inside one. "
+                "Remove the sheet or the fixture."
+            )
 
     @property
     def layers(self) -> list[Layer]:
@@ -148,6 +193,29 @@ class Stack(eqx.Module):
     @property
     def sheets(self) -> list[Surface]:
         return [item for item in self.items if isinstance(item, Surface)]
+
+
+def wave_constants(stack: Stack, medium: Medium, frequency: Array) -> tuple[Array, Array]:
+    """The ε and μ in which a plane wave travels as the stack's own wave does in this medium."""
+    permittivity, permeability = medium.permittivity(frequency), medium.permeability(frequency)
+    if stack.fixture and stack.fixture.cutoff:
+        permittivity = stack.fixture.guided(permittivity, permeability, frequency)
+    return permittivity, permeability
+
+
+def check_fixture(stack: Stack, frequency: Array, theta: Array) -> None:
+    if stack.fixture is None:
+        return
+    if is_traced(theta) or np.any(theta):
+        raise InputError(
+            "a fixture sets the wave's direction. Leave theta at 0, or remove the fixture."
+        )
+    squared = known_value(math.prod(wave_constants(stack, all_media(stack)[0], frequency)))
+    if stack.fixture.cutoff and squared is not None and (squared.real <= 0).any():
+        raise InputError(
+            f"the band reaches below the waveguide's cutoff, {stack.fixture.cutoff / 1e9:.4g} GHz when "
+            "empty. Check the guide's size, or keep to a higher band."
+        )
 
 
 def axial_permittivity(medium: Medium, frequency: Array) -> Array | None:
@@ -221,7 +289,7 @@ def _check_order(items: tuple[Item, ...]) -> None:
             )
 
 
-def _groups_ofs(stack: Stack) -> None:
+def _check_counts(stack: Stack) -> None:
     for what, found, limit in (
         ("layers", len(stack.layers), MAX_LAYERS),
         ("sheets", len(stack.sheets), MAX_SHEETS),

@@ -147,7 +147,8 @@ class Grid:
                 places = [(load.at, load.size, load.along, load.connection) for load in item.loads]
                 numbers |= {"loads": places} if places else {}
             items.append({"type": type(item).__name__, "name": name} | numbers)
-        return json.dumps({"stack": items} | self.angles)
+        fixture = {"fixture": vars(self.stack.fixture)} if self.stack.fixture else {}
+        return json.dumps({"stack": items} | self.angles | fixture)
 
     @cached_property
     def fingerprint(self) -> str:
