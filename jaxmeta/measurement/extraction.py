@@ -13,7 +13,7 @@ from jaxmeta.compact.circuit import without_bands
 from jaxmeta.design.document import Design
 from jaxmeta.files.quantities import show
 from jaxmeta.measurement import bench as benches
-from jaxmeta.measurement import dispersion, uncertainty, verdict
+from jaxmeta.measurement import uncertainty, verdict
 from jaxmeta.measurement.bench import Bench, Knob, Wiring
 from jaxmeta.measurement.calibration import surface_knobs
 from jaxmeta.measurement.data import Measured, Setup, as_list, measured
@@ -370,6 +370,8 @@ def _check_by_frequency(knobs: list[Knob], data: Measured) -> None:
 
 
 def _by_frequency(result: Extraction, fit: _Fit, count: int, prior: np.ndarray) -> Extraction:
+    from jaxmeta.measurement import dispersion  # Its splines are slow to import.
+
     bench, knobs, data, found = fit.bench, fit.knobs[:count], fit.data, fit.found
     curves = dispersion.by_frequency(
         bench, found.position[0], count, prior, data.values[0], data.sigma

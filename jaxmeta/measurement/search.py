@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 
 import numpy as np
-from scipy import stats
 
 from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta.measurement.bench import Bench, Knob
+from jaxmeta.numerics.sequences import evenly_spread
 
 FREQUENCIES_COMPARED = 48
 _TRIALS_A_BRANCH = 24
@@ -34,7 +34,7 @@ def starts(
 def _trials(knobs: Sequence[Knob], searched: list[int], count: int) -> np.ndarray:
     """The design's own values, and then others spread evenly in the logarithm of each unknown."""
     values = np.tile([knob.start for knob in knobs], (count, 1))
-    spreads = stats.qmc.Halton(max(1, len(searched)), seed=0).random(count - 1).T
+    spreads = evenly_spread(count - 1, len(searched)).T
     for i, spread in zip(searched, spreads, strict=False):
         low, high = knobs[i].low, knobs[i].high
         least = low if low > 0 else 1e-3 * high

@@ -13,7 +13,7 @@ from jaxmeta.measurement.uncertainty import white_covariance
 
 RESOLVED = 2.0  # Standard uncertainties that a value must stand above zero.
 _INSEPARABLE = 0.995
-_MOST_LEFT = 0.25  # Of the data's own size, in a residual.
+_MOST_LEFT = 0.4  # Of the data's size. Dispersion leaves less, and a wrong branch nearly all.
 MOST_DOUBT = 0.1  # Of a value, in its uncertainty.
 _FAR_WORSE = 3.0
 
