@@ -148,7 +148,9 @@ def _described(item: Any, frequency: float) -> list[str]:
         if item.material is not None:
             value = item.material.permittivity(frequency)
             tangent = -value.imag / (value.real or 1)
-            parts.append(f"eps_r {value.real:.4g}, tan_delta {tangent:.3g} at {show(frequency, 'Hz')}")
+            parts.append(
+                f"eps_r {value.real:.4g}, tan_delta {tangent:.3g} at {show(frequency, 'Hz')}"
+            )
         numbers = {
             name: getattr(item, name, None)
             for name in ("eps_r", "tan_delta", "eps_z", "tan_delta_z", "conductivity")
