@@ -322,8 +322,8 @@ def _result(
     for other in alternatives:
         listed = ", ".join(f"{k.name} = {show(other[k.name], k.unit, 4)}" for k in knobs)
         messages.append(
-            f"Another branch fits about as well: {listed}. Choose with --unknown NAME=LOW:HIGH, or "
-            "measure a wider band."
+            f"Another branch fits about as well: {listed}. There may be more. Choose with "
+            "--unknown NAME=LOW:HIGH, or measure a wider band."
         )
 
     def shaped(array: np.ndarray) -> Any:

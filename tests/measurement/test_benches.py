@@ -16,6 +16,7 @@ MU = ["sample.mu_r", "sample.tan_delta_m"]
 BAND, X_BAND = np.linspace(5, 15, 201) * GHz, np.linspace(8.2, 12.4, 201) * GHz
 WR90_CUTOFF = C / 2 / (22.86 * mm)
 LTMS = jm.load(EXAMPLES / "extraction" / "low_loss.toml")
+SLAB = '[frequency]\nvalues = ["1 GHz"]\n[[stack]]\ntype = "layer"\nname = "sample"\neps_r = 2\nthickness = "{} mm"\n'
 
 
 def bare(thickness, fixture=None):
@@ -55,7 +56,7 @@ def test_branches_that_fit_alike_are_both_given():
     band = np.linspace(80, 80.02, 21) * GHz
     data = noisy(band, slab(band, 40 * mm, 4 - 0.04j), 0.01)
     with pytest.warns(jm.AccuracyWarning) as said:
-        found = jm.extract(bare(40 * mm), data, EPS, entries="S21")
+        found = jm.extract(bare(40 * mm), data, {EPS[0]: (3.5, 4.5), EPS[1]: None}, entries="S21")
     assert any("Another branch" in str(own.message) for own in said)
     every = [own[EPS[0]] for own in (found.values, *found.alternatives)]
     assert len(every) > 1 and np.abs(np.subtract(every, 4)).min() < 0.02
@@ -85,7 +86,7 @@ def test_a_pulse_and_its_reference(run, tmp_path):
             [time * 1e12, field + np.random.default_rng(1).normal(0, 1e-5, 2000)]
         )
         np.savetxt(tmp_path / f"{name}.csv", rows, delimiter=",", header="Time (ps),E", comments="")
-    jm.save(bare(1.2 * mm), tmp_path / "d.toml")
+    (tmp_path / "d.toml").write_text(SLAB.format(1.2))
     files = tmp_path / "d.toml", tmp_path / "sample.csv", "--thru", tmp_path / "reference.csv"
     _, out, _ = run("extract", *files, "--band", "0.2THz:1THz", *flags(EPS), "--json")
     assert_close([json.loads(out)["unknowns"][name]["value"] for name in EPS], [2.73, 0.04], 2e-3)
@@ -98,8 +99,9 @@ def flags(unknowns):
 def test_by_frequency_is_steady_at_half_waves_and_serves_as_a_table(run, tmp_path):
     eps, mu = 4 + 3 / (1 + 1j * BAND / (9 * GHz)) / 10, 1.3 - 0.01j - BAND / (100 * GHz)
     s = slab(BAND, 20 * mm, eps, mu)
-    jm.write_touchstone(noisy(BAND, s), tmp_path / "m.s2p")
-    jm.save(bare(20 * mm), tmp_path / "d.toml")
+    columns = noisy(BAND, s).s.reshape(-1, 4).view(float)
+    np.savetxt(tmp_path / "m.s2p", np.c_[BAND, columns], header="Hz S RI R 50")
+    (tmp_path / "d.toml").write_text(SLAB.format(20))
     files = tmp_path / "d.toml", tmp_path / "m.s2p", "--out", tmp_path / "eps.csv"
     assert run("extract", *files, *flags(EPS + MU), "--by-frequency")[0] == 0
     (tmp_path / "t.toml").write_text(
@@ -116,7 +118,7 @@ def test_a_relaxation_is_fitted():
     material = jm.Debye(strength=1.0, frequency=5 * GHz, at_infinity=2.0)
     stack = jm.Stack([jm.Layer(thickness=4 * mm, material=material, name="sample")])
     data = noisy(BAND, slab(BAND, 4 * mm, 3 + 5 / (1 + 1j * BAND / (12 * GHz))))
-    names = [f"sample.material.{own}" for own in ("strength", "frequency", "at_infinity")]
+    names = [f"sample.material_{own}" for own in ("strength", "frequency", "at_infinity")]
     found = jm.extract(jm.Design(stack, BAND), data, names)
     assert_close(np.divide(found_values(found, names), [5, 12 * GHz, 3]), 1, 0.003)
 
@@ -167,7 +169,7 @@ AIR = noisy(BAND, slab(BAND, 3 * mm, 1.0))
     ("options", "words"),
     [
         ({"thru": noisy(BAND * 1.1, AIR.s)}, "frequencies do not match"),
-        ({"thru": AIR, "gate": 50e-9}, "alias-free"),
+        ({"thru": AIR, "gate": 50e-9, "entries": "S21"}, "alias-free"),
         ({"thru": noisy(BAND, two_port(-np.ones(201), 0))}, "thru"),
         ({"band": (20 * GHz, 30 * GHz)}, "band"),
     ],
