@@ -6,9 +6,20 @@ import os
 import platform
 import tempfile
 
-NAMES = (
-    "kernel shapes geometry boards models sweeps inverse extraction drawing readers peers".split()
-)  # noqa: SIM905
+NAMES = [
+    "kernel",
+    "designs",
+    "shapes",
+    "geometry",
+    "boards",
+    "models",
+    "sweeps",
+    "inverse",
+    "extraction",
+    "drawing",
+    "readers",
+    "peers",
+]  # noqa: SIM905
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))

@@ -1,6 +1,7 @@
 """The `jaxmeta` command. Each subcommand imports what it needs when it runs."""
 
 import gc
+import os
 import re
 import sys
 import warnings
@@ -38,6 +39,8 @@ for command in (
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
+    # Before NumPy loads. See numerics/threads.py.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

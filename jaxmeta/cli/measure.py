@@ -94,7 +94,7 @@ def extract(
     design = options.load(path)
     for output, suffixes in ((plot, PLOT_SUFFIXES), (out, (".csv",))):
         check_output(
-            output, suffixes, [*measurement, *(thru or []), *(plate or []), *[empty] * bool(empty)]
+            output, suffixes, [*measurement, *(thru or []), *(plate or []), *filter(None, [empty])]
         )
     if out and not by_frequency:
         raise InputError("--out writes the unknowns at each frequency. Add --by-frequency.")

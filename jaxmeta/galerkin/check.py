@@ -11,7 +11,7 @@ from jaxmeta.galerkin.matrix import Expansion, Setting
 from jaxmeta.galerkin.prepare import Reduced
 from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.arrays import with_fields
-from jaxmeta.numerics.threads import one_blas_pool
+from jaxmeta.numerics.threads import one_blas_thread
 
 _MOST_ROUNDS = 12
 _COARSENING = 0.65
@@ -20,7 +20,7 @@ _COARSENING = 0.65
 class Check:
     """Nothing is learned on other stacks or fitted in the angle, and fewer harmonics are interpolated."""
 
-    @one_blas_pool()
+    @one_blas_thread()
     def __init__(self, request: Request, start: Sequence[Sequence[Reduced]] | None) -> None:
         self.request = request = replace(request, is_check=True, most_currents=None)
         self.growths = []
@@ -35,7 +35,7 @@ class Check:
                 Growth(request, [[spans[one] for one in sheet] for sheet in sheets], axes)
             )
 
-    @one_blas_pool()
+    @one_blas_thread()
     def expansion(self, setting: Setting) -> Expansion:
         """Grown until it is converged at these points."""
         tolerance = self.request.accuracy.tolerance / 2

@@ -11,7 +11,7 @@ from jaxmeta.galerkin.growth import Growth, Span
 from jaxmeta.galerkin.matrix import Expansion
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.unknowns import Unknowns
-from jaxmeta.numerics.threads import one_blas_pool
+from jaxmeta.numerics.threads import one_blas_thread
 
 
 class Reduced(NamedTuple):
@@ -27,7 +27,7 @@ class Prepared(NamedTuple):
     reduced: tuple[tuple[Reduced, ...], ...]  # [block][part].
 
 
-@one_blas_pool()
+@one_blas_thread()
 def prepare(request: Request) -> Prepared:
     bases, blocks, reduced = request.bases(), [], []
     for index, axes in enumerate(request.blocks):

@@ -31,12 +31,12 @@ class Estimates(NamedTuple):
     residual: np.ndarray  # (frequency, entry).
 
     @property
-    def count(self) -> int:
+    def observations(self) -> int:
         return as_real(self.residual[:1]).shape[-1]
 
     @property
     def rms(self) -> np.ndarray:
-        return np.sqrt(self.cost / self.count)
+        return np.sqrt(self.cost / self.observations)
 
     @property
     def noise(self) -> np.ndarray:
@@ -46,8 +46,8 @@ class Estimates(NamedTuple):
     def is_white(self) -> np.ndarray:
         """Whether the residual is plain noise: no larger than its roughness, and with no trend."""
         smooth = as_real(fft.dct(self.residual, axis=-2, norm="ortho")[:, :_SMOOTHEST])
-        variance, modes = self.cost / self.count + 1e-18, smooth.shape[-1]
-        margin = 1.1 + 6 / np.sqrt(self.count)
+        variance, modes = self.cost / self.observations + 1e-18, smooth.shape[-1]
+        margin = 1.1 + 6 / np.sqrt(self.observations)
         return (self.rms <= margin * self.noise + 1e-9) & (
             (smooth**2).sum(axis=1) < variance * (modes + 6 * np.sqrt(2 * modes))
         )

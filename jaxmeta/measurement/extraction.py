@@ -19,6 +19,7 @@ from jaxmeta.measurement.calibration import surface_knobs
 from jaxmeta.measurement.data import Measured, Setup, as_list, measured
 from jaxmeta.measurement.estimation import Estimates, distinct, estimate, refined
 from jaxmeta.measurement.gate import gated
+from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver.derived import normal_wavenumbers
 from jaxmeta.solver.describe import at_accuracy, with_fixed_reach
 from jaxmeta.solver.sparameters import SParameters
@@ -65,6 +66,7 @@ class Extraction:
     by_frequency: Dispersion | None = None
 
 
+@one_blas_thread()
 def extract(
     design: Design,
     measurement: SParameters | Any,

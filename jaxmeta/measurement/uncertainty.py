@@ -37,7 +37,7 @@ def white_covariance(found: Estimates, free: np.ndarray, prior: np.ndarray) -> n
     count = free.sum()
     own = inverse(found.curvature[:, :count, :count])
     carried = own @ found.curvature[:, :count, count:]
-    variance = found.cost / max(1, found.count - count) + 1e-20
+    variance = found.cost / max(1, found.observations - count) + 1e-20
     return variance[:, None, None] * own + carried @ prior @ carried.mT
 
 

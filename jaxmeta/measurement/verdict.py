@@ -53,7 +53,7 @@ def rivals(best: Estimates, others: Estimates | None) -> np.ndarray:
     """The positions of other minima that are no worse than the errors of the data could make them."""
     if others is None:
         return best.position[:0]
-    allowed = 12 * best.cost / best.count + np.where(best.is_white, 0, best.cost) + 1e-12
+    allowed = 12 * best.cost / best.observations + np.where(best.is_white, 0, best.cost) + 1e-12
     return others.position[others.cost < best.cost + allowed]
 
 

@@ -9,6 +9,8 @@ from typing import Any
 import jax
 import numpy as np
 
+from jaxmeta.numerics.threads import one_blas_thread
+
 # XLA stops at 256 bits, and a processor with AVX-512 runs these kernels a quarter faster without.
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _REPAYS_THE_TRIP = 10**8  # Multiplications.
@@ -43,7 +45,8 @@ def on_host(function: Callable, shape: tuple[int, ...], *given: Any, batching: s
     worker = _host_worker(function.__code__)
 
     def handed_over(*values: Any) -> Any:
-        return worker.submit(function, *jax.tree.map(np.asarray, values)).result()
+        with one_blas_thread():
+            return worker.submit(function, *jax.tree.map(np.asarray, values)).result()
 
     result = jax.ShapeDtypeStruct(shape, np.float64)
     return jax.pure_callback(handed_over, result, *given, vmap_method=batching)

@@ -1,23 +1,33 @@
-"""Wheels of NumPy and SciPy each bring a BLAS, and the idle threads of one spin while the other works."""
+"""One BLAS thread. Its idle threads spin, and beside any other busy process they stall each product."""
 
+import threading
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from functools import cache
-from pathlib import Path
 
+import scipy.linalg  # noqa: F401  It brings a BLAS of its own, which must be found too.
 from threadpoolctl import ThreadpoolController
+
+_lock, _limit, _users = threading.Lock(), ExitStack(), 0
 
 
 @contextmanager
-def one_blas_pool() -> Iterator[None]:
-    """SciPy's keeps to one thread, since the large products here are NumPy's."""
-    with _own_to_scipy().limit(limits=1):
+def one_blas_thread() -> Iterator[None]:
+    """The limit is the whole process's, so the last thread to leave lifts it."""
+    global _users
+    with _lock:
+        if not _users:
+            _limit.enter_context(_libraries().limit(limits=1))
+        _users += 1
+    try:
         yield
+    finally:
+        with _lock:
+            _users -= 1
+            if not _users:
+                _limit.close()
 
 
 @cache
-def _own_to_scipy() -> ThreadpoolController:
-    every = ThreadpoolController()
-    paths = [library.filepath for library in every.lib_controllers]
-    own = [path for path in paths if {"scipy", "scipy.libs"} & set(Path(path).parts[-3:-1])]
-    return every.select(filepath=own)
+def _libraries() -> ThreadpoolController:
+    return ThreadpoolController().select(user_api="blas")

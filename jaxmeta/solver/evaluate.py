@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmeta.layers.surfaces import te_tm_directions
 from jaxmeta.numerics.arrays import Array, is_traced, library, with_fields
+from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver import chunks
 from jaxmeta.solver.chunks import FEWEST_WORTH_COMPILING, Kernel
 from jaxmeta.solver.describe import Description
@@ -37,6 +38,7 @@ def evaluate(
     return at_every_point(_entries_kernel(entries, precision), layout, description, compile_above)
 
 
+@one_blas_thread()
 def at_every_point(
     kernel: Kernel,
     layout: Layout,

@@ -10,6 +10,7 @@ from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.family import Family, atlas_of
 from jaxmeta.galerkin.matrix import Expansion
 from jaxmeta.numerics.arrays import is_traced, library
+from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver.describe import Description, Group
 from jaxmeta.solver.patterns import Limits, Patterns
 from jaxmeta.solver.scatterer import Layout
@@ -24,6 +25,7 @@ _MANY_OUTLINES = 200
 _REPAYS_ONE_AZIMUTH = 64  # Points.
 
 
+@one_blas_thread()
 def prepare(description: Description) -> Layout:
     return layout_of(description, [_scatterer(description, group) for group in description.groups])
 

@@ -16,7 +16,9 @@ MU = ["sample.mu_r", "sample.tan_delta_m"]
 BAND, X_BAND = np.linspace(5, 15, 201) * GHz, np.linspace(8.2, 12.4, 201) * GHz
 WR90_CUTOFF = C / 2 / (22.86 * mm)
 LTMS = jm.load(EXAMPLES / "extraction" / "low_loss.toml")
-SLAB = '[frequency]\nvalues = ["1 GHz"]\n[[stack]]\ntype = "layer"\nname = "sample"\neps_r = 2\nthickness = "{} mm"\n'
+SLAB = """frequency.values = ["1 GHz"]
+stack = [{{ type = "layer", name = "sample", eps_r = 2, thickness = "{} mm" }}]
+"""
 
 
 def bare(thickness, fixture=None):

@@ -22,7 +22,7 @@ from jaxmeta.design.drawing.probes import Probes
 from jaxmeta.design.margins import Margin, margins
 from jaxmeta.design.variables import at_corners, read_space, spreads_of
 from jaxmeta.files.progress import progress_bar
-from jaxmeta.numerics.threads import one_blas_pool
+from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver.describe import with_fixed_reach
 from jaxmeta.solver.solve import solve
 from jaxmeta.structure.parameters import with_values
@@ -84,7 +84,7 @@ class Drawing:
         self.marks: list[tuple[int, float]] = []  # When a full solve came, and its loss.
         self.solves, self._leader = 0, Candidate(np.inf, np.empty(0), {})
 
-    @one_blas_pool()
+    @one_blas_thread()
     def run(self, starts: int, steps: int) -> Drawn:
         try:
             self._search(starts, steps)

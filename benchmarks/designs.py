@@ -1,0 +1,85 @@
+"""Random designs of the kind that users bring."""
+
+import warnings
+
+import numpy as np
+
+import jaxmeta as jm
+from benchmarks.timing import baseline, in_new_process
+from jaxmeta.units import GHz, deg, mm
+
+COUNT = 20
+# Each is (eps_r, mu_r, tan_delta), with its thinnest and thickest sheet in periods.
+MATERIALS = [
+    ((2.2, 1, 0.001), (0.02, 0.3)),
+    ((3.5, 1, 0.003), (0.02, 0.2)),
+    ((4.4, 1, 0.02), (0.01, 0.16)),
+    ((2.9, 1, 0.005), (0.004, 0.02)),
+    ((1.07, 1, 0.001), (0.1, 0.5)),
+    ((9.8, 1, 0.0002), (0.02, 0.12)),
+    ((6.0, 2, 0.01), (0.02, 0.1)),
+    ((11.7, 1, 0.0005), (0.05, 0.3)),
+]
+
+
+def random_shape(random, period):
+    size, width = period * random.uniform(0.55, 0.93), period * random.uniform(0.03, 0.12)
+    shapes = {
+        "dipole": {"length": size, "width": width},
+        "patch": {"length": size, "width": period * random.uniform(0.4, 0.9)},
+        "cross": {"length": size, "width": width},
+        "jerusalem_cross": {"length": size, "width": width / 1.5, "cap_length": 0.45 * size},
+        "tripole": {"length": size / 2.1, "width": width},
+        "square_loop": {"size": size, "width": width},
+        "hexagonal_loop": {"size": 0.85 * size, "width": width},
+        "ring": {"diameter": size, "width": width},
+        "split_ring": {"diameter": size, "width": width, "gap": 0.06 * period},
+        "disk": {"diameter": size},
+    }
+    name = random.choice(list(shapes))
+    return name, getattr(jm.shapes, name)(**shapes[name])
+
+
+def random_design(seed):
+    """Its description, and the design: one to three sheets, and for odd seeds an angle."""
+    random = np.random.default_rng(seed)
+    period, items, names = random.uniform(3, 15) * mm, [], []
+    for _ in range(random.integers(1, 4)):
+        name, shape = random_shape(random, period)
+        aperture = bool(random.random() < 0.3)
+        (eps_r, mu_r, tan_delta), ends = MATERIALS[random.integers(len(MATERIALS))]
+        thickness = period * np.exp(random.uniform(*np.log(ends)))
+        items += [
+            jm.Sheet(shape, period=period, aperture=aperture),
+            jm.Layer(thickness=thickness, eps_r=eps_r, mu_r=mu_r, tan_delta=tan_delta),
+        ]
+        names.append(name + " slot" * aperture)
+    theta, phi = seed % 2 * random.uniform([10, 0], [55, 90]) * deg
+    top = 0.3 * GHz / period * random.uniform(0.6, 0.95) / (1 + np.sin(theta))
+    design = jm.Design(jm.Stack(items), np.linspace(top / 8, top, 201), theta, phi)
+    return f"{', '.join(names)} at {theta / deg:.0f}°", design
+
+
+def simulated(seed):
+    """What `simulate` works out."""
+    from jaxmeta.solver.estimate import sample_errors
+
+    design = random_design(seed)[1]
+    with warnings.catch_warnings(action="ignore"):
+        jm.solve(design.stack, design.frequency, theta=design.theta, phi=design.phi)
+        return sample_errors(design.stack, design.frequency, design.theta, design.phi)[1].max()
+
+
+def rows():
+    found = []
+    for seed in range(COUNT):
+        seconds, estimate, memory = in_new_process(
+            "import os; os.environ['JAXMETA_CACHE'] = 'off'\n"
+            f"from benchmarks.designs import simulated; print(f'{{simulated({seed}):.2g}}')"
+        )
+        found.append((seconds / baseline(), memory))
+        measured = f"{seconds:.1f} s, {memory:.1f} GB, estimate {estimate}"
+        yield f"{seed}: {random_design(seed)[0]}", measured, ""
+    times, memories = np.transpose(found)
+    yield "Median, cold, with the estimate", f"{np.median(times):,.0f} B", "4,000 B"
+    yield "Worst", f"{times.max():,.0f} B, {memories.max():.1f} GB", "20,000 B, 1.5 GB"
