@@ -5,6 +5,7 @@ from .design.optimization import Optimum, optimize
 from .design.variables import Laminate, Tolerance
 from .files.pulses import Pulse
 from .measurement.extraction import Extraction, extract
+from .solver.diffraction import Diffraction, diffraction
 from .solver.estimate import estimate_error
 from .solver.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
 from .solver.resonance import Resonance, resonance, resonances
@@ -26,6 +27,7 @@ __all__ = [
     "CurrentProfile",
     "Debye",
     "Design",
+    "Diffraction",
     "Drude",
     "Extraction",
     "Fixture",
@@ -49,6 +51,7 @@ __all__ = [
     "Tolerance",
     "ToleranceResult",
     "WidebandDebye",
+    "diffraction",
     "estimate_error",
     "extract",
     "goals",

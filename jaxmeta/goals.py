@@ -51,13 +51,20 @@ class _OnCurve(_Lit):
     """Transmission and reflection are co-polarized and in dB, and absorption is a fraction.
 
     The axial ratio, in dB, is of the transmitted wave when lit midway between TE and TM.
+    With an `order` (m, n), transmission and reflection are that order's power in both polarizations.
     """
 
     quantity: str
+    order: tuple[int, int] | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         object.__setattr__(self, "quantity", _checks.choice("quantity", self.quantity, _QUANTITIES))
+        if self.order is not None:
+            if np.shape(self.order) != (2,) or self.quantity not in _QUANTITIES[:2]:
+                raise InputError("an order is two whole numbers, for reflection or transmission.")
+            order = tuple(_checks.count("order", index, -99, 99) for index in self.order)
+            object.__setattr__(self, "order", order)
 
 
 @dataclass(frozen=True, kw_only=True)

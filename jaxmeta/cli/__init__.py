@@ -1,7 +1,6 @@
 """The `jaxmeta` command. Each subcommand imports what it needs when it runs."""
 
 import gc
-import os
 import re
 import sys
 import warnings
@@ -12,6 +11,7 @@ import typer
 from jaxmeta._errors import AccuracyWarning, InputError
 from jaxmeta.cli import design, examples, export, inspect, measure, model, simulate, sweep, terminal
 from jaxmeta.files.text import recording
+from jaxmeta.numerics.threads import one_blas_thread
 
 app = typer.Typer(
     help="Simulate, sweep, fit and design metasurfaces in layered dielectrics.",
@@ -39,8 +39,6 @@ for command in (
 
 
 def main(arguments: Sequence[str] | None = None) -> None:
-    # Before NumPy loads. See numerics/threads.py.
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
@@ -55,7 +53,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             said.add(kind)
             terminal.complain("warning", message)
 
-    with warnings.catch_warnings(), recording():
+    with warnings.catch_warnings(), recording(), one_blas_thread():
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = show_warning
         try:

@@ -165,7 +165,10 @@ def _described(item: Any, frequency: float) -> list[str]:
     shape = item.shape
     return [
         kind_name(shape) + " aperture" * item.aperture,
-        *_present(dict(shape.dimensions[:6]) | {"rotation": shape.rotation}),
+        *_present(
+            dict(shape.dimensions[:6])
+            | {"rotation": shape.rotation, "scale": shape.scale * (shape.scale != 1)}
+        ),
         period,
         *_present({name: getattr(item, name) for name in _METAL}),
         *[f"{len(item.loads)} load" + "s" * (len(item.loads) > 1)] * bool(item.loads),

@@ -11,6 +11,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.design.document import Design
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import Array, library, squared_magnitude
+from jaxmeta.solver.diffraction import every_order
 from jaxmeta.solver.fields import lobes_propagate, power_balance
 from jaxmeta.solver.resonance import resonance, search_grid
 from jaxmeta.solver.solve import s_entries
@@ -74,9 +75,21 @@ def curves(
     for goal, own, part in zip(wanted, frequencies, parts, strict=True):
         cut = slice(start, start := start + part[0].size)
         values = quantity_of(s[:, cut], goal.quantity, absorbed[:, cut])
+        if goal.order is not None:
+            values = _order_power(stack, goal, frequency[cut], theta[cut], phi[cut])
         each = [values[..., port].reshape(len(s), -1, len(own)) for port in ports(goal)]
         found.append(Curve(own, xp.concatenate(each, axis=1)))
     return found
+
+
+def _order_power(stack: Stack, goal: Any, *light: np.ndarray) -> Array:
+    """In dB, as (corner, point, incident polarization)."""
+    found, face = every_order(stack, *light), 2 * (goal.quantity == "transmission")
+    if goal.order not in found.orders:
+        raise InputError(f"order {goal.order} does not propagate. Lengthen the period.")
+    s = found.s[..., found.orders.index(goal.order), face : face + 2, :2]
+    power = squared_magnitude(s).sum(axis=-2).reshape(-1, len(light[0]), 2)
+    return 10 * library(s).log10(power + 1e-14)
 
 
 def quantity_of(s: Complex[Array, "*point 4 2"], quantity: str, absorbed: Array) -> Array:

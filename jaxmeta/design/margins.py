@@ -61,6 +61,7 @@ def _curve_margin(goal: Any, found: Curve) -> Margin:
         if (v := getattr(goal, w, None)) is not None
     ]
     title = f"{goal.quantity.replace('_', ' ')} {' and '.join(limits)}"
+    title = f"order {goal.order} {title}" if goal.order else title
     if isinstance(goal, goals.WidestBand):
         edges = np.flatnonzero(
             np.diff(excess.max(axis=(0, 1)) <= 0, prepend=False, append=False)

@@ -119,6 +119,10 @@ def optimize(
 def _with_patterns(
     design: Design, loss: Any, starts: int, steps: int, seed: int, progress: bool
 ) -> Optimum:
+    if any(getattr(goal, "order", None) for goal in design.goals):
+        raise InputError(
+            "a free-form pattern is not drawn to an order's power. Vary a named shape."
+        )
     if loss is not None:
         raise InputError("a free-form pattern is drawn to goals. Tune it to a loss afterwards.")
 

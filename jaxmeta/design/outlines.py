@@ -21,7 +21,7 @@ _KEYS = {name: list(inspect.signature(getattr(shapes, name)).parameters) for nam
     "current": ["file", "unit"],
     "free_form": ["pixels", "symmetry", "min_feature"],
 }
-_PLACING = ["add", "subtract", "rotation", "offset"]
+_PLACING = ["add", "subtract", "scale", "rotation", "offset"]
 
 
 def shape_keys(raw: Any) -> list[str]:
@@ -30,7 +30,7 @@ def shape_keys(raw: Any) -> list[str]:
 
 
 def read_shape(section: Section, owner: FilePath, period: float) -> Any:
-    """Parts are added and subtracted, and then the whole is rotated and moved."""
+    """Parts are added and subtracted, and then the whole is scaled, rotated and moved."""
 
     def part(raw: Any) -> shapes.Shape:
         found = read_shape(Section(raw, shape_keys(raw)), owner, period)
@@ -48,6 +48,8 @@ def read_shape(section: Section, owner: FilePath, period: float) -> Any:
         shape |= added
     for removed in section.each("subtract", part):
         shape -= removed
+    if "scale" in section:
+        shape = shape.scaled(section.number("scale"))
     if "rotation" in section:
         shape = shape.rotated(section.number("rotation", "rad"))
     if "offset" in section:

@@ -13,9 +13,9 @@ from jaxmeta.structure.stack import Stack
 _LIGHT = ["type", "theta", "phi", "polarization"]
 _KEYS = {
     "resonance": [*_LIGHT, "frequency", "q", "tolerance", "q_tolerance"],
-    "mask": [*_LIGHT, "quantity", "band", "above", "below", "points"],
-    "widest_band": [*_LIGHT, "quantity", "above", "below"],
-    "target": [*_LIGHT, "quantity", "frequency", "values", "tolerance"],
+    "mask": [*_LIGHT, "quantity", "order", "band", "above", "below", "points"],
+    "widest_band": [*_LIGHT, "quantity", "order", "above", "below"],
+    "target": [*_LIGHT, "quantity", "order", "frequency", "values", "tolerance"],
     "least_thickness": ["type"],
 }
 
@@ -33,6 +33,7 @@ def read_goal(raw: Any) -> Any:
         options |= section.given(frequency="Hz", q="", tolerance="", q_tolerance="")
         return goals.Resonance(**options)
     options["quantity"] = section.text("quantity")
+    options["order"] = section.numbers("order", "", None)
     unit = "" if options["quantity"].strip().lower() == "absorption" else "dB"
     if kind == "target":
         frequency, values = section.numbers("frequency", "Hz"), section.numbers("values", unit)

@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import equinox as eqx
 import numpy as np
 import shapely
-from jaxtyping import Float
+from jaxtyping import Complex
 
 from jaxmeta import _checks
 from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
@@ -24,7 +24,7 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, squared_magnitude
 from jaxmeta.solver import network
 from jaxmeta.solver.cells import turned_vectors
-from jaxmeta.solver.describe import describe
+from jaxmeta.solver.describe import Description, describe
 from jaxmeta.solver.evaluate import at_every_point
 from jaxmeta.solver.numbers import Points
 from jaxmeta.solver.patterns import Patterns, loaded, port_signs
@@ -72,16 +72,12 @@ def power_balance(
     xp = library(power)
     front, back = power[..., :2, :].sum(axis=-2), power[..., 2:, :].sum(axis=-2)
     from_front = np.arange(4) < 2
-    plans = [group.request.plan for group in description.groups]
-    orders = [
-        tuple(o) for plan in plans for o in with_opposites(plan.orders[plan.near], 0).tolist()
-    ]
     return PowerBalance(
         xp.where(from_front, front, back),
         xp.where(from_front, back, front),
         1 - front - back - lobes.sum(axis=(-3, -2)),
         lobes,
-        tuple(orders),
+        tuple(near_orders(description)),
     )
 
 
@@ -210,16 +206,32 @@ def _solved(
 
 def _powers(layout: Layout, points: Points) -> tuple[Array, Array]:
     s, drive = network.scatter(layout, points)
-    lobes = [
-        _lobes(one, layout, points, drive) for one in layout.scatterers if isinstance(one, Patterns)
-    ]
-    xp = library(layout, points)
-    return squared_magnitude(s), xp.concatenate([xp.zeros((0, 2, *s.shape[1:])), *lobes])
+    lobes = higher_orders(layout, points, drive)
+    by_side = squared_magnitude(lobes).reshape(len(lobes), 2, 2, *s.shape[1:]).sum(axis=2)
+    return squared_magnitude(s), by_side
 
 
-def _lobes(
+def near_orders(description: Description) -> list[tuple[int, int]]:
+    """The (m, n) of `higher_orders`, which include all that can propagate."""
+    plans = [group.request.plan for group in description.groups]
+    return [(m, n) for p in plans for m, n in with_opposites(p.orders[p.near], 0).tolist()]
+
+
+def higher_orders(
+    layout: Layout, points: Points, drive: Array
+) -> Complex[Array, "order out in point"]:
+    xp, patterns = (
+        library(layout, points),
+        [p for p in layout.scatterers if isinstance(p, Patterns)],
+    )
+    none = xp.zeros((0, 4, 4, len(points.wavenumber)), complex)
+    return xp.concatenate([none, *(_radiated(own, layout, points, drive) for own in patterns)])
+
+
+def _radiated(
     own: Patterns, layout: Layout, points: Points, drive: Array
-) -> Float[Array, "harmonic side port point"]:
+) -> Complex[Array, "order out in point"]:
+    """-√Y Σ Z (e·J): what the currents drive through each harmonic's line to the outer faces."""
     xp, media, expansion = library(layout, points), points.media, own.expansion
     setting, solved = _solved(own, layout, points, drive)
     wavevectors = near_wavevectors(expansion, setting.shift)
@@ -238,9 +250,9 @@ def _lobes(
             to_sides = xp.stack(
                 [sum(s * hybrid[side][face + 1] for face, s in part.spread) for side in (0, -1)]
             )
-            voltages = voltages + to_sides[:, :, None] * amplitudes
+            voltages = voltages - to_sides[:, :, None] * amplitudes
     weights = network.port_weights(media, squared)[:, :, None]
-    power = (squared_magnitude(voltages) * weights**2).sum(axis=1)
     ends = np.array([0, -1])
-    propagating = (media.permittivity * media.permeability).real[ends, None, None] > squared
-    return xp.moveaxis(xp.where(propagating, power, 0), 2, 0)
+    propagating = (media.permittivity * media.permeability).real[ends, None] > squared
+    waves = xp.where(propagating[:, None, None], voltages * weights, 0)
+    return xp.moveaxis(waves.reshape(4, *waves.shape[2:]), 2, 0)

@@ -16,6 +16,7 @@ from jaxmeta.solver.patterns import Limits, Patterns
 from jaxmeta.solver.scatterer import Layout
 from jaxmeta.solver.varied import VariedPatterns
 from jaxmeta.structure.accuracy import THICKNESS_HEADROOM, Reach
+from jaxmeta.structure.parameters import si_unit
 from jaxmeta.structure.sheet import Sheet
 
 _FEW_OUTLINES = 12
@@ -67,7 +68,7 @@ def _family_of(group: Group, azimuth: float | None) -> Family:
     variation = group.variation
     assert variation is not None
     names = [slots[0][1] for slots in variation.drawing.slots]
-    scales = tuple(2.0 if name == "rotation" else group.cell.lattice.scale for name in names)
+    scales = tuple(group.cell.lattice.scale if si_unit(name) == "m" else 2.0 for name in names)
     outlines = math.prod(np.broadcast_shapes(*map(np.shape, variation.values)))
     interpolated = len(names) <= _FEW_DIMENSIONS or outlines >= _MANY_OUTLINES
     return Family(

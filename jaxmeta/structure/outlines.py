@@ -46,6 +46,7 @@ class Shape:
     rotation: float = 0.0
     offset: tuple[float, float] = (0.0, 0.0)
     origin: Made | Combined | None = field(default=None, compare=False, repr=False)
+    scale: float = 1.0
 
     @property
     def area(self) -> float:
@@ -58,6 +59,16 @@ class Shape:
 
     def shifted(self, x: float = 0.0, y: float = 0.0) -> "Shape":
         return self._moved(0.0, _checks.fixed("x", x), _checks.fixed("y", y))
+
+    def scaled(self, factor: float) -> "Shape":
+        """With every dimension multiplied, about its own centre."""
+        factor = _checks.dimension("scale", factor)
+
+        def grown(area: Any) -> Any:
+            return affinity.scale(area, factor, factor, origin=self.offset)
+
+        geometry, strips = grown(self.geometry), tuple(map(grown, self.strips))
+        return replace(self, geometry=geometry, strips=strips, scale=self.scale * factor)
 
     def __or__(self, other: "Shape") -> "Shape":
         return _combined(self, other, "add")
@@ -90,7 +101,8 @@ def kind_name(shape: Shape) -> str:
 
 
 def placement(shape: Shape) -> dict[str, float]:
-    return {"rotation": shape.rotation, "offset_x": shape.offset[0], "offset_y": shape.offset[1]}
+    x, y = shape.offset
+    return {"rotation": shape.rotation, "offset_x": x, "offset_y": y, "scale": shape.scale}
 
 
 def corner_numbers(points: Any) -> dict[str, Any]:
@@ -121,6 +133,8 @@ def redrawn(shape: Shape, values: Mapping[str, float]) -> Shape:
         plain = shape.origin.maker(**{**shape.origin.options, "points": moved})
     else:
         plain = shape.origin.maker(**shape.origin.options, **dict(shape.dimensions) | sizes)
+    if place["scale"] != plain.scale:
+        plain = replace(plain.scaled(place["scale"] / plain.scale), scale=place["scale"])
     return plain.rotated(place["rotation"]).shifted(place["offset_x"], place["offset_y"])
 
 

@@ -29,7 +29,7 @@ from jaxmeta.structure.stack import (
 )
 
 _UNITS = {
-    r"eps_[rz]|tan_delta(_[zm])?|mu_r|at_infinity|strength": "",
+    r"eps_[rz]|tan_delta(_[zm])?|mu_r|at_infinity|strength|scale": "",
     "conductivity": "S/m",
     "resistance|reactance": "ohm",
     "inductance": "H",
