@@ -62,12 +62,12 @@ def random_design(seed):
 
 def simulated(seed):
     """What `simulate` works out."""
-    from jaxmeta.solver.estimate import sample_errors
+    from jaxmeta.solver.estimate import assess
 
     design = random_design(seed)[1]
     with warnings.catch_warnings(action="ignore"):
-        jm.solve(design.stack, design.frequency, theta=design.theta, phi=design.phi)
-        return sample_errors(design.stack, design.frequency, design.theta, design.phi)[1].max()
+        s = jm.solve(design.stack, design.frequency, theta=design.theta, phi=design.phi).s
+        return assess(design.stack, design.frequency, design.theta, design.phi, s).error
 
 
 def rows():

@@ -20,7 +20,9 @@ frequency = np.linspace(design.frequency.min(), design.frequency.max(), 101)
 jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi)"""
 NO_ESTIMATE = """
 import numpy as np, jaxmeta.solver.estimate as estimate
-estimate.sample_errors = lambda *_: (None, np.zeros(1))"""
+estimate.assess = lambda *_, resonances, **__: estimate.Assessment(
+    [], np.zeros(1), 0, 0, np.zeros(len(resonances))
+)"""
 
 
 def board(shape):

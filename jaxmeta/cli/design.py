@@ -31,7 +31,7 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Find values, or draw patterns, that meet the goals. Exits with 1 if a goal is not met."""
-    from jaxmeta.solver.estimate import warn_if_large
+    from jaxmeta.solver.estimate import warn_if_doubtful
     from jaxmeta.structure.parameters import find
 
     design = options.load(path, (plot, PLOT_SUFFIXES))
@@ -55,7 +55,7 @@ def optimize(
             seed=seed,
             progress=True,
         )
-        warn_if_large(result.error_estimate)
+        warn_if_doubtful(result._assessment)
     if out:
         result.save(out)
     save_plot(plot, lambda plots: plots.optimum(result))

@@ -56,7 +56,7 @@ def simulate(
     }
     with located(str(path)):
         stack = at_accuracy(design.stack, accuracy) if accuracy else design.stack
-        stack = with_fixed_reach(stack, design.frequency, light["theta"])
+        stack = with_fixed_reach(stack, design.frequency, **light)
         at_faces = jm.solve(stack, design.frequency, **light)
         if not np.isfinite(np.asarray(at_faces.s)).all():
             raise InputError(
@@ -77,11 +77,14 @@ def simulate(
             stack, design.frequency, angles, design.phi, offsets, response.unmodelled
         )
         _warn_of_lobes(stack, design.frequency, float(np.abs(angles).max()), design.phi)
+        at = [(one.frequency, angle) for angle, _, one in features.resonances]
+        doubt = estimate.assess(
+            stack, design.frequency, s=np.asarray(at_faces.s), resonances=at, **light
+        )
         if estimate_error:
-            error = float(np.max(jm.estimate_error(stack, design.frequency, **light)))
-        else:
-            error = float(estimate.sample_errors(stack, design.frequency, *light.values())[1].max())
-        estimate.warn_if_large(error)
+            every = jm.estimate_error(stack, design.frequency, **light)
+            doubt = doubt._replace(errors=np.append(doubt.errors, every))
+        estimate.warn_if_doubtful(doubt)
     if out:
         extras = {"theta [deg]": np.degrees(light["theta"])} if len(angles) > 1 else {}
         extras |= {
@@ -101,14 +104,12 @@ def simulate(
         )
 
     if as_json:
-        terminal.print_json(
-            summary.as_document(features, curves, response) | {"error_estimate": error}
-        )
+        terminal.print_json(summary.as_document(features, doubt, curves, response))
         return
     summary.print_stack(stack, design.frequency.mean())
-    summary.print_features(features, len(angles) > 1)
+    summary.print_features(features, doubt, len(angles) > 1)
     summary.print_readings(curves, response)
-    print(f"Estimated largest error in S: {error:.2g}")
+    summary.print_error(doubt)
 
 
 def cell(

@@ -1,6 +1,6 @@
 """A stack, and the features of its response, as tables."""
 
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
@@ -11,6 +11,9 @@ from jaxmeta.files.quantities import show
 
 _POINTS_SEARCHED = (201, 2001)
 _MOST_ANGLES_SEARCHED = 4
+if TYPE_CHECKING:
+    from jaxmeta.solver.estimate import Assessment
+
 _METAL = (
     "thickness",
     "sheet_resistance",
@@ -66,14 +69,24 @@ def features(
 
 
 def as_document(
-    found: Features, curves: dict[str, dict[str, np.ndarray]], response: "jm.Response"
+    found: Features,
+    doubt: "Assessment",
+    curves: dict[str, dict[str, np.ndarray]],
+    response: "jm.Response",
 ) -> dict[str, Any]:
     keys = "kind", "channel", "frequency", "q", "level"
     return {
         "resonances": [
-            {"polarization": name, "theta": theta} | {key: getattr(one, key) for key in keys}
-            for theta, name, one in found.resonances
+            {"polarization": name, "theta": theta}
+            | {key: getattr(one, key) for key in keys}
+            | {"frequency_uncertainty": shift * one.frequency}
+            for (theta, name, one), shift in zip(
+                found.resonances, doubt.resonance_shifts, strict=True
+            )
         ],
+        "error_estimate": doubt.error,
+        "shift_estimate": doubt.shift,
+        "unexplained_error": doubt.unexplained,
         "phase_crossings": [
             dict(zip(("theta", "polarization", "phase", "frequency"), one, strict=True))
             for one in found.crossings
@@ -81,7 +94,15 @@ def as_document(
     } | ({"frequency": response.frequency, "curves": curves} if curves else {})
 
 
-def print_features(found: Features, with_angles: bool) -> None:
+def print_error(doubt: "Assessment") -> None:
+    print(
+        f"Shifts in frequency of up to {100 * doubt.shift:.2g}% explain all but "
+        f"{min(doubt.unexplained, doubt.error):.2g} of the error."
+    )
+    print(f"Estimated largest error in S: {doubt.error:.2g}")
+
+
+def print_features(found: Features, doubt: "Assessment", with_angles: bool) -> None:
     def table(title: str, headings: tuple[str, ...], rows: list[tuple]) -> None:
         first = int(not with_angles)
         lines = [
@@ -98,10 +119,13 @@ def print_features(found: Features, with_angles: bool) -> None:
                 f"{r.frequency / 1e9:#.5g} GHz",
                 f"{r.q:.4g}",
                 _level(r.level),
+                f"{100 * shift:.2g}%",
             )
-            for theta, name, r in found.resonances
+            for (theta, name, r), shift in zip(
+                found.resonances, doubt.resonance_shifts, strict=True
+            )
         ]
-        table("Resonances", ("Kind", "Frequency", "Loaded Q", "Level"), rows)
+        table("Resonances", ("Kind", "Frequency", "Loaded Q", "Level", "Frequency good to"), rows)
     elif not found.crossings:
         print("No resonance inside the band.")
     if found.crossings:

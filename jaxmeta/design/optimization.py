@@ -21,7 +21,7 @@ from jaxmeta.design.variables import Tolerance, at_corners
 from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.quantities import show
 from jaxmeta.files.text import FilePath
-from jaxmeta.solver.estimate import sample_errors
+from jaxmeta.solver.estimate import Assessment, assess
 from jaxmeta.structure.parameters import require_single, with_values
 from jaxmeta.structure.sheet import free_places
 from jaxmeta.structure.stack import Stack
@@ -56,16 +56,18 @@ class Optimum:
     def met(self) -> bool:
         return all(margin.met for margin in self.margins)
 
-    @cached_property
+    @property
     def error_estimate(self) -> float:
         """The largest in S, over the design's frequencies and the goals' angles."""
+        return self._assessment.error
+
+    @cached_property
+    def _assessment(self) -> Assessment:
         design = self.design
         theta, phi = np.hstack([judging.angles(design, goal) for goal in design.goals or [None]])[
             ..., None
         ]
-        return float(
-            sample_errors(design.stack, np.atleast_1d(design.frequency), theta, phi)[1].max()
-        )
+        return assess(design.stack, np.atleast_1d(design.frequency), theta, phi)
 
     def save(self, path: FilePath) -> None:
         """Write the design file that this started from, with the new values."""

@@ -25,7 +25,8 @@ from jaxmeta.numerics.arrays import with_fields
 
 def has_adjoint(request: Request) -> bool:
     """Rectangles fill too quickly to need one, and the tail between metal and an aperture has none."""
-    return not (request.form.rectangles or request.patterns[0].single or request.is_mixed)
+    is_mixed = len({pattern.magnetic for pattern in request.patterns}) > 1
+    return not (request.form.rectangles or request.patterns[0].single or is_mixed)
 
 
 class Probe:
@@ -72,7 +73,7 @@ class _BlockProbe:
 
         pairs = combinations_with_replacement(range(len(parts)), 2)
         for (a, b), table in zip(pairs, cotangent.matrices, strict=True):
-            in_range = request.within_range(parts[b].sheet - parts[a].sheet)
+            in_range = request.within_range(parts[a].sheet, parts[b].sheet)
             (left, right), mix = PairSums(unknowns[a], unknowns[b], in_range).pullback(
                 currents[a],
                 currents[b],

@@ -11,7 +11,7 @@ from jaxmeta.galerkin.matrix import Expansion, Setting
 from jaxmeta.galerkin.prepare import Reduced
 from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.arrays import with_fields
-from jaxmeta.numerics.threads import one_blas_thread
+from jaxmeta.numerics.threads import in_parallel, one_blas_thread
 
 _MOST_ROUNDS = 12
 _COARSENING = 0.65
@@ -28,9 +28,10 @@ class Check:
             sheets = tables.sheets_of(request, request.bases(), axes)
             every = [unknowns for sheet in sheets for unknowns in sheet]
             known = [own.vectors for own in start[index]] if start else [None] * len(every)
-            spans = {
-                one: Span(one, own) for one, own in dict(zip(every, known, strict=True)).items()
-            }
+            starts = dict(zip(every, known, strict=True))
+            spans = dict(
+                zip(starts, in_parallel(lambda own: Span(*own), starts.items()), strict=True)
+            )
             self.growths.append(
                 Growth(request, [[spans[one] for one in sheet] for sheet in sheets], axes)
             )

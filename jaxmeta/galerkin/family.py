@@ -246,7 +246,7 @@ class Atlas:
     @cached_property
     def _stacks(self) -> Setting:
         request = self.family.request
-        found = random_setting(request, request.patterns, _STACKS_CHECKED, np.random.default_rng(1))
+        found = random_setting(request, _STACKS_CHECKED, np.random.default_rng(1))
         if (direction := self.packing.template.direction) is None:
             return found
         return found._replace(shift=np.outer(direction, np.hypot(*found.shift)))

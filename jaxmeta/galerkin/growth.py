@@ -16,6 +16,7 @@ from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.sums import PairSums
 from jaxmeta.galerkin.trial import Trial
 from jaxmeta.galerkin.unknowns import Unknowns
+from jaxmeta.numerics.threads import in_parallel
 
 _MOST_GUESSES = 24  # In each subspace, for each wavelength in the period.
 _RESONANT_ENERGY, _MOST_EMPHASIS = 2.0, 50.0
@@ -93,18 +94,20 @@ class Growth:
         parts = tables.parts_of(self.sheets)
         self.sums = [
             [
-                PairSums(a.unknowns, b.unknowns, request.within_range(abs(p.sheet - q.sheet)))
+                PairSums(a.unknowns, b.unknowns, request.within_range(p.sheet, q.sheet))
                 for b, q in zip(self.spans, parts, strict=True)
             ]
             for a, p in zip(self.spans, parts, strict=True)
         ]
         self._tables: dict[tuple, np.ndarray] = {}
+        self._last: Trial | None = None
 
     def expansion(self, with_guides: bool = False) -> Expansion:
         spans = self.spans
-        matrices = [
-            self._pair_table(a, b) for a, b in combinations_with_replacement(range(len(spans)), 2)
-        ]
+        pairs = list(combinations_with_replacement(range(len(spans)), 2))
+        distinct = {self._key(*pair): pair for pair in pairs}
+        in_parallel(lambda pair: self._pair_table(*pair), distinct.values())
+        matrices = [self._tables[self._key(*pair)] for pair in pairs]
         potentials = [
             span.unknowns.guides.potentials(span.currents.coefficients)
             if with_guides and span.unknowns.guides
@@ -119,8 +122,7 @@ class Growth:
 
     def improve(self, setting: Setting, tolerance: float) -> np.ndarray:
         """One round. At each point, how far it moved the answer."""
-        trial = Trial(self.expansion(), setting)
-        spans = self.spans
+        trial, spans = self._trial(setting), self.spans
         residuals = trial.residuals(
             [s.currents for s in spans], [s.vectors for s in spans], self.sums
         )
@@ -128,27 +130,37 @@ class Growth:
         size = np.linalg.norm(trial.currents, axis=(1, 2))
         raised = self.emphasis(trial)
         emphasis = raised / np.maximum(1, size / (3 * np.median(size) + 1e-30))
-        candidates: dict[Span, list[list[np.ndarray]]] = {span: [] for span in spans}
+        candidates: dict[Span, list[tuple]] = {span: [] for span in spans}
         for span, residual, weights in zip(spans, residuals, trial.weights, strict=True):
+            candidates[span].append((residual, weights))
+        most = max(8, int(2.5 * len(size) / np.sqrt(len(spans[0].unknowns.subspaces))))
+
+        def grow(span: Span) -> int:
             corrections = [
-                metric.correction(residual[own], setting.wavenumber, weights)
-                * np.sqrt(metric.stiffness(weights))
+                np.hstack(
+                    [
+                        as_real(
+                            metric.correction(residual[own], setting.wavenumber, weights)
+                            * (np.sqrt(metric.stiffness(weights)) * emphasis)
+                        )
+                        for residual, weights in candidates[span]
+                    ]
+                )
                 for own, metric in zip(span.unknowns.slices, span.unknowns.metrics, strict=True)
             ]
-            candidates[span].append([as_real(values * emphasis) for values in corrections])
-        most = max(8, int(2.5 * len(size) / np.sqrt(len(spans[0].unknowns.subspaces))))
-        added = sum(
-            span.add(
-                [np.hstack(each) for each in zip(*found, strict=True)],
-                0.2 * np.sqrt(tolerance),
-                most,
-            )
-            for span, found in candidates.items()
-        )
-        if not added:
+            return span.add(corrections, 0.2 * np.sqrt(tolerance), most)
+
+        if not sum(in_parallel(grow, candidates)):
             return np.zeros(len(size))
-        moved = np.abs(Trial(self.expansion(), setting).reactions - trial.reactions)
+        moved = np.abs(self._trial(setting).reactions - trial.reactions)
         return moved.max(axis=(1, 2)) * raised**2
+
+    def _trial(self, setting: Setting) -> Trial:
+        """The last is kept, since a round that stays at the same points starts from it."""
+        sizes, last = tuple(len(span.owners) for span in self.spans), self._last
+        if last is None or last.setting is not setting or last.expansion.blocks[0].sizes != sizes:
+            last = self._last = Trial(self.expansion(), setting)
+        return last
 
     def weighted(self, trial: Trial) -> np.ndarray:
         """The currents, each scaled so that its square is the energy that it holds at its point."""
@@ -167,6 +179,10 @@ class Growth:
         energy = np.linalg.norm(self.weighted(trial), axis=1).max(axis=1) ** 2
         return np.clip(_RESONANT_ENERGY / (energy + 1e-30), 1, _MOST_EMPHASIS) ** 0.5
 
+    def _key(self, a: int, b: int) -> tuple:
+        """Pairs of sheets with the same patterns share a table."""
+        return self.spans[a], self.spans[b], self.sums[a][b].tail is None
+
     def _pair_table(self, a: int, b: int) -> np.ndarray:
         first, second = self.spans[a], self.spans[b]
 
@@ -174,7 +190,7 @@ class Growth:
             left, right = self.spans[row].currents[rows], self.spans[column].currents[columns]
             return self.sums[row][column].table(left, right, 0)
 
-        key = first, second, self.sums[a][b].tail is None
+        key = self._key(a, b)
         return self._bordered(
             key, first, second, lambda r, c: between(a, b, r, c), lambda r, c: between(b, a, r, c)
         )

@@ -59,6 +59,7 @@ class Setting(NamedTuple):
     wavenumber: Float[Array, " point"]  # In free space.
     shift: Float[Array, "2 point"]  # The incident transverse wavevector.
     surfaces: Sequence[Surface]
+    others: Sequence[int] = ()  # The planes of other sheets, for choosing currents.
 
 
 def monomial_powers(degree: int) -> list[tuple[int, int]]:
@@ -196,6 +197,7 @@ def _polynomial(
 
 
 def _near_part(first: Array, kernel: Complex[Array, "2 2 harmonic point"], second: Array) -> Matrix:
+    """Σ conj(J_p) · K · J_q over the harmonics that are kept exact."""
     first, second = (with_opposites(values, 1, conjugate=True) for values in (first, second))
     driven = sum(kernel[:, j, :, None] * second[j, :, :, None] for j in range(2))
     return library(kernel, first).tensordot(first.conj(), driven, ((0, 1), (0, 1)))

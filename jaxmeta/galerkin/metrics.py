@@ -6,12 +6,13 @@ separates the two, and the false resonance is gone.
 """
 
 from collections.abc import Callable
-from functools import cached_property
 from typing import Any, Protocol
 
 import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
+
+from jaxmeta.numerics.threads import computed_once
 
 _SLOW = 0.1  # A squared wavenumber far below that of any true resonance.
 _USUAL_PERMITTIVITY = 2.0
@@ -125,11 +126,11 @@ class StaticMetric:
         loops = _SLOW * solve(self.inductance @ whole + (self.damping @ whole if damped else 0))
         return np.ascontiguousarray(whole - loops), np.ascontiguousarray(loops)
 
-    @cached_property
+    @computed_once
     def _plain(self) -> Callable[[np.ndarray], np.ndarray]:
         return _solver(_SLOW * self.inductance + self.elastance)
 
-    @cached_property
+    @computed_once
     def _damped(self) -> Callable[[np.ndarray], np.ndarray]:
         return _solver(_SLOW * (self.inductance + self.damping) + self.elastance)
 
@@ -152,7 +153,7 @@ class SparseMetric:
         found = np.ascontiguousarray(self._factors.solve(as_real(residual)))
         return found.view(complex).reshape(residual.shape) / self.stiffness(weights)
 
-    @cached_property
+    @computed_once
     def _factors(self) -> Any:
         return splu(sparse.csc_array(self.matrix))
 

@@ -1,7 +1,7 @@
 """All the work on a group of sheets that depends on geometry alone."""
 
 from collections.abc import Sequence
-from itertools import chain, pairwise
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,7 +11,7 @@ from jaxmeta.galerkin.growth import Growth, Span
 from jaxmeta.galerkin.matrix import Expansion
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.unknowns import Unknowns
-from jaxmeta.numerics.threads import one_blas_thread
+from jaxmeta.numerics.threads import in_parallel, one_blas_thread
 
 
 class Reduced(NamedTuple):
@@ -62,25 +62,16 @@ def _tabulated(
 def _reduced(
     request: Request, sheets: tables.Sheets, axes: tuple[int, ...], most: Sequence[int] | None
 ) -> tuple[Reduced, ...]:
-    """Each sheet keeps what it needs beside either of its neighbours."""
+    """The sheets are learned together. Those with one pattern keep the same currents."""
     every = [unknowns for sheet in sheets for unknowns in sheet]
     if request.patterns[0].single:
         strength = np.abs(every[0].whole.field(slice(None))).max()
         return (Reduced(np.array([[1 / strength]]), np.empty((1, 0)), None),)
-    spans = {unknowns: Span(unknowns) for unknowns in dict.fromkeys(every)}
+    spans = {span.unknowns: span for span in in_parallel(Span, dict.fromkeys(every))}
     learned: dict[Unknowns, list[np.ndarray]] = {unknowns: [] for unknowns in spans}
-    seen = set()
-    neighbours: list[tuple[int, ...]] = list(pairwise(range(len(sheets))))
-    for group in neighbours or [(0,)]:
-        patterns = tuple(request.patterns[sheet] for sheet in group)
-        if patterns in seen or (patterns[::-1] in seen and not request.grounded):
-            continue
-        seen.add(patterns)
-        growth = Growth(
-            request, [[spans[unknowns] for unknowns in sheets[sheet]] for sheet in group], axes
-        )
-        for span, directions in zip(growth.spans, reduction.learn(growth, patterns), strict=True):
-            learned[span.unknowns].append(directions / np.sqrt(growth.spans.count(span)))
+    growth = Growth(request, [[spans[unknowns] for unknowns in sheet] for sheet in sheets], axes)
+    for span, directions in zip(growth.spans, reduction.learn(growth), strict=True):
+        learned[span.unknowns].append(directions / np.sqrt(growth.spans.count(span)))
 
     kept = {}
     for unknowns, span in spans.items():

@@ -12,7 +12,6 @@ from scipy import linalg
 from jaxmeta.galerkin.growth import Growth, Span
 from jaxmeta.galerkin.stacks import random_setting
 from jaxmeta.galerkin.trial import Trial
-from jaxmeta.structure.pattern import Pattern
 
 _GROWN_ON = 16  # Stacks in each round.
 _MOST_ROUNDS = 14
@@ -25,21 +24,21 @@ _FAINT_ENERGY = 0.5  # A resonant current holds several times this.
 Directions = list[tuple[np.ndarray, np.ndarray]]  # For each part: currents, and their strengths.
 
 
-def learn(growth: Growth, patterns: Sequence[Pattern]) -> list[np.ndarray]:
+def learn(growth: Growth) -> list[np.ndarray]:
     """For each part, combinations of its span, scaled so that strength 1 is just worth keeping."""
     request, random = growth.request, np.random.default_rng(0)
     tolerance, quiet_rounds = request.tolerance, 0
     for _ in range(_MOST_ROUNDS):
-        moved = growth.improve(random_setting(request, patterns, _GROWN_ON, random), tolerance)
+        moved = growth.improve(random_setting(request, _GROWN_ON, random), tolerance)
         quiet_rounds += np.quantile(moved, _QUANTILE) < tolerance / 2
         if quiet_rounds > request.is_thorough:
             break
 
-    is_varied = len(patterns) > 1 or (request.oblique and not request.mirrors)
+    is_varied = len(request.patterns) > 1 or (request.oblique and not request.mirrors)
     count = request.accuracy.snapshots * (2 if is_varied or request.is_thorough else 1)
     expansion = growth.expansion()
     trials = [
-        Trial(expansion, random_setting(request, patterns, _AT_ONCE, random))
+        Trial(expansion, random_setting(request, _AT_ONCE, random))
         for _ in range(-(-count // _AT_ONCE))
     ]
     emphasis = np.concatenate([growth.emphasis(trial) for trial in trials])

@@ -2,6 +2,7 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
+from itertools import combinations, permutations
 from typing import NamedTuple
 
 import numpy as np
@@ -11,13 +12,13 @@ from jaxmeta.galerkin.currents.rectangle import RectangleBasis, chebyshev_degree
 from jaxmeta.galerkin.currents.sampled import SampledBasis
 from jaxmeta.galerkin.currents.triangles import TriangleBasis
 from jaxmeta.galerkin.plan import Plan
-from jaxmeta.structure.accuracy import Accuracy, Reach
+from jaxmeta.structure.accuracy import Accuracy, Grain, Reach
 from jaxmeta.structure.meshing.mesh import symmetric_mesh
+from jaxmeta.structure.neighbourhood import Neighbourhood
 from jaxmeta.structure.pattern import Pattern
 
 _FLIPS = np.diag([-1.0, 1.0]), np.diag([1.0, -1.0])
 _SWAP = np.array([[0.0, 1.0], [1.0, 0.0]])
-_DIED_AWAY = 8.0  # A harmonic that decays by this exponent between two sheets no longer joins them.
 
 
 class Form(NamedTuple):
@@ -45,6 +46,7 @@ class Request:
     reach: Reach
     oblique: bool = False
     grounded: bool = False
+    neighbourhood: Neighbourhood | None = None  # The stacks to learn on, if not any at all.
     least_summed: float = 20.0  # Harmonics per period that are summed one by one.
     is_check: bool = False  # Whether to interpolate as little as possible.
     most_currents: tuple[tuple[int, ...], ...] | None = None  # [block][part].
@@ -67,43 +69,43 @@ class Request:
         )
         if not self.is_check:
             return plan
-        near = np.inf if self.oblique else 65.0
+        near = 65.0
         return replace(
             plan, node_count=nodes + 3, least_far=0.35 * plan.tail_start, least_near=near
         )
 
     @property
     def tolerance(self) -> float:
-        """Where a basis is large, a looser cut saves much and is still small beside the mesh's error."""
-        large = not self.form.rectangles or len(self.patterns) > 1
-        usual = 3 if large else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3
+        """The error in S that the reduction may add on nine in ten of the stacks that it learns on.
+
+        Among stacks of every kind few resonate, so these factors were measured: they bring random
+        designs, against a solve on the whole basis, to the accuracy that a neighbourhood gives.
+        """
+        factor = 0.25 if any(pattern.is_reactive for pattern in self.patterns) else 1
+        if self.neighbourhood:
+            return factor * self.accuracy.tolerance / (2 if self.grounded else 1)
+        meshed = not self.form.rectangles
+        factor *= 3 if meshed else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3
         # Over a ground plane resonances are sharp. Very close to it, so tight a cut would keep too much.
-        sharpness = (6 if self.reach.ground > 0.01 else 1 if large else 3) if self.grounded else 1
-        is_reactive = any(pattern.is_reactive for pattern in self.patterns)
-        return self.accuracy.tolerance * usual / sharpness / (4 if is_reactive else 1)
+        sharpness = (6 if self.reach.ground > 0.01 else 1 if meshed else 3) if self.grounded else 1
+        return self.accuracy.tolerance * factor / sharpness
 
     @property
     def is_thorough(self) -> bool:
         """A lone rectangle is cheap to learn well, and all but a thin one lit head-on can trap waves."""
-        first = self.patterns[0]
-        if len(self.patterns) > 1 or not self.form.rectangles or first.thickness:
+        if self.neighbourhood or not self.form.rectangles:
             return False
         return self.oblique or self.grounded or not self.is_narrow
 
     @property
     def is_relative(self) -> bool:
         """Whether to judge a weak current by its relative error, as narrow shapes and slots need."""
-        has_slots = any(own.thickness and own.metal_share > 0.6 for own in self.patterns)
-        # Rectangles that face a ground plane or a screen resonate sharply.
-        is_screened = self.grounded or any(pattern.magnetic for pattern in self.patterns)
-        is_enclosed = len(self.patterns) > 1 and is_screened
-        is_sharp = self.is_thorough or (self.form.rectangles and is_enclosed)
-        return has_slots or (is_sharp and self.is_narrow)
+        return bool(self.neighbourhood) or (self.is_thorough and self.is_narrow)
 
     @property
     def is_narrow(self) -> bool:
-        """Of any of the rectangles."""
-        return any(np.diff(pattern.box, axis=0).min() < 0.15 for pattern in self.patterns)
+        """Under 0.15 periods, a rectangle's current has one shape across it."""
+        return bool(np.diff(self.patterns[0].box, axis=0).min() < 0.15)
 
     @property
     def mirrors(self) -> tuple[int, ...]:
@@ -117,18 +119,43 @@ class Request:
             return ((0, 1),)
         return ((0,),) if self.form.diagonal else ((0,), (1,))
 
-    @property
-    def is_mixed(self) -> bool:
-        return len({pattern.magnetic for pattern in self.patterns}) > 1
-
-    def within_range(self, sheets_apart: int) -> bool:
+    def within_range(self, first: int, second: int) -> bool:
         """Whether harmonics beyond those that are summed can reach from one sheet to another."""
-        return sheets_apart * self.reach.spacing * self.plan.tail_start < _DIED_AWAY
+        distance = max(abs(second - first) * self.reach.spacing, self._distance(first, second))
+        # Those harmonics hold under a fifth of a sheet's energy.
+        return bool(0.2 * np.exp(-distance * self.plan.tail_start) > self.accuracy.tolerance / 4)
+
+    def _distance(self, first: int, second: int) -> float:
+        """The least that is known to lie between two sheets, in periods."""
+        if (near := self.neighbourhood) is None:
+            return 0.0
+        faces = np.cumsum([0, *(1 + bool(own.thickness) for own in self.patterns)])
+        runs = (
+            near.media[near.planes[faces[sheet] - 1] + 1 : near.planes[faces[sheet]] + 1]
+            for sheet in range(min(first, second) + 1, max(first, second) + 1)
+        )
+        return sum(own.thickness[0] for run in runs for own in run if own.thickness)
+
+    def _grain(self, pattern: Pattern) -> Grain:
+        """A neighbour's edge has an image about as wide as their distance, which the basis must follow."""
+        grain, close = self.accuracy.grain(self.reach), {}
+        for (a, own), (b, other) in permutations(enumerate(self.patterns), 2):
+            distance = self._distance(a, b)
+            if own == pattern and other.outline != own.outline and 0 < distance < grain.spacing:
+                rounded = grain.spacing / min(8, 2 ** np.ceil(np.log2(grain.spacing / distance)))
+                close[other] = min(float(rounded), close.get(other, 1.0))
+        return grain._replace(neighbours=tuple(close.items()))
 
     def bases(self) -> list[Basis]:
-        with_curl = self.is_mixed and self.within_range(1)
-        how = self.form.rectangles, self.mirrors, self.accuracy, self.reach, self.plan.wavelengths
-        made = {p: _basis(p, *how, with_curl and p.magnetic) for p in dict.fromkeys(self.patterns)}
+        with_curl = any(
+            self.patterns[a].magnetic != self.patterns[b].magnetic and self.within_range(a, b)
+            for a, b in combinations(range(len(self.patterns)), 2)
+        )
+        how = self.form.rectangles, self.mirrors, self.accuracy, self.plan.wavelengths
+        made = {
+            own: _basis(own, *how, self._grain(own), with_curl and own.magnetic)
+            for own in dict.fromkeys(self.patterns)
+        }
         return [made[pattern] for pattern in self.patterns]
 
 
@@ -138,14 +165,16 @@ def _basis(
     rectangles: bool,
     mirrors: tuple[int, ...],
     accuracy: Accuracy,
-    reach: Reach,
     wavelengths: float,
+    grain: Grain,
     with_curl: bool,
 ) -> Basis:
     if pattern.samples is not None:
         return SampledBasis(pattern)
     if rectangles:
-        degrees = (0, 1) if pattern.single else chebyshev_degrees(pattern, accuracy, wavelengths)
+        # Such an image is followed about as well as a wave that is 12 times as long.
+        waves = max([wavelengths, *(1 / (12 * distance) for _, distance in grain.neighbours)])
+        degrees = (0, 1) if pattern.single else chebyshev_degrees(pattern, accuracy, waves)
         return RectangleBasis(pattern, degrees, with_curl)
-    mesh = symmetric_mesh(pattern, accuracy.grain(reach), mirrors)
+    mesh = symmetric_mesh(pattern, grain, mirrors)
     return TriangleBasis(mesh, pattern.lattice, with_curl)

@@ -13,6 +13,7 @@ from jaxmeta.galerkin.matrix import Block, Expansion, monomial_powers
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.sums import PairSums
 from jaxmeta.galerkin.unknowns import Currents, Unknowns, thin_unknowns
+from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.structure.pattern import Pattern
 
 _MAX_BYTES = 4e9
@@ -84,13 +85,15 @@ def tabulate(
     }
     currents = [combined[one] for one in unknowns]
     keys = [
-        (unknowns[a], unknowns[b], request.within_range(parts[b].sheet - parts[a].sheet))
+        (unknowns[a], unknowns[b], request.within_range(parts[a].sheet, parts[b].sheet))
         for a, b in pairs
     ]
-    tables = {
-        key: PairSums(*key).table(combined[key[0]], combined[key[1]], plan.accuracy.angle_degree)
-        for key in dict.fromkeys(keys)
-    }
+    sums = {key: PairSums(*key) for key in dict.fromkeys(keys)}
+
+    def table(key: tuple[Unknowns, Unknowns, bool]) -> np.ndarray:
+        return sums[key].table(combined[key[0]], combined[key[1]], plan.accuracy.angle_degree)
+
+    tables = dict(zip(sums, in_parallel(table, sums), strict=True))
     local = [local_table(one, own, own) for one, own in zip(unknowns, vectors, strict=True)]
     return block_of(currents, [tables[key] for key in keys], local, potentials, axes)
 

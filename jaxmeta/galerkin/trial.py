@@ -19,14 +19,16 @@ from jaxmeta.galerkin.matrix import (
 from jaxmeta.galerkin.metrics import as_real
 from jaxmeta.galerkin.sums import PairSums
 from jaxmeta.galerkin.unknowns import Currents, Unknowns
-from jaxmeta.layers.surfaces import dyad, te_tm_directions
+from jaxmeta.layers.lines import transfer_impedances, wave_admittances
+from jaxmeta.layers.surfaces import dyad, hybrid_of, te_tm_directions
 from jaxmeta.numerics.devices import heavy_product
+from jaxmeta.numerics.threads import in_parallel
 
 Fields = Complex[np.ndarray, "axis sign harmonic source point"]  # At +G and at -G.
 
 
 class Trial:
-    """One block, driven on each part in each polarization, so that `reactions` are changes in S."""
+    """One block, driven by each incident wave, so that `reactions` are changes in S."""
 
     def __init__(self, expansion: Expansion, setting: Setting) -> None:
         self.expansion, self.setting, (block,) = expansion, setting, expansion.blocks
@@ -42,11 +44,9 @@ class Trial:
         directions = te_tm_directions(np.arctan2(*setting.shift[::-1]))
         if not expansion.oblique:
             directions = np.broadcast_to(np.eye(2)[axes, :, None], (len(axes), 2, points))
+        waves = _incident_waves(expansion, setting)[:, :, : len(axes)]
         # (part, axis, source, point).
-        drives = np.zeros((len(every), 2, len(every), len(axes), points))
-        for a in every:
-            strength = np.sqrt(np.abs(kernels[a][a][: len(axes), 0].real))
-            drives[a, :, a] = (directions * strength[:, None]).swapaxes(0, 1)
+        drives = waves[:, None] * directions.swapaxes(0, 1)[:, None]
         self.drives = drives.reshape(len(every), 2, -1, points)
 
         (higher,) = higher_harmonic_matrices(expansion, setting)
@@ -79,24 +79,26 @@ class Trial:
         """For each part. `vectors` are the combinations of its unknowns that `currents` stand for."""
         solved = [np.moveaxis(part, 0, -1) for part in np.split(self.currents, self.cuts, axis=1)]
         spectra = [_spectra(own, x) for own, x in zip(currents, solved, strict=True)]
-        found = []
-        for a, own in enumerate(currents):
-            unknowns = own.unknowns
+        kernels = self._kernels
+
+        def of_part(a: int) -> np.ndarray:
+            unknowns = currents[a].unknowns
             forces = np.zeros_like(spectra[a])
             forces[:, 0, 0] = _from_field(unknowns, self.drives[a])
             residual = -self._local(a, unknowns, _times(vectors[a], solved[a]))
             for b, other in enumerate(currents):
                 pair = sums[a][b]
-                forces -= self._harmonics(pair, self._kernels[a][b], other.unknowns, spectra[b])
+                forces -= self._harmonics(pair, kernels[a][b], other.unknowns, spectra[b])
                 if pair.tail is not None:
-                    residual -= self._tail(pair, self._kernels[a][b], other, solved[b])
+                    residual -= self._tail(pair, kernels[a][b], other, solved[b])
             plus, minus = forces[:, 0], forces[:, 1]
             rows = np.stack([plus + minus, 1j * (minus - plus)], axis=2).reshape(
                 -1, *forces.shape[-2:]
             )
             whole = unknowns.whole.spectrum
-            found.append(residual + _times(whole.reshape(-1, whole.shape[-1]).T, rows))
-        return found
+            return residual + _times(whole.reshape(-1, whole.shape[-1]).T, rows)
+
+        return in_parallel(of_part, range(len(currents)))
 
     @cached_property
     def _kernels(self) -> list[list[np.ndarray]]:
@@ -170,6 +172,27 @@ class Trial:
                 "mtnsp,mtp->nsp", terms.reshape(*terms.shape[:2], *solved.shape), weights
             )
         return total
+
+
+def _incident_waves(
+    expansion: Expansion, setting: Setting
+) -> Complex[np.ndarray, "part wave polarization point"]:
+    """What waves of unit power from either side put on each part, mixed into as few as there are parts."""
+    media, count = setting.media, len(setting.planes)
+    feeds = [0, *[media.back_plane] * (not media.grounded), *setting.others]
+    planes = np.array([*setting.planes, *feeds])
+    order = np.argsort(planes, kind="stable")
+    squared = (setting.shift**2).sum(axis=0)[None] / setting.wavenumber**2
+    apertures = np.array([*expansion.apertures, *[False] * len(feeds)])[order].tolist()
+    hybrid = np.array(
+        hybrid_of(transfer_impedances(media, planes[order].tolist(), squared), apertures)
+    )
+    at_faces = hybrid[np.ix_(np.argsort(order)[:count], np.argsort(order)[count:])][:, :, :, 0]
+    sides = 2 - media.grounded
+    at_faces[:, :sides] *= np.abs(wave_admittances(media, squared)[:sides, :, 0]) ** 0.5
+    waves = np.array([sum(s * at_faces[f] for f, s in part.spread) for part in expansion.parts])
+    mixes, strengths, _ = np.linalg.svd(waves.transpose(2, 3, 0, 1), full_matrices=False)
+    return np.asarray(mixes * strengths[:, :, None]).transpose(2, 3, 0, 1)
 
 
 def _times(operator: np.ndarray, values: np.ndarray) -> np.ndarray:

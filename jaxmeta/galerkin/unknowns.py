@@ -1,8 +1,10 @@
 """One set of a sheet's unknowns on its whole basis, and combinations of them."""
 
+import threading
+from collections import OrderedDict
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from itertools import product
 from typing import Any
 
@@ -18,10 +20,13 @@ from jaxmeta.galerkin.metrics import Metric, StaticMetric
 from jaxmeta.galerkin.plan import Plan
 from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.devices import heavy_product
+from jaxmeta.numerics.threads import computed_once
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.pattern import Pattern, tiled
 
 _STATIC_HARMONICS = 60.0  # Beyond this wavenumber the short-range kernel is near enough to 1 / k.
+_TAILS_KEPT = 9  # Those among three sheets.
+_MOST_SHARED = 3000  # Unknowns. Beyond this, a whole spectrum and its metrics pass 200 MB.
 
 Operator = Callable[[Float[np.ndarray, "n column"]], Float[np.ndarray, "monomial term n column"]]
 
@@ -45,28 +50,35 @@ class Unknowns:
     damping: Any = None  # A typical loss, on the basis's coefficients.
     capacitors: Any = None  # The overlap on those loads that may resonate with a loop of current.
     guides: Any = None  # For thick metal at an angle.
+    shared: dict[str, Any] = field(default_factory=dict)
 
-    @cached_property
+    @computed_once
     def embedding(self) -> sparse.csr_array:
         return sparse.hstack([space.embedding for space in self.subspaces], format="csr")
 
-    @cached_property
+    @computed_once
     def slices(self) -> list[slice]:
         ends = np.cumsum([0, *(space.embedding.shape[1] for space in self.subspaces)])
         return [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
 
-    @cached_property
+    @computed_once
     def whole(self) -> "Currents":
-        return Currents.of(self, self.embedding, np.empty((self.embedding.shape[1], 0)))
+        signs = np.empty((self.embedding.shape[1], 0), int)
+        if "spectrum" not in self.shared:
+            self.shared["spectrum"] = Currents.of(self, self.embedding, signs).spectrum
+        return Currents(self, self.embedding, self.shared["spectrum"], signs)
 
-    @cached_property
+    @computed_once
     def metrics(self) -> list[Metric]:
         pairs = zip(self.subspaces, self.slices, strict=True)
-        return [space.metric or self._static_metric(space, own) for space, own in pairs]
+        if "metrics" not in self.shared:
+            self.shared["metrics"] = [s.metric or self._static_metric(s, own) for s, own in pairs]
+        return self.shared["metrics"]
 
     def release(self) -> None:
         """The whole spectrum refers back here, so it would wait for the garbage collector."""
         vars(self).pop("whole", None)
+        self.shared = {}
 
     def combined(self, vectors: np.ndarray) -> "Currents":
         owners = np.searchsorted(
@@ -189,10 +201,26 @@ def over_j(values: Float[np.ndarray, "harmonic real_or_imaginary p"]) -> np.ndar
     return values[:, ::-1] * np.array([[1], [-1]])
 
 
-@lru_cache(maxsize=6)
+_tails: OrderedDict[tuple, Tail | None] = OrderedDict()
+_tails_lock = threading.Lock()
+
+
 def tail_between(first: Basis, second: Basis, start: float) -> Tail | None:
     """Remembered, since the integrals are costly and an error estimate needs them again."""
-    return first.tail(second, start)
+    with _tails_lock:
+        if (key := (first, second, start)) not in _tails:
+            reverse = _tails.get((second, first, start))
+            _tails[key] = reverse.reversed() if reverse else first.tail(second, start)
+        _tails.move_to_end(key)
+        while len(_tails) > _TAILS_KEPT:
+            _tails.popitem(last=False)
+        return _tails[key]
+
+
+@lru_cache(maxsize=3)
+def _shared(*key: Any) -> dict[str, Any]:
+    """A place for what does not depend on the stack, so that the next one need not work it out."""
+    return {}
 
 
 def thin_unknowns(
@@ -206,6 +234,9 @@ def thin_unknowns(
     ]
     role = Role(pattern.magnetic, pattern.lossy, len(pattern.loads))
     unknowns = Unknowns(role, basis, request.plan, subspaces)
+    if isinstance(basis, TriangleBasis) and basis.size <= _MOST_SHARED:
+        key = pattern, basis, request.plan.tail_start, request.oblique, axes
+        unknowns.shared = _shared(*key)
     terms = {"metal": [basis.overlap()]} if pattern.lossy else {}
     add_terms(unknowns, terms | load_terms(pattern, basis), pattern)
     return unknowns

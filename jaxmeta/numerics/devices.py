@@ -1,6 +1,5 @@
 """Compile for the hardware at hand, and keep all its cores and devices busy."""
 
-import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -9,15 +8,11 @@ from typing import Any
 import jax
 import numpy as np
 
-from jaxmeta.numerics.threads import one_blas_thread
+from jaxmeta.numerics.threads import one_blas_thread, usable_cores
 
 # XLA stops at 256 bits, and a processor with AVX-512 runs these kernels a quarter faster without.
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _REPAYS_THE_TRIP = 10**8  # Multiplications.
-
-
-def _usable_cores() -> int:
-    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
 def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> list[Any]:
@@ -31,7 +26,7 @@ def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable
 
     # One thread cuts its next input while another waits for a result. A fresh thread is also
     # outside any trace that the caller may be in.
-    with ThreadPoolExecutor(2 * max(_usable_cores(), len(devices))) as pool:
+    with ThreadPoolExecutor(2 * max(usable_cores(), len(devices))) as pool:
         copies = list(pool.map(partial(jax.device_put, shared), devices))
         return list(pool.map(run, enumerate(items)))
 

@@ -13,8 +13,8 @@ from jaxmeta.galerkin.request import Form, Request
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.solver.cells import Cell, common_cell
 from jaxmeta.solver.coupling import coupled_groups, neglected_coupling
-from jaxmeta.solver.numbers import Numbers, face_planes, numbers_of
-from jaxmeta.solver.reach import demand_of, reach_of
+from jaxmeta.solver.numbers import Numbers, batch_shape, face_planes, numbers_of
+from jaxmeta.solver.reach import demand_of, is_learned_for_any_stack, neighbourhood_of, reach_of
 from jaxmeta.solver.variation import Variation, variation_of
 from jaxmeta.structure.accuracy import ACCURACIES, Reach
 from jaxmeta.structure.sheet import Sheet, require_drawn
@@ -66,7 +66,9 @@ def describe(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Description:
             f"theta is {np.degrees(np.abs(known_theta).max()):g} deg, and must be under 90 deg. "
             "In Python, angles are in radians."
         )
-    numbers, groups = numbers_of(stack, frequency, theta, phi), groups_of(stack, frequency, theta)
+    numbers = numbers_of(stack, frequency, theta, phi)
+    _checks.common_shape(numbers)
+    groups = [_learned_near(g, stack, numbers) for g in groups_of(stack, frequency, theta)]
     shape = _checks.common_shape(
         numbers, [group.variation.values for group in groups if group.variation]
     )
@@ -90,7 +92,7 @@ def groups_of(stack: Stack, frequency: Array, theta: Array) -> list[Group]:
         assert cell is not None
         patterns = tuple(cell.pattern(index, sheet.pattern) for index, sheet in enumerate(sheets))
         variation = variation_of(sheets, cell)
-        periods = cell.lattice.scale, variation.largest_period if variation else cell.lattice.scale
+        periods = cell.lattice.scale, variation.periods[1] if variation else cell.lattice.scale
         reach = reach_of(stack, members, patterns, periods, frequency, demand, oblique)
         accuracy = max((sheet.accuracy for sheet in sheets), key=list(ACCURACIES).index)
         form = variation.form if variation else Form.of(patterns)
@@ -106,21 +108,47 @@ def groups_of(stack: Stack, frequency: Array, theta: Array) -> list[Group]:
     return groups
 
 
+def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
+    members, cell, request, variation = group
+    if is_learned_for_any_stack(request.patterns, request.oblique):
+        return group
+    faces, turn = face_planes(stack), numbers.surfaces[members[0]].turn
+    near = neighbourhood_of(
+        numbers,
+        variation.periods if variation else np.full(2, cell.lattice.scale),
+        request.oblique and numbers.phi - cell.rotation - (0 if turn is None else turn),
+        sum((faces[member] for member in members), ()),
+        sum((own for index, own in enumerate(faces) if index not in members), ()),
+    )
+    first: Any = stack.sheets[members[0]]
+    return group._replace(request=replace(request, neighbourhood=near.joined(first.neighbourhood)))
+
+
 def with_fixed_reach(
     stack: Stack,
     frequency: Array,
     theta: Array = 0.0,
     largest: Stack | None = None,
     thinnest: Stack | None = None,
+    phi: Array = None,
 ) -> Stack:
     """The stack with its sheets prepared for all these points, whichever are later solved.
 
     `largest` and `thinnest` are the same stack at the extremes of whatever numbers will be changed.
+    Without `phi`, every angle up to `theta` is covered, in every plane.
     """
     items: list[Any] = list(stack.items)
     places = sheet_places(stack)
     closest = groups_of(thinnest, frequency, theta) if thinnest else []
-    for members, cell, request, _ in groups_of(largest or stack, frequency, theta):
+    light = theta, phi
+    if phi is None:
+        shape = (2, *[1] * len(batch_shape(stack, frequency, theta)), 1, 1)
+        light = np.reshape([0, 1], shape) * abs(theta), np.reshape([-2 * np.pi, 4 * np.pi], shape)
+    for group in groups_of(largest or stack, frequency, theta):
+        (members, cell, request, _), near = group, None
+        for end in filter(None, (largest or stack, thinnest)):
+            found = _learned_near(group, end, numbers_of(end, frequency, *light)).request
+            near = found.neighbourhood and found.neighbourhood.joined(near)
         own = [group.request.reach for group in closest if set(group.members) & set(members)]
         nearest = own or [request.reach if largest is None else Reach()]
         spacing, ground = min(r.spacing for r in nearest), min(r.ground for r in nearest)
@@ -130,7 +158,9 @@ def with_fixed_reach(
             reach = replace(
                 request.reach, size=size, transverse=transverse, spacing=spacing, ground=ground
             )
-            items[places[member]] = with_fields(items[places[member]], reach=reach)
+            items[places[member]] = with_fields(
+                items[places[member]], reach=reach, neighbourhood=near
+            )
     return with_fields(stack, items=tuple(items))
 
 

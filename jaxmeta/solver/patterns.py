@@ -121,7 +121,7 @@ def port_signs(expansion: Expansion, block: Block) -> np.ndarray:
 
 def _nan_beyond(limits: Limits, setting: Setting) -> Float[Array, " point"]:
     """1 where the sheets were prepared for the point. NaN elsewhere, and so for gradients too."""
-    xp, (media, planes, wavenumber, shift, surfaces) = library(limits, setting), setting
+    xp, (media, planes, wavenumber, shift, surfaces, _) = library(limits, setting), setting
     density = media.permittivity.real * abs(media.permeability)
     if media.anisotropy is not None:
         density = density * xp.maximum(1, 1 / media.anisotropy.real)

@@ -1,7 +1,7 @@
 """The range of stacks that a group of sheets is prepared for: all that is asked, in coarse steps."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 from typing import Any, NamedTuple
@@ -10,8 +10,9 @@ import numpy as np
 
 from jaxmeta._constants import SPEED_OF_LIGHT
 from jaxmeta._errors import InputError
-from jaxmeta.numerics.arrays import Array, known_value
+from jaxmeta.numerics.arrays import Array, known_value, library
 from jaxmeta.solver.coupling import spacing_between
+from jaxmeta.solver.numbers import Numbers
 from jaxmeta.structure.accuracy import (
     DEPTHS,
     LEAST_REACH,
@@ -20,6 +21,7 @@ from jaxmeta.structure.accuracy import (
     SPACINGS,
     Reach,
 )
+from jaxmeta.structure.neighbourhood import Known, Medium, Neighbourhood, Wave, by_factor, by_step
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import FREE_SPACE, Stack, all_media, axial_permittivity, is_grounded
@@ -103,6 +105,45 @@ def reach_of(
         reach = replace(reach, ground=step_below([to_ground], min(own.ground for own in asked)))
     depths = [_depth(sheet, frequency) for sheet in sheets if sheet.thickness is not None]
     return replace(reach, depth=max(depths)) if depths and oblique else reach
+
+
+def neighbourhood_of(
+    numbers: Numbers,
+    periods: np.ndarray,
+    azimuth: Array,
+    planes: tuple[int, ...],
+    others: tuple[int, ...],
+) -> Neighbourhood:
+    """`periods` are the least and the greatest. Across each step, the currents change little."""
+
+    def known(value: Array, change: Callable[[np.ndarray], np.ndarray]) -> np.ndarray | None:
+        own = known_value(value)
+        return None if own is None else change(own)
+
+    def size_and_loss(value: Array) -> list[Known]:
+        loss = known(value, lambda own: np.abs(np.angle(own)))
+        return [by_factor(known(value, np.abs), 1.25, 0.01), by_factor(loss, 4, 1e-3)]
+
+    def medium(eps: Array, mu: Array, ratio: Array, thickness: Array) -> Medium:
+        axial = (1.0, 1.0) if ratio is None else size_and_loss(ratio)[0]
+        depth = known(thickness, lambda own: np.divide.outer(own, periods))
+        e, m = size_and_loss(eps), size_and_loss(mu)
+        return Medium(e[0], e[1], m[0], m[1], axial, by_factor(depth, 1.5, 1e-6))
+
+    ratios = numbers.anisotropy or [None] * len(numbers.permittivity)
+    media = map(
+        medium, numbers.permittivity, numbers.permeability, ratios, [1, *numbers.thickness, 1]
+    )
+    top = known(numbers.wavenumber, lambda own: own.max(initial=0, keepdims=True) * periods[1])
+    front = abs(numbers.permittivity[0] * numbers.permeability[0]) ** 0.5
+    tilt = known_value(front * library(numbers.theta).sin(numbers.theta))
+    wave = Wave(by_factor(top, 1.25, 2.0), by_step(tilt, 0.09), by_step(known_value(azimuth), 0.25))
+    return Neighbourhood(tuple(media), wave, planes, others, numbers.grounded)
+
+
+def is_learned_for_any_stack(patterns: Sequence[Pattern], oblique: bool) -> bool:
+    """A lone sheet that needs few currents whatever its layers are is prepared once for them all."""
+    return len(patterns) == 1 and not _is_costly(patterns, oblique)
 
 
 def _is_costly(patterns: Sequence[Pattern], oblique: bool) -> bool:

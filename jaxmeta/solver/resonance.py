@@ -106,7 +106,7 @@ def resonance(
     search = Search.of(stack, polarization, kind, channel)
     theta, phi = _checks.real("theta", theta), _checks.real("phi", phi)
     column = grid.reshape(-1, *(1,) * len(batch_shape(stack, theta, phi, near)))
-    stack = with_fixed_reach(stack, column, theta)
+    stack = with_fixed_reach(stack, column, theta, phi=phi)
     steady = search.curve(*without_gradient((stack, grid, theta, phi)))
     samples = steady(without_gradient(column))
     xp = library(samples)
@@ -150,7 +150,7 @@ def resonances(
     grid = search_grid(frequency)
     if is_traced(stack, grid, theta, phi) or batch_shape(stack, theta, phi):
         raise InputError("resonances takes one stack of plain numbers. Use resonance for others.")
-    stack = with_fixed_reach(stack, grid, theta)
+    stack = with_fixed_reach(stack, grid, theta, phi=phi)
     usual = Search.of(stack, polarization, None, channel)
     curve = usual.curve(stack, grid, theta, phi)
     grid, samples = _resolved(curve, grid)

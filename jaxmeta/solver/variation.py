@@ -56,11 +56,12 @@ class Variation(NamedTuple):
     period: int | None  # Which dimension it is.
 
     @property
-    def largest_period(self) -> float:
-        scale = self.drawing.cell.lattice.scale
-        return (
-            scale if self.period is None else scale * self.high[self.period] / self.own[self.period]
-        )
+    def periods(self) -> np.ndarray:
+        """The least and the greatest."""
+        scale, index = self.drawing.cell.lattice.scale, self.period
+        if index is None:
+            return np.full(2, scale)
+        return scale * np.array([self.low[index], self.high[index]]) / self.own[index]
 
     @property
     def form(self) -> Form:
@@ -93,7 +94,10 @@ def variation_of(sheets: Sequence[Sheet], cell: Cell) -> Variation | None:
         _range(sheet, name, value) for (sheet, name), value in zip(firsts, values, strict=True)
     ]
     bare = (
-        jax.tree.map(lambda _: None, with_fields(s, varied={}, tangent_at=None, reach=None))
+        jax.tree.map(
+            lambda _: None,
+            with_fields(s, varied={}, tangent_at=None, reach=None, neighbourhood=None),
+        )
         for s in sheets
     )
     drawing = Drawing(tuple(map(jax.tree.structure, bare)), cell, tuple(map(tuple, slots)))

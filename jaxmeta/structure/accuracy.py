@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from jaxmeta._errors import InputError
+from jaxmeta.structure.pattern import Pattern
 
 MAX_ELECTRICAL_SIZE = 30.0
 _GROWTH = 1.4
@@ -49,6 +50,7 @@ class Grain(NamedTuple):
 
     spacing: float  # Along an edge, in periods.
     rows: int  # Of thin cells that line each edge.
+    neighbours: tuple[tuple[Pattern, float], ...] = ()  # Sheets within a cell's size, and how far.
 
 
 @dataclass(frozen=True)

@@ -20,6 +20,7 @@ from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, reactances_of,
 from jaxmeta.structure.meshing.boundary import touches_at_a_corner
 from jaxmeta.structure.meshing.mesh import triangulate
 from jaxmeta.structure.metal import foil_impedance
+from jaxmeta.structure.neighbourhood import Neighbourhood
 from jaxmeta.structure.outlines import Shape, redrawn
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.profile import CurrentProfile, sampled_on
@@ -75,6 +76,8 @@ class Sheet(Surface):
     shape: Shape = eqx.field(static=True, repr=False)
     free_form: FreeForm | None = eqx.field(static=True, repr=False)  # Until it is drawn.
     reach: Reach | None = eqx.field(static=True, repr=False)
+    # Set by a job that will change the layers, so that all its solves share one preparation.
+    neighbourhood: Neighbourhood | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -100,7 +103,7 @@ class Sheet(Surface):
         loads: Sequence[Load] = (),
         bounds: Mapping[str, Any] | None = None,
     ) -> None:
-        self.name, self.varied, self.tangent_at = name, {}, None
+        self.name, self.varied, self.tangent_at, self.neighbourhood = name, {}, None, None
         self.lattice = Lattice.checked(period, lattice_angle)
         self.lattice_rotation = _checks.fixed("lattice_rotation", lattice_rotation)
         self.etch = _checks.fixed("etch", etch)

@@ -15,7 +15,6 @@ from jaxmeta.design.document import Design, as_design
 from jaxmeta.files.output import check_output
 from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.text import FilePath
-from jaxmeta.solver.estimate import warn_if_large
 from jaxmeta.sweeping import export, store
 from jaxmeta.sweeping.block import compute_block
 from jaxmeta.sweeping.cluster import on_cluster
@@ -116,9 +115,7 @@ def _filled(
                     warn(message)
             advance(1)
         writing.result()
-    errors = sampled_errors(grid)
-    warn_if_large(errors["error_estimate"])
-    return target.finish(errors)
+    return target.finish(sampled_errors(grid))
 
 
 def _netcdf_attributes(path: Path) -> dict[str, Any]:

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from jaxmeta.solver.estimate import sample_errors
+from jaxmeta.solver.estimate import Assessment, assess, warn_if_doubtful
 from jaxmeta.structure.parameters import with_values
 from jaxmeta.sweeping.grid import WAVE, Grid
 from jaxmeta.sweeping.planning import prepared_stack
 
 _MOST_FREQUENCIES = 128
-_known: dict[str, dict[str, Any]] = {}
+_known: dict[str, tuple[list[dict[str, float]], list[Assessment]]] = {}
 
 
 def sampled_errors(grid: Grid) -> dict[str, Any]:
@@ -19,13 +19,15 @@ def sampled_errors(grid: Grid) -> dict[str, Any]:
     if grid.fingerprint not in _known:
         if len(_known) > 64:
             _known.clear()
-        points = _checked_points(grid)
-        largest = float(np.max([point["error"] for point in points]))
-        _known[grid.fingerprint] = {"error_estimate": largest, "error_samples": json.dumps(points)}
-    return _known[grid.fingerprint]
+        _known[grid.fingerprint] = _checked_points(grid)
+    points, assessments = _known[grid.fingerprint]
+    for found in assessments:
+        warn_if_doubtful(found)
+    largest = float(np.max([point["error"] for point in points]))
+    return {"error_estimate": largest, "error_samples": json.dumps(points)}
 
 
-def _checked_points(grid: Grid) -> list[dict[str, float]]:
+def _checked_points(grid: Grid) -> tuple[list[dict[str, float]], list[Assessment]]:
     """Two opposite corners of the grid and a point between, each at its steepest frequencies."""
     random = np.random.default_rng(0)
     axes = {name: values for name, values in grid.axes.items() if name != "frequency"}
@@ -36,7 +38,7 @@ def _checked_points(grid: Grid) -> list[dict[str, float]]:
     frequency = frequency[
         np.unique(np.linspace(0, len(frequency) - 1, _MOST_FREQUENCIES).astype(int))
     ]
-    points = []
+    points, assessments = [], []
     for rows in ([0], [1]) if grid.geometry else ([0, 1, 2] if axes else [0],):
         stack = prepared_stack(grid, {name: float(chosen[name][rows[0]]) for name in grid.geometry})
         columns = {
@@ -49,8 +51,9 @@ def _checked_points(grid: Grid) -> list[dict[str, float]]:
         stack = with_values(
             stack, {name: values for name, values in columns.items() if name not in WAVE}
         )
-        for index, error in zip(*sample_errors(stack, frequency, theta, phi), strict=True):
+        assessments.append(found := assess(stack, frequency, theta, phi))
+        for index, error in zip(found.points, found.errors, strict=True):
             row, column = divmod(index, len(frequency))
             place = {name: float(values[rows[row]]) for name, values in chosen.items()}
             points.append(place | {"frequency": float(frequency[column]), "error": float(error)})
-    return points
+    return points, assessments

@@ -21,8 +21,8 @@ BOARD = layer(1.6 * mm, 2.8, 0.003)
 )
 def test_the_reduction_adds_under_a_hundredth(items, monkeypatch):
     monkeypatch.setattr(estimate, "_OF_BASIS", dict.fromkeys(estimate._OF_BASIS, 0))
-    _, errors = estimate.sample_errors(jm.Stack(items), np.linspace(4, 17, 131) * GHz, 0.0, 0.0)
-    assert errors.max() < 0.01
+    found = estimate.assess(jm.Stack(items), np.linspace(4, 17, 131) * GHz, 0.0, 0.0)
+    assert found.error < 0.01
 
 
 def test_a_reactance_that_is_set_later_is_prepared_for_alike():

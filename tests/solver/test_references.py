@@ -11,7 +11,7 @@ from support import C0, DATA, SHARED, assert_close, layer, needs_shared, s_of
 
 import jaxmeta as jm
 from jaxmeta.solver.describe import at_accuracy
-from jaxmeta.solver.estimate import sample_errors
+from jaxmeta.solver.estimate import assess
 from jaxmeta.units import GHz, mm
 
 PATHS = {path.stem: path for path in sorted(DATA.glob("*/*.s4p"))}
@@ -46,7 +46,7 @@ def error_against(name, s):
 @pytest.mark.parametrize("name", [slow(n) if n in SLOW else n for n in PATHS])
 def test_default_accuracy(name):
     design, light, expected, _ = reference(name)
-    tolerance = {"boards": 0.02, "materials": 0.005}.get(PATHS[name].parent.name, 0.01)
+    tolerance = {"boards": 0.02, "materials": 0.005, "stacked": 0.005}.get(PATHS[name].parent.name, 0.01)
     assert_close(s_of(design.stack, design.frequency, **light), expected, tolerance)
 
 
@@ -66,7 +66,7 @@ def test_fine_accuracy_and_the_error_estimate(name):
 def test_the_estimate_that_is_printed_bounds_the_error(name):
     design, light, _, uncertainty = reference(name)
     error = error_against(name, s_of(design.stack, design.frequency, **light))
-    estimate = sample_errors(design.stack, design.frequency, *light.values())[1].max()
+    estimate = assess(design.stack, design.frequency, *light.values()).error
     print(f"{name}: error {error:.4f}, estimate {estimate:.4f}, uncertainty {uncertainty}")
     assert error - uncertainty <= estimate <= 10 * error + 0.01
 

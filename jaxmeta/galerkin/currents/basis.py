@@ -16,6 +16,9 @@ class Tail(Protocol):
     def kernels(start: float, wavenumber: np.ndarray) -> Float[np.ndarray, "wavenumber kernel"]:
         """The family's spectra."""
 
+    def reversed(self) -> "Tail":
+        """From the first basis to the second."""
+
     def potentials(
         self,
         mixes: Float[np.ndarray, "kernel mix"],

@@ -161,6 +161,9 @@ class _GaussianTail:
             len(self.widths), -2 * math.log(_WIDTH_RATIO) / math.sqrt(math.pi)
         )
 
+    def reversed(self) -> "_GaussianTail":
+        return _GaussianTail(self.second, self.first, self.start)
+
     @staticmethod
     def kernels(start: float, wavenumber: np.ndarray) -> np.ndarray:
         return _widths(start) * np.exp(-((wavenumber[:, None] * _widths(start)) ** 2))

@@ -5,7 +5,6 @@ spectrum tends to 1 / k, and its integral over a triangle has a closed form alon
 """
 
 from collections.abc import Iterator
-from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,6 +13,7 @@ from jaxtyping import Float
 from numpy.polynomial import Polynomial, polynomial
 from scipy import sparse, spatial, special
 
+from jaxmeta.numerics.threads import computed_once
 from jaxmeta.structure.meshing import periodic
 
 _TAPER = 1 - (Polynomial([1, 0, -1]) ** 5).integ() / (Polynomial([1, 0, -1]) ** 5).integ()(1)
@@ -32,8 +32,14 @@ _ALONG, _ALONG_WEIGHTS = special.roots_sh_legendre(3)
 
 class ShortRangeTail:
     def __init__(self, first: Any, second: Any, start: float) -> None:
-        self.first, self.second, self.radii = first, second, _radii(start)
+        self.first, self.second, self.start, self.radii = first, second, start, _radii(start)
         self.static_mix = np.eye(len(self.radii))[0]
+        self._reverse: ShortRangeTail | None = None
+
+    def reversed(self) -> "ShortRangeTail":
+        other = ShortRangeTail(self.second, self.first, self.start)
+        other._reverse = self
+        return other
 
     @staticmethod
     def kernels(start: float, wavenumber: np.ndarray) -> np.ndarray:
@@ -46,26 +52,30 @@ class ShortRangeTail:
     def potentials(self, mixes: np.ndarray, sources: np.ndarray, tested: np.ndarray) -> np.ndarray:
         if len(tested) not in self._operators:
             self._operators[len(tested)] = [_quickest(matrix[tested]) for matrix in self._matrices]
-        each = np.stack([matrix @ sources for matrix in self._operators[len(tested)]])
+        each = np.empty((len(mixes), len(tested), sources.shape[1]))
+        for index, matrix in enumerate(self._operators[len(tested)]):
+            each[index] = matrix @ sources
         return np.tensordot(mixes, each, (0, 0))
 
     def static(self, elements: sparse.csr_array) -> np.ndarray:
         return (elements.T @ (self._matrices[0] @ elements)).toarray()
 
-    @cached_property
+    @computed_once
     def _operators(self) -> dict[int, list[Any]]:
         return {}
 
-    @cached_property
+    @computed_once
     def one_way(self) -> list[sparse.csr_array]:
         """For each radius, sampled on the first mesh's triangles and exact on the second's."""
         return _between(self.first, self.second, self.radii)
 
-    @cached_property
+    @computed_once
     def _matrices(self) -> list[sparse.csr_array]:
         first, second = self.first, self.second
         if first is second and not first.with_curl:
             return [(matrix + matrix.T) / 2 for matrix in self.one_way]
+        if self._reverse is not None:
+            return [sparse.csr_array(matrix.T) for matrix in self._reverse._matrices]
         forward = _with_edges(first, second, self.radii)
         backward = forward if first is second else _with_edges(second, first, self.radii)
         # Triangles are tested both ways, and an edge only where it is the one that is tested.

@@ -71,7 +71,7 @@ def triangulate(pattern: Pattern, grain: Grain) -> Mesh:
 
 
 def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool) -> Tagged:
-    lattice, (spacing, rows) = pattern.lattice, grain
+    lattice, (spacing, rows, _) = pattern.lattice, grain
     if not len(edges):
         if not pattern.region.intersects(shapely.Point(0, 0)):
             raise InputError(
@@ -85,7 +85,7 @@ def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: b
     for shrink in (1.0, 0.6, 0.3, 0.1):
         boundaries = lined_boundaries(pattern, spacing, shrink, both_sides)
         _check_count(2 * rows * len(boundaries) * len(boundaries[0].points))
-        meshed = _cores(boundaries, lattice, spacing)
+        meshed = _cores(boundaries, lattice, grain)
         if meshed is None:
             continue
         grids = [_lining_rows(boundary, rows, pattern.thickness) for boundary in meshed[0]]
@@ -157,11 +157,11 @@ def _edge_offset(depths: tuple[float, ...]) -> float:
 
 
 def _cores(
-    boundaries: list[Boundary], lattice: Lattice, spacing: float
+    boundaries: list[Boundary], lattice: Lattice, grain: Grain
 ) -> tuple[list[Boundary], list[np.ndarray]] | None:
     """Triangles inside each lining, after splitting the segments that they would cut across."""
     for _ in range(10):
-        tried = [_core(boundary, lattice, spacing) for boundary in boundaries]
+        tried = [_core(boundary, lattice, grain) for boundary in boundaries]
         missing = np.any([segments for segments, _ in tried], axis=0)
         if not missing.any():
             cores = [core for _, core in tried if core is not None]
@@ -172,13 +172,14 @@ def _cores(
 
 
 def _core(
-    boundary: Boundary, lattice: Lattice, spacing: float
+    boundary: Boundary, lattice: Lattice, grain: Grain
 ) -> tuple[np.ndarray, np.ndarray | None]:
     """The segments that no triangle's side follows, and if there are none, the triangles."""
-    grid, face = _grid(lattice, spacing), boundary.points + boundary.inward
+    (grid, clearance), spacing = _inner_nodes(lattice, grain), grain.spacing
+    face = boundary.points + boundary.inward
     corners = face[:, 0] - periodic.cell_offset(face[:, 0], lattice)
     walls = shapely.STRtree(shapely.linestrings(periodic.tiled(face, lattice, spacing)[0]))
-    crowded = walls.query(shapely.points(grid), predicate="dwithin", distance=0.6 * spacing)[0]
+    crowded = walls.query(shapely.points(grid), predicate="dwithin", distance=clearance)[0]
     triangles = _delaunay(np.vstack([corners, np.delete(grid, crowded, axis=0)]), lattice)
 
     sides = periodic.sides(triangles)
@@ -201,6 +202,29 @@ def _enclosed(
     region = periodic.components(links, count + len(direction))[:count]
     inside = np.isin(region, region[owner[agreement > 0]])
     return None if inside[owner[agreement < 0]].any() else inside
+
+
+@lru_cache(maxsize=4)
+def _inner_nodes(lattice: Lattice, grain: Grain) -> tuple[np.ndarray, np.ndarray]:
+    """A grid, and rows along each close neighbour's edges, whose charge has an image here.
+
+    With each node is how far it keeps from the others.
+    """
+    spacing, nodes, clearances = grain.spacing, [], []
+    for other, distance in sorted(grain.neighbours, key=lambda own: own[1]):
+        for offset in (0, -1.5 * distance, 1.5 * distance):
+            edge = other.region.buffer(offset, join_style="mitre").simplify(distance / 8).boundary
+            nodes.append(shapely.get_coordinates(shapely.segmentize(edge, 0.8 * spacing)))
+            nodes[-1] = nodes[-1][periodic.in_cell(nodes[-1], lattice)]
+            clearances.append(np.full(len(nodes[-1]), min(0.7 * distance, 0.5 * spacing)))
+    grid = _grid(lattice, spacing)
+    points = np.vstack([*nodes, grid])
+    clearance = np.concatenate([*clearances, np.full(len(grid), 0.6 * spacing)])
+    copies, owners = periodic.tiled(points[:, None], lattice, spacing)
+    kept = np.ones(len(points), bool)
+    for index, near in enumerate(spatial.KDTree(copies[:, 0]).query_ball_point(points, clearance)):
+        kept[index] = not (kept[owners[near]] & (owners[near] < index)).any()
+    return points[kept], clearance[kept]
 
 
 def _grid(lattice: Lattice, spacing: float) -> np.ndarray:

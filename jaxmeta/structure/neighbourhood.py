@@ -1,0 +1,71 @@
+"""The stacks near a given one, on which the few currents that its sheets need are learned.
+
+Each number is widened to a coarse step, so that close stacks share one preparation.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple
+
+import numpy as np
+
+Interval = tuple[float, float]
+Known = Interval | None  # None for a number that is traced.
+
+
+class Medium(NamedTuple):
+    """Magnitudes, loss angles in radians, and a thickness in periods."""
+
+    permittivity: Known
+    electric_loss: Known
+    permeability: Known
+    magnetic_loss: Known
+    anisotropy: Known
+    thickness: Known
+
+
+class Wave(NamedTuple):
+    wavenumber: Known  # In radians per period. Only its top counts.
+    transverse_index: Known
+    azimuth: Known  # From the lattice's x axis.
+
+
+class Neighbourhood(NamedTuple):
+    media: tuple[Medium, ...]  # With the outer ones at the ends.
+    wave: Wave
+    planes: tuple[int, ...]  # Of the group's faces.
+    others: tuple[int, ...]  # Of the faces of other sheets, which may light the group too.
+    grounded: bool
+
+    def joined(self, other: "Neighbourhood | None") -> "Neighbourhood":
+        """Wide enough for both, if they are of one stack. What one leaves unknown, the other gives."""
+        if other is None or (len(self.media), *self[2:]) != (len(other.media), *other[2:]):
+            return self
+        pairs = zip(self.media, other.media, strict=True)
+        media = tuple(Medium(*map(_hull, *pair)) for pair in pairs)
+        return self._replace(media=media, wave=Wave(*map(_hull, self.wave, other.wave)))
+
+
+def by_factor(values: np.ndarray | None, factor: float, least: float) -> Known:
+    """Widened to whole steps of a factor. Anything under `least` counts as that."""
+    if values is None or not values.size:
+        return None
+    ends = np.log(np.maximum([values.min(), values.max()], least))
+    return _widened(ends, np.log(factor), np.exp)
+
+
+def by_step(values: np.ndarray | None, step: float) -> Known:
+    if values is None or not values.size:
+        return None
+    return _widened(np.array([values.min(), values.max()]), step, np.asarray)
+
+
+def _widened(ends: np.ndarray, step: float, back: Callable) -> Known:
+    # Steps are centred on zero, so that the round numbers that people type lie inside one.
+    low, high = back((np.round(ends / step) + [-0.5, 0.5]) * step)
+    return (float(f"{low:.4g}"), float(f"{high:.4g}")) if np.isfinite(high - low) else None
+
+
+def _hull(first: Known, second: Known) -> Known:
+    if first is None or second is None:
+        return first or second
+    return min(first[0], second[0]), max(first[1], second[1])
