@@ -129,10 +129,12 @@ class Growth:
         # One very sharp resonance must not crowd out the other stacks.
         size = np.linalg.norm(trial.currents, axis=(1, 2))
         raised = self.emphasis(trial)
-        emphasis = raised / np.maximum(1, size / (3 * np.median(size) + 1e-30))
+        typical = size.max() if self.request.is_check else 3 * np.median(size)
+        emphasis = raised / np.maximum(1, size / (typical + 1e-30))
         candidates: dict[Span, list[tuple]] = {span: [] for span in spans}
-        for span, residual, weights in zip(spans, residuals, trial.weights, strict=True):
-            candidates[span].append((residual, weights))
+        for part, span in enumerate(spans):
+            layers = trial.self_weights(part, self.sums[part][part])
+            candidates[span].append((residuals[part], layers, trial.weights[part]))
         most = max(8, int(2.5 * len(size) / np.sqrt(len(spans[0].unknowns.subspaces))))
 
         def grow(span: Span) -> int:
@@ -140,10 +142,10 @@ class Growth:
                 np.hstack(
                     [
                         as_real(
-                            metric.correction(residual[own], setting.wavenumber, weights)
+                            metric.correction(residual[own], layers, weights)
                             * (np.sqrt(metric.stiffness(weights)) * emphasis)
                         )
-                        for residual, weights in candidates[span]
+                        for residual, layers, weights in candidates[span]
                     ]
                 )
                 for own, metric in zip(span.unknowns.slices, span.unknowns.metrics, strict=True)

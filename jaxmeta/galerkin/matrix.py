@@ -15,6 +15,7 @@ from jaxmeta.galerkin.local import Guide, Part, local_weights, oblique_correctio
 from jaxmeta.layers.lines import Media
 from jaxmeta.layers.surfaces import Kernels, Surface, between_unknowns, dyad, face_kernels
 from jaxmeta.numerics.arrays import Array, join, library, scaled
+from jaxmeta.numerics.devices import heavy_product
 from jaxmeta.numerics.fusion import stored
 
 # XLA multiplies three times faster by a table that it has transposed first, given this many points.
@@ -171,7 +172,7 @@ def _contract(table: Float[Array, "... p q"], weights: Complex[Array, "... point
     if library(table, weights) is np:
         # One pass over the table, which is far larger than any cache.
         interleaved = np.ascontiguousarray(weights).view(weights.real.dtype)
-        return (rows @ interleaved).view(weights.dtype).reshape(shape)
+        return heavy_product(rows, interleaved).view(weights.dtype).reshape(shape)
     if weights.shape[1] >= _REPAYS_TRANSPOSING:
         rows = stored(rows)
     real, imaginary = (rows @ (1 * part) for part in (weights.real, weights.imag))

@@ -12,10 +12,10 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
+from jaxmeta.numerics.devices import heavy_product, heavy_solver
 from jaxmeta.numerics.threads import computed_once
 
 _SLOW = 0.1  # A squared wavenumber far below that of any true resonance.
-_USUAL_PERMITTIVITY = 2.0
 _LARGEST_LOOP_SHARE = 0.15
 
 Weights = dict[str, np.ndarray]  # The local weights at some points.
@@ -28,10 +28,12 @@ class Metric(Protocol):
     def stiffness(self, weights: Weights) -> np.ndarray | float:
         """At each point, what a unit of that energy adds to the matrix."""
 
-    def correction(
-        self, residual: np.ndarray, wavenumber: np.ndarray, weights: Weights
-    ) -> np.ndarray:
-        """Roughly the current that a complex (unknown, source, point) residual drives."""
+    def correction(self, residual: np.ndarray, layers: np.ndarray, weights: Weights) -> np.ndarray:
+        """Roughly the current that a complex (unknown, source, point) residual drives.
+
+        The matrix is about j `layers[0]` L - j `layers[1]` E at each point, for the inductance and
+        the elastance of the sheet alone.
+        """
 
     def first_guesses(self, waves: np.ndarray, wavenumber: float) -> list[np.ndarray]:
         """Currents that these sources are likely to lead to."""
@@ -48,25 +50,23 @@ class StaticMetric:
         inductance: np.ndarray,
         elastance: np.ndarray,
         damping: sparse.csr_array | None,
-        magnetic: bool,
         capacitors: sparse.csr_array | None = None,
     ) -> None:
         self.inductance, self.elastance = inductance, elastance
-        self.damping, self.magnetic, self.capacitors = damping, magnetic, capacitors
+        self.damping, self.capacitors = damping, capacitors
 
     def energy(self, vectors: np.ndarray) -> np.ndarray:
         """That stored at one wavelength per period."""
-        return 2 * np.pi * (self.inductance @ vectors) + self.elastance @ vectors / (2 * np.pi)
+        magnetic, electric = (heavy_product(m, vectors) for m in (self.inductance, self.elastance))
+        return 2 * np.pi * magnetic + electric / (2 * np.pi)
 
     def stiffness(self, weights: Weights) -> float:
         return 1.0
 
-    def correction(
-        self, residual: np.ndarray, wavenumber: np.ndarray, weights: Weights
-    ) -> np.ndarray:
-        damped = np.zeros(len(wavenumber), bool)
+    def correction(self, residual: np.ndarray, layers: np.ndarray, weights: Weights) -> np.ndarray:
+        damped = np.zeros(layers.shape[1], bool)
         for name in {"metal", "loads"} & set(weights) if self.damping is not None else ():
-            damped |= np.abs(weights[name]).max(axis=0) > 0.02 * wavenumber
+            damped |= np.abs(weights[name]).max(axis=0) > 0.04 * layers[0]
         found = np.empty_like(residual)
         for chosen, damping in ((~damped, False), (damped, True)):
             if chosen.any():
@@ -74,11 +74,7 @@ class StaticMetric:
                     part.view(complex).reshape(len(residual), -1, chosen.sum())
                     for part in self._split(as_real(residual[..., chosen]), damping)
                 )
-                k = wavenumber[chosen]
-                scale = k / 2 if self.magnetic else 2 * k * _USUAL_PERMITTIVITY
-                found[..., chosen] = scale * (
-                    charged - loops * (_SLOW / _USUAL_PERMITTIVITY) / k**2
-                )
+                found[..., chosen] = charged / layers[1, chosen] - loops * _SLOW / layers[0, chosen]
         return found
 
     def first_guesses(self, waves: np.ndarray, wavenumber: float) -> list[np.ndarray]:
@@ -104,9 +100,7 @@ class StaticMetric:
             vectors = np.hstack([vectors, loops @ mixes[:, shares >= _LARGEST_LOOP_SHARE]])
         if self.capacitors is not None:
             # A loop that just grazes a capacitor resonates as falsely.
-            loaded = StaticMetric(
-                self.inductance, self.elastance + self.capacitors, None, self.magnetic
-            )
+            loaded = StaticMetric(self.inductance, self.elastance + self.capacitors, None)
             vectors = loaded.purified(vectors, highest)
         squared, vectors = self._modes(vectors)
         return (vectors / np.sqrt(2 * np.pi + np.abs(squared) / (2 * np.pi)))[:, ::-1]
@@ -123,16 +117,17 @@ class StaticMetric:
         """The slow response, as the part that holds charge and the part that holds none."""
         solve = self._damped if damped else self._plain
         whole = solve(sources)
-        loops = _SLOW * solve(self.inductance @ whole + (self.damping @ whole if damped else 0))
+        induced = heavy_product(self.inductance, whole)
+        loops = _SLOW * solve(induced + (self.damping @ whole if damped else 0))
         return np.ascontiguousarray(whole - loops), np.ascontiguousarray(loops)
 
     @computed_once
     def _plain(self) -> Callable[[np.ndarray], np.ndarray]:
-        return _solver(_SLOW * self.inductance + self.elastance)
+        return heavy_solver(_SLOW * self.inductance + self.elastance)
 
     @computed_once
     def _damped(self) -> Callable[[np.ndarray], np.ndarray]:
-        return _solver(_SLOW * (self.inductance + self.damping) + self.elastance)
+        return heavy_solver(_SLOW * (self.inductance + self.damping) + self.elastance)
 
 
 class SparseMetric:
@@ -147,9 +142,7 @@ class SparseMetric:
     def stiffness(self, weights: Weights) -> np.ndarray:
         return np.abs(weights[self.term][self.row])
 
-    def correction(
-        self, residual: np.ndarray, wavenumber: np.ndarray, weights: Weights
-    ) -> np.ndarray:
+    def correction(self, residual: np.ndarray, layers: np.ndarray, weights: Weights) -> np.ndarray:
         found = np.ascontiguousarray(self._factors.solve(as_real(residual)))
         return found.view(complex).reshape(residual.shape) / self.stiffness(weights)
 
@@ -179,8 +172,3 @@ def principal(vectors: np.ndarray, duals: np.ndarray) -> tuple[np.ndarray, np.nd
     kept = np.flatnonzero(values > 1e-12 * values.max(initial=1e-100))[::-1]
     strengths = np.sqrt(values[kept])
     return vectors @ (mixes[:, kept] / strengths), strengths
-
-
-def _solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
-    factors = linalg.lu_factor(matrix.T, overwrite_a=True, check_finite=False)
-    return lambda sources: linalg.lu_solve(factors, sources, check_finite=False)

@@ -25,19 +25,22 @@ class Reduced(NamedTuple):
 class Prepared(NamedTuple):
     expansion: Expansion
     reduced: tuple[tuple[Reduced, ...], ...]  # [block][part].
+    unsettled: float  # How far the last round of learning moved S. Large if it did not converge.
 
 
 @one_blas_thread()
 def prepare(request: Request) -> Prepared:
-    bases, blocks, reduced = request.bases(), [], []
+    bases, blocks, reduced, unsettled = request.bases(), [], [], 0.0
     for index, axes in enumerate(request.blocks):
         sheets = tables.sheets_of(request, bases, axes)
         most = request.most_currents[index] if request.most_currents else None
-        reduced.append(_reduced(request, sheets, axes, most))
+        kept, moved = _reduced(request, sheets, axes, most)
+        reduced.append(kept)
+        unsettled = max(unsettled, moved)
         blocks.append(_tabulated(request, sheets, axes, reduced[-1]))
         for unknowns in chain.from_iterable(sheets):
             unknowns.release()
-    return Prepared(tables.expansion_of(request, sheets, blocks), tuple(reduced))
+    return Prepared(tables.expansion_of(request, sheets, blocks), tuple(reduced), unsettled)
 
 
 def refilled(
@@ -61,16 +64,18 @@ def _tabulated(
 
 def _reduced(
     request: Request, sheets: tables.Sheets, axes: tuple[int, ...], most: Sequence[int] | None
-) -> tuple[Reduced, ...]:
+) -> tuple[tuple[Reduced, ...], float]:
     """The sheets are learned together. Those with one pattern keep the same currents."""
     every = [unknowns for sheet in sheets for unknowns in sheet]
     if request.patterns[0].single:
         strength = np.abs(every[0].whole.field(slice(None))).max()
-        return (Reduced(np.array([[1 / strength]]), np.empty((1, 0)), None),)
+        return (Reduced(np.array([[1 / strength]]), np.empty((1, 0)), None),), 0.0
     spans = {span.unknowns: span for span in in_parallel(Span, dict.fromkeys(every))}
     learned: dict[Unknowns, list[np.ndarray]] = {unknowns: [] for unknowns in spans}
     growth = Growth(request, [[spans[unknowns] for unknowns in sheet] for sheet in sheets], axes)
-    for span, directions in zip(growth.spans, reduction.learn(growth), strict=True):
+    random = np.random.default_rng(0)
+    moved = reduction.grow(growth, random)
+    for span, directions in zip(growth.spans, reduction.learn(growth, random), strict=True):
         learned[span.unknowns].append(directions / np.sqrt(growth.spans.count(span)))
 
     kept = {}
@@ -82,4 +87,4 @@ def _reduced(
         signs = np.array([space.signs for space in unknowns.subspaces])[owners]
         potentials = unknowns.guides and unknowns.guides.potentials(unknowns.embedding @ vectors)
         kept[unknowns] = Reduced(vectors, signs, potentials)
-    return tuple(kept[unknowns] for unknowns in every)
+    return tuple(kept[unknowns] for unknowns in every), moved

@@ -24,16 +24,21 @@ _FAINT_ENERGY = 0.5  # A resonant current holds several times this.
 Directions = list[tuple[np.ndarray, np.ndarray]]  # For each part: currents, and their strengths.
 
 
-def learn(growth: Growth) -> list[np.ndarray]:
-    """For each part, combinations of its span, scaled so that strength 1 is just worth keeping."""
-    request, random = growth.request, np.random.default_rng(0)
-    tolerance, quiet_rounds = request.tolerance, 0
+def grow(growth: Growth, random: np.random.Generator) -> float:
+    """Until a round leaves the answers as they were. Returns how far the last one moved them."""
+    request, quiet_rounds = growth.request, 0
     for _ in range(_MOST_ROUNDS):
-        moved = growth.improve(random_setting(request, _GROWN_ON, random), tolerance)
-        quiet_rounds += np.quantile(moved, _QUANTILE) < tolerance / 2
+        setting = random_setting(request, _GROWN_ON, random)
+        moved = float(np.quantile(growth.improve(setting, request.tolerance), _QUANTILE))
+        quiet_rounds += moved < request.tolerance / 2
         if quiet_rounds > request.is_thorough:
             break
+    return moved
 
+
+def learn(growth: Growth, random: np.random.Generator) -> list[np.ndarray]:
+    """For each part, combinations of its span, scaled so that strength 1 is just worth keeping."""
+    request, tolerance = growth.request, growth.request.tolerance
     is_varied = len(request.patterns) > 1 or (request.oblique and not request.mirrors)
     count = request.accuracy.snapshots * (2 if is_varied or request.is_thorough else 1)
     expansion = growth.expansion()

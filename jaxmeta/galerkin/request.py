@@ -83,6 +83,7 @@ class Request:
         """
         factor = 0.25 if any(pattern.is_reactive for pattern in self.patterns) else 1
         if self.neighbourhood:
+            factor *= 0.3 if self.form.rectangles else 1  # Their basis is as much more exact.
             return factor * self.accuracy.tolerance / (2 if self.grounded else 1)
         meshed = not self.form.rectangles
         factor *= 3 if meshed else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3

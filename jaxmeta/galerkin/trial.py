@@ -24,6 +24,8 @@ from jaxmeta.layers.surfaces import dyad, hybrid_of, te_tm_directions
 from jaxmeta.numerics.devices import heavy_product
 from jaxmeta.numerics.threads import in_parallel
 
+_FINE_DETAIL = 40.0  # Radians per period: a residual varies over a few cells of the mesh.
+
 Fields = Complex[np.ndarray, "axis sign harmonic source point"]  # At +G and at -G.
 
 
@@ -99,6 +101,11 @@ class Trial:
             return residual + _times(whole.reshape(-1, whole.shape[-1]).T, rows)
 
         return in_parallel(of_part, range(len(currents)))
+
+    def self_weights(self, part: int, own: PairSums) -> np.ndarray:
+        """(2, point): what the layers multiply a part's inductance and elastance by, for fine detail."""
+        node = np.argmin(np.abs(np.log(own.plan.nodes / _FINE_DETAIL)))
+        return np.abs(np.array(self._at_nodes(own, self._kernels[part][part]))[:, node])
 
     @cached_property
     def _kernels(self) -> list[list[np.ndarray]]:

@@ -127,9 +127,7 @@ class Unknowns:
             None if matrix is None else space.embedding.T @ matrix @ space.embedding
             for matrix in (self.damping, self.capacitors)
         )
-        return StaticMetric(
-            static([X, Y]), static([DIVERGENCE]), damping, self.role.magnetic, capacitors
-        )
+        return StaticMetric(static([X, Y]), static([DIVERGENCE]), damping, capacitors)
 
 
 @dataclass(frozen=True, eq=False)

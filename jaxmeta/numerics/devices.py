@@ -1,5 +1,6 @@
 """Compile for the hardware at hand, and keep all its cores and devices busy."""
 
+import os
 from collections.abc import Callable, Iterable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache, partial
@@ -7,12 +8,13 @@ from typing import Any
 
 import jax
 import numpy as np
+from scipy import linalg
 
 from jaxmeta.numerics.threads import one_blas_thread, usable_cores
 
 # XLA stops at 256 bits, and a processor with AVX-512 runs these kernels a quarter faster without.
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
-_REPAYS_THE_TRIP = 10**8  # Multiplications.
+_REPAYS_THE_TRIP = 2 * 10**7  # Multiplications.
 
 
 def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> list[Any]:
@@ -55,12 +57,34 @@ def _host_worker(job: Any) -> ThreadPoolExecutor:
     return worker
 
 
+def uses_device() -> bool:
+    """Whether heavy work goes to JAX. `JAXMETA_DEVICE_PATH=1` takes that path on a CPU too."""
+    return jax.default_backend() != "cpu" or os.environ.get("JAXMETA_DEVICE_PATH") == "1"
+
+
 def heavy_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
-    """A matrix product for preparation: on the accelerator, if there is one and it repays the trip."""
-    if jax.default_backend() == "cpu" or first.size * second.shape[-1] < _REPAYS_THE_TRIP:
+    """`first @ second` for preparation: on the accelerator, if there is one and it repays the trip."""
+    if first.size * second.shape[-1] < _REPAYS_THE_TRIP or not uses_device():
         return first @ second
     with jax.ensure_compile_time_eval():
         return np.asarray(jax.numpy.matmul(first, second, precision="highest"))
+
+
+def heavy_solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The same for one matrix that is factorized once, and solved for many sources."""
+    if len(matrix) ** 3 < 3 * _REPAYS_THE_TRIP or not uses_device():
+        factors = linalg.lu_factor(matrix, check_finite=False)
+        return partial(linalg.lu_solve, factors, check_finite=False)
+    from jax.scipy.linalg import lu_factor, lu_solve
+
+    with jax.ensure_compile_time_eval():
+        on_device = lu_factor(matrix)
+
+    def solve(sources: np.ndarray) -> np.ndarray:
+        with jax.ensure_compile_time_eval():
+            return np.array(lu_solve(on_device, sources))
+
+    return solve
 
 
 @cache

@@ -1,8 +1,8 @@
 """Linear systems, many at a time. The point is the last axis.
 
 Small ones are eliminated in JAX, across all points at once. That needs no pivoting: each leading
-block is itself a loaded Galerkin system, singular only at isolated points. On a CPU, larger ones go
-to LAPACK one at a time, because its batched kernels can deadlock XLA's thread pool.
+block is itself a loaded Galerkin system, singular only at isolated points. Larger ones are pivoted.
+On a CPU they go to LAPACK one at a time, because its batched kernels can deadlock XLA's thread pool.
 """
 
 from functools import partial
@@ -58,7 +58,13 @@ def reaction(matrix: Array, coupling: Array, symmetric: bool) -> Array:
 def _solve_values(matrix: jax.Array, sources: jax.Array) -> jax.Array:
     if len(matrix) <= _LARGEST_UNROLLED:
         return _eliminate(matrix, sources)
-    return lax.platform_dependent(matrix, sources, cpu=_one_at_a_time, default=_eliminate)
+    return lax.platform_dependent(matrix, sources, cpu=_one_at_a_time, default=_all_at_once)
+
+
+def _all_at_once(matrix: jax.Array, sources: jax.Array) -> jax.Array:
+    return jnp.linalg.solve(matrix.transpose(2, 0, 1), sources.transpose(2, 0, 1)).transpose(
+        1, 2, 0
+    )
 
 
 def _one_at_a_time(matrix: jax.Array, sources: jax.Array) -> jax.Array:
@@ -95,7 +101,7 @@ def _slope(tangents: tuple, currents: jax.Array) -> jax.Array:
 
 
 def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
-    """Gaussian elimination in a few loops, each over a window that slides down the diagonal."""
+    """Gaussian elimination in one loop, over a window that slides down the diagonal."""
     size, count = sources.shape[:2]
     window = jnp.concatenate([sources, matrix], axis=1)
 
@@ -107,21 +113,13 @@ def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
         remaining = rest[1:] - window[1:, count, None] * pivot_row
         return jnp.pad(remaining, ((0, 1), (0, 0), (0, 0))), pivot_row
 
-    pivot_rows = []
-    left = size
-    while left:
-        steps = left if left <= 16 else left // 3
-        window, rows = lax.scan(remove_unknown, window[:left, : count + left], length=steps)
-        pivot_rows.append(jnp.pad(rows, ((0, 0), (0, size - left), (0, 0))))
-        left -= steps
+    pivot_rows = lax.scan(remove_unknown, window, length=size)[1]
 
     def substitute(later: jax.Array, row: jax.Array) -> tuple[jax.Array, None]:
         unknown = row[:count] - (row[count:, None] * later).sum(axis=0)
         return jnp.concatenate([unknown[None], later[:-1]]), None
 
-    return lax.scan(substitute, jnp.zeros_like(sources), jnp.concatenate(pivot_rows), reverse=True)[
-        0
-    ]
+    return lax.scan(substitute, jnp.zeros_like(sources), pivot_rows, reverse=True)[0]
 
 
 @jax.custom_jvp

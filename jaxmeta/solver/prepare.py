@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmeta._errors import warn
 from jaxmeta.galerkin import oblique
 from jaxmeta.galerkin.cache import prepared
 from jaxmeta.galerkin.family import Family, atlas_of
@@ -19,6 +20,7 @@ from jaxmeta.structure.accuracy import THICKNESS_HEADROOM, Reach
 from jaxmeta.structure.parameters import si_unit
 from jaxmeta.structure.sheet import Sheet
 
+_UNSETTLED = 0.02
 _FEW_OUTLINES = 12
 _BOX_WIDTH = 0.06  # In periods, of the range that one polynomial typically serves.
 _FEW_DIMENSIONS = 3
@@ -98,6 +100,11 @@ def _only_azimuth(description: Description, group: Group) -> float | None:
 
 def _scatterer(description: Description, group: Group) -> Patterns | VariedPatterns:
     variation, azimuth = group.variation, _only_azimuth(description, group)
+    if (moved := prepared(group.request).unsettled) > _UNSETTLED:
+        warn(
+            f"The currents did not settle: the last that were added moved S by {moved:.2g}. Check "
+            "the result with estimate_error."
+        )
     if variation is None:
         if azimuth is not None and math.prod(description.shape) >= _REPAYS_ONE_AZIMUTH:
             return patterns_of(description, group, oblique.along(group.request, azimuth))

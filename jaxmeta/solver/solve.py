@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxmeta._errors import InputError
 from jaxmeta.numerics.arrays import Array
+from jaxmeta.numerics.devices import uses_device
 from jaxmeta.numerics.sharding import on_any_mesh
 from jaxmeta.solver.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
 from jaxmeta.solver.describe import describe
@@ -27,7 +28,8 @@ def solve(
         raise InputError(f"precision must be 32 or 64, not {precision!r}.")
     description = describe(stack, frequency, theta, phi)
     layout = prepare(description)
-    s = evaluate(layout, description, precision=precision, compile_above=FEWEST_WHEN_REPEATED)
+    fewest = 0 if uses_device() else FEWEST_WHEN_REPEATED
+    s = evaluate(layout, description, precision=precision, compile_above=fewest)
     return respond(s, description)
 
 

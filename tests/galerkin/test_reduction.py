@@ -1,11 +1,14 @@
 """The few kept currents against the whole basis, on sheets that random stacks describe badly."""
 
+import jax
 import numpy as np
 import pytest
 from support import assert_close, layer, s_of
 
 import jaxmeta as jm
+from jaxmeta.galerkin import cache, reduction
 from jaxmeta.solver import estimate
+from jaxmeta.solver.describe import at_accuracy
 from jaxmeta.units import GHz, mm
 
 BAR = jm.shapes.dipole(length=7.1 * mm, width=0.4 * mm)
@@ -30,3 +33,46 @@ def test_a_reactance_that_is_set_later_is_prepared_for_alike():
     changed = jm.with_values(resistive, {"sheet.sheet_reactance": 120})
     band = np.linspace(4, 17, 27) * GHz
     assert_close(s_of(changed, band), s_of([INDUCTIVE, BOARD], band), 1e-10)
+
+
+def test_learning_that_is_cut_short_warns(monkeypatch):
+    monkeypatch.setattr(reduction, "_MOST_ROUNDS", 1)
+    monkeypatch.setenv("JAXMETA_CACHE", "off")
+    film, other = (
+        jm.Layer(thickness=0.031 * mm, eps_r=40.0),
+        jm.Sheet(BAR.rotated(0.0).scaled(0.83), period=10 * mm),
+    )
+    with pytest.warns(jm.AccuracyWarning, match="did not settle"):
+        jm.solve(jm.Stack([METAL, film, other]), 9 * GHz)
+
+
+def test_the_device_path_gives_the_same_answer(monkeypatch):
+    def solved(eps_r):
+        cross = jm.Sheet(jm.shapes.cross(length=7.3 * mm, width=1.1 * mm), period=10 * mm)
+        return s_of([cross, jm.Layer(thickness=1 * mm, eps_r=eps_r)], np.linspace(8, 17, 5) * GHz)
+
+    monkeypatch.setenv("JAXMETA_CACHE", "off")
+    on_host, used = solved(3.0), []
+    matmul = jax.numpy.matmul
+    monkeypatch.setattr(jax.numpy, "matmul", lambda *a, **k: used.append(1) or matmul(*a, **k))
+    monkeypatch.setenv("JAXMETA_DEVICE_PATH", "1")
+    cache._remembered.cache_clear()
+    assert_close(solved(3.0), on_host, 1e-4)
+    assert used
+
+
+@pytest.mark.slow
+def test_a_mesh_follows_the_edges_of_a_close_neighbour():
+    narrow = jm.shapes.jerusalem_cross(length=6 * mm, width=0.2 * mm, cap_length=2.4 * mm)
+    sheets = [
+        jm.Sheet(s, period=10 * mm)
+        for s in (narrow, jm.shapes.cross(length=5.7 * mm, width=1.4 * mm))
+    ]
+    stack, band = (
+        jm.Stack([sheets[0], jm.Layer(thickness=0.1 * mm, eps_r=5.5), sheets[1]]),
+        np.linspace(4, 16, 61) * GHz,
+    )
+    default, fine = (
+        jm.resonance(at_accuracy(stack, a), band).frequency for a in ("default", "fine")
+    )
+    assert abs(default / fine - 1) < 0.001

@@ -46,7 +46,9 @@ def error_against(name, s):
 @pytest.mark.parametrize("name", [slow(n) if n in SLOW else n for n in PATHS])
 def test_default_accuracy(name):
     design, light, expected, _ = reference(name)
-    tolerance = {"boards": 0.02, "materials": 0.005, "stacked": 0.005}.get(PATHS[name].parent.name, 0.01)
+    tolerance = {"boards": 0.02, "materials": 0.005, "stacked": 0.005}.get(
+        PATHS[name].parent.name, 0.01
+    )
     assert_close(s_of(design.stack, design.frequency, **light), expected, tolerance)
 
 

@@ -13,6 +13,7 @@ from jaxtyping import Float
 from numpy.polynomial import Polynomial, polynomial
 from scipy import sparse, spatial, special
 
+from jaxmeta.numerics.devices import heavy_product
 from jaxmeta.numerics.threads import computed_once
 from jaxmeta.structure.meshing import periodic
 
@@ -54,8 +55,10 @@ class ShortRangeTail:
             self._operators[len(tested)] = [_quickest(matrix[tested]) for matrix in self._matrices]
         each = np.empty((len(mixes), len(tested), sources.shape[1]))
         for index, matrix in enumerate(self._operators[len(tested)]):
-            each[index] = matrix @ sources
-        return np.tensordot(mixes, each, (0, 0))
+            is_dense = isinstance(matrix, np.ndarray)
+            each[index] = heavy_product(matrix, sources) if is_dense else matrix @ sources
+        mixed = heavy_product(mixes.T, each.reshape(len(each), -1))
+        return mixed.reshape(len(mixed), *each.shape[1:])
 
     def static(self, elements: sparse.csr_array) -> np.ndarray:
         return (elements.T @ (self._matrices[0] @ elements)).toarray()
