@@ -19,6 +19,9 @@ from .structure.parameters import with_values
 from .structure.profile import CurrentProfile
 from .structure.sheet import Sheet
 from .structure.stack import Ground, HalfSpace, Layer, Stack
+from .surfaces.feed import Feed
+from .surfaces.radiation import Radiation, radiate
+from .surfaces.surface import PerCell, Surface
 from .sweeping.run import sweep
 from .sweeping.tolerances import ToleranceResult, tolerance
 
@@ -30,6 +33,7 @@ __all__ = [
     "Diffraction",
     "Drude",
     "Extraction",
+    "Feed",
     "Fixture",
     "Ground",
     "HalfSpace",
@@ -40,13 +44,16 @@ __all__ = [
     "Lorentz",
     "MaterialTable",
     "Optimum",
+    "PerCell",
     "PowerBalance",
     "Pulse",
+    "Radiation",
     "Resonance",
     "Response",
     "SParameters",
     "Sheet",
     "Stack",
+    "Surface",
     "SurfaceCurrent",
     "Tolerance",
     "ToleranceResult",
@@ -62,6 +69,7 @@ __all__ = [
     "optimize",
     "plots",
     "power_balance",
+    "radiate",
     "read_sparameters",
     "resonance",
     "resonances",

@@ -8,7 +8,18 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
 
-__all__ = ["LeastThickness", "Mask", "Resonance", "Target", "WidestBand"]
+__all__ = [
+    "Beam",
+    "CrossPolarization",
+    "Focus",
+    "GainMask",
+    "LeastThickness",
+    "Mask",
+    "RadarCrossSection",
+    "Resonance",
+    "Target",
+    "WidestBand",
+]
 
 _QUANTITIES = ("transmission", "reflection", "absorption", "axial_ratio")
 
@@ -74,11 +85,7 @@ class _Limited(_OnCurve):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        limits = [_checks.fixed("the limit", x) for x in (self.above, self.below) if x is not None]
-        if not limits or limits != sorted(set(limits)):
-            raise InputError(
-                "give a limit to stay above, one to stay below, or both in that order."
-            )
+        _check_limits(self.above, self.below)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -90,11 +97,7 @@ class Mask(_Limited):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        band = np.ravel(_checks.positive("band", self.band))
-        if len(band) != 2 or band[0] > band[1]:
-            raise InputError(
-                "the band is reversed or incomplete. Give the lower frequency, then the higher."
-            )
+        _check_band(self.band)
         object.__setattr__(self, "points", _checks.count("points", self.points, 2, 2001))
 
 
@@ -125,3 +128,101 @@ class Target(_OnCurve):
 @dataclass(frozen=True)
 class LeastThickness:
     """The thinnest stack that meets the other goals."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OfSurface:
+    """It holds at the design's frequencies within `band`, or at them all."""
+
+    band: tuple[float, float] | None = None
+    side: str = "front"
+    above: float | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "side", _checks.choice("side", self.side, ("front", "back")))
+        if self.band is not None:
+            _check_band(self.band)
+        if self.above is not None:
+            _checks.fixed("above", self.above)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Beam(_OfSurface):
+    """The greatest co-polar level in one direction. Among several, the weakest is raised."""
+
+    theta: float = 0.0
+    phi: float = 0.0
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _checks.fixed("phi", self.phi)
+        if abs(_checks.fixed("theta", self.theta)) >= np.pi / 2:
+            raise InputError("a beam's theta is from its side's normal, and must be under 90 deg.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Focus(_OfSurface):
+    """The greatest field at a point, in dB from 1 V/m. Its z tells the side."""
+
+    at: tuple[float, float, float]
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if np.shape(_checks.real("at", self.at)) != (3,):
+            raise InputError("at needs x, y and z.")
+        object.__setattr__(self, "side", "back" if self.at[2] > 0 else "front")
+
+
+@dataclass(frozen=True, kw_only=True)
+class _OverDirections(_OfSurface):
+    """`theta` and `phi` are each one angle, or a range. By default they cover the whole side."""
+
+    theta: Any = (0.0, np.pi / 2)
+    phi: Any = (0.0, 2 * np.pi)
+    below: float | None = None
+    relative: bool = False
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        _check_limits(self.above, self.below)
+        for name in ("theta", "phi"):
+            ends = np.ravel(_checks.real(name, getattr(self, name)))
+            if len(ends) not in (1, 2) or ends[0] > ends[-1]:
+                raise InputError(f"{name} is one angle, or a lower and a higher one.")
+            object.__setattr__(self, name, (float(ends[0]), float(ends[-1])))
+        if self.theta[0] < 0 or self.theta[1] > np.pi / 2 + 1e-9:
+            raise InputError("theta must lie from 0 to 90 deg.")
+
+
+@dataclass(frozen=True, kw_only=True)
+class GainMask(_OverDirections):
+    """Limits on the co-polar level, in dBi or `relative` to the first beam.
+
+    A ceiling starts `outside` this angle from each beam: by default 1.8 λ / D, over cos θ.
+    """
+
+    outside: float | None = None
+
+
+@dataclass(frozen=True, kw_only=True)
+class CrossPolarization(_OverDirections):
+    """A ceiling on the cross-polar level, in dBi or `relative` to the first beam."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class RadarCrossSection(_OverDirections):
+    """A ceiling in both polarizations, in dBsm or `relative` to the peak of a metal plate."""
+
+
+def _check_band(band: Any) -> None:
+    ends = np.ravel(_checks.positive("band", band))
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(
+            "the band is reversed or incomplete. Give the lower frequency, then the higher."
+        )
+
+
+def _check_limits(above: float | None, below: float | None) -> None:
+    limits = [_checks.fixed("the limit", x) for x in (above, below) if x is not None]
+    if not limits or limits != sorted(set(limits)):
+        raise InputError("give a limit to stay above, one to stay below, or both in that order.")

@@ -9,7 +9,18 @@ from collections.abc import Sequence
 import typer
 
 from jaxmeta._errors import AccuracyWarning, InputError
-from jaxmeta.cli import design, examples, export, inspect, measure, model, simulate, sweep, terminal
+from jaxmeta.cli import (
+    design,
+    examples,
+    export,
+    inspect,
+    measure,
+    model,
+    simulate,
+    surface,
+    sweep,
+    terminal,
+)
 from jaxmeta.files.text import recording
 from jaxmeta.numerics.threads import one_blas_thread
 
@@ -28,6 +39,8 @@ for command in (
     model.fit,
     model.permittivity,
     design.optimize,
+    surface.radiate,
+    surface.codebook,
     export.export,
     measure.extract,
     measure.resonance,

@@ -10,6 +10,7 @@ import jaxmeta as jm
 from jaxmeta._errors import located
 from jaxmeta.cli import options, terminal
 from jaxmeta.cli.options import PLOT_SUFFIXES, DesignFile, Json, Plot, save_plot
+from jaxmeta.cli.surface import peak_entries, print_peaks
 from jaxmeta.files.output import check_output
 from jaxmeta.files.quantities import quantity, show
 
@@ -58,7 +59,10 @@ def optimize(
         warn_if_doubtful(result._assessment)
     if out:
         result.save(out)
-    save_plot(plot, lambda plots: plots.optimum(result))
+    if radiation := result.radiation:
+        save_plot(plot, lambda plots: plots.radiation(radiation, result.design))
+    else:
+        save_plot(plot, lambda plots: plots.optimum(result))
     if as_json:
         margins = [asdict(margin) | {"met": margin.met} for margin in result.margins]
         terminal.print_json(
@@ -69,6 +73,7 @@ def optimize(
                 "goals": margins,
                 "error_estimate": result.error_estimate,
             }
+            | ({"peaks": peak_entries(radiation)} if radiation else {})
         )
     else:
         starting = {name: find(design.stack, name) for name in result.values}
@@ -87,7 +92,13 @@ def optimize(
             )
             for m in result.margins
         ]
-        terminal.table("Goals, from a fresh solve", ("Goal", "Achieved", "Margin", ""), verdicts)
+        if radiation:
+            print_peaks(radiation)
+        terminal.table(
+            "Goals" if radiation else "Goals, from a fresh solve",
+            ("Goal", "Achieved", "Margin", ""),
+            verdicts,
+        )
         print(f"Estimated largest error in S: {result.error_estimate:.2g}")
     if not result.met:
         missed = "; ".join(margin.goal for margin in result.margins if not margin.met)

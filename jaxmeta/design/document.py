@@ -13,12 +13,15 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located
 from jaxmeta.design import wishes
 from jaxmeta.design.items import read_item
+from jaxmeta.design.panel_keys import read_feed, read_surface
 from jaxmeta.files.quantities import show
 from jaxmeta.files.sections import Section, as_list, require_version, toml_and_text
 from jaxmeta.files.text import FilePath, recording
 from jaxmeta.solver.describe import groups_of
 from jaxmeta.structure.reading import read_fixture, read_lattice
 from jaxmeta.structure.stack import MAX_LAYERS, MAX_SHEETS, Stack, all_media
+from jaxmeta.surfaces.feed import POLARIZATIONS, Feed
+from jaxmeta.surfaces.surface import Surface
 
 FORMAT_VERSION = 1
 MAX_POINTS = 200_000
@@ -28,6 +31,8 @@ _TABLES = [
     "lattice",
     "fixture",
     "stack",
+    "surface",
+    "feed",
     "variable",
     "goal",
     "tolerance",
@@ -50,6 +55,10 @@ class Design:
     goals: tuple[Any, ...] = ()
     tolerances: Mapping[str, Any] = field(default_factory=dict)
     source: Source | None = field(default=None, repr=False)
+    surface: Surface | None = None
+    feed: Feed | None = None
+    polarization: str = "te"
+    """Of the plane wave on a surface: te, tm, x, y, rhcp or lhcp."""
 
 
 def load(path: FilePath) -> Design:
@@ -59,7 +68,7 @@ def load(path: FilePath) -> Design:
         top = Section(document, _TABLES)
         require_version(document.get("version", 1), FORMAT_VERSION)
         frequency = top.get("frequency", _frequencies)
-        theta, phi = top.get("incidence", _angles, (0.0, 0.0))
+        theta, phi, polarization = top.get("incidence", _wave, (0.0, 0.0, "te"))
         lattice = top.get("lattice", read_lattice, None)
         fixture = top.get("fixture", read_fixture, None)
         count = len(top.get("stack", as_list))
@@ -75,6 +84,12 @@ def load(path: FilePath) -> Design:
             for medium in all_media(stack):
                 medium.permittivity(frequency), medium.permeability(frequency)
             groups_of(stack, frequency, theta)
+        surface = top.get(
+            "surface", lambda raw: read_surface(raw, stack, frequency, lattice, path), None
+        )
+        feed = top.get("feed", lambda raw: read_feed(raw, path), None)
+        if feed and not surface:
+            raise InputError("a feed needs a [surface] to light. Give its outline and size.")
         return Design(
             stack,
             frequency,
@@ -84,6 +99,9 @@ def load(path: FilePath) -> Design:
             tuple(top.each("goal", wishes.read_goal)),
             wishes.read_tolerances(top, stack),
             Source(text, tuple(inputs)),
+            surface,
+            feed,
+            polarization,
         )
 
 
@@ -110,12 +128,13 @@ def _frequencies(raw: Any) -> np.ndarray:
     return np.linspace(start, stop, points)
 
 
-def _angles(raw: Any) -> tuple[float, float]:
-    section = Section(raw, ["theta", "phi"])
+def _wave(raw: Any) -> tuple[float, float, str]:
+    section = Section(raw, ["theta", "phi", "polarization"])
     theta, phi = (section.number(key, "rad", 0.0) for key in ("theta", "phi"))
     if abs(theta) >= math.pi / 2:
         raise InputError(f"theta is {show(theta, 'rad')}. Give less than 90 deg.")
-    return theta, phi
+    states = ("te", "tm", *POLARIZATIONS)
+    return theta, phi, _checks.choice("polarization", section.text("polarization", "te"), states)
 
 
 def _check_names(stack: Stack) -> None:

@@ -7,7 +7,6 @@ from functools import cached_property
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy import stats
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
@@ -15,16 +14,19 @@ from jaxmeta.design import judging
 from jaxmeta.design.document import Design
 from jaxmeta.design.drawing.rounds import Drawing
 from jaxmeta.design.margins import Margin, margins
+from jaxmeta.design.panels import PanelSearch, assess_cells
 from jaxmeta.design.saving import save_with_values
 from jaxmeta.design.search import Region, Search, Starts
 from jaxmeta.design.variables import Tolerance, at_corners
 from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.quantities import show
 from jaxmeta.files.text import FilePath
+from jaxmeta.goals import _OfSurface
 from jaxmeta.solver.estimate import Assessment, assess
 from jaxmeta.structure.parameters import require_single, with_values
 from jaxmeta.structure.sheet import free_places
 from jaxmeta.structure.stack import Stack
+from jaxmeta.surfaces.radiation import Radiation, per_cell
 
 _MOST_ROUNDS = 14
 _MOST_OUTLINES_SCREENED = 6
@@ -51,6 +53,8 @@ class Optimum:
     """Points solved while descending, each with its gradient."""
     start: Design = field(repr=False)
     drawn: Drawn | None = field(default=None, repr=False)
+    radiation: Radiation | None = field(default=None, repr=False)
+    """Of a surface, whose cells' values are in `design.surface.cells`."""
 
     @property
     def met(self) -> bool:
@@ -64,14 +68,17 @@ class Optimum:
     @cached_property
     def _assessment(self) -> Assessment:
         design = self.design
+        if self.radiation:
+            return assess_cells(design, self.radiation)
         theta, phi = np.hstack([judging.angles(design, goal) for goal in design.goals or [None]])[
             ..., None
         ]
         return assess(design.stack, np.atleast_1d(design.frequency), theta, phi)
 
     def save(self, path: FilePath) -> None:
-        """Write the design file that this started from, with the new values."""
-        save_with_values(path, self.start, self.values, self.drawn and self.drawn.keys)
+        """Write the design file that this started from, with the new values, and any cells beside it."""
+        cells = self.design.surface.cells if self.radiation and self.design.surface else None
+        save_with_values(path, self.start, self.values, self.drawn and self.drawn.keys, cells)
 
 
 def optimize(
@@ -93,6 +100,7 @@ def optimize(
     Args:
         variables: (low, high) for each named number, or a list of `Laminate` for a layer's name.
             Numbers that are named together, as "a.thickness,b.thickness", stay equal.
+            On a surface, each is a `PerCell`.
         goals: From `jaxmeta.goals`.
         loss: Any JAX function of the stack, which is added to the goals' own.
         tolerances: The goals must hold at every corner of these.
@@ -112,6 +120,13 @@ def optimize(
     if not design.goals and loss is None:
         raise InputError('there is no goal. Give one, as in --resonance "10 GHz", or a [[goal]].')
     require_single(design.stack, design.theta, design.phi)
+    if per_cell(design) or any(isinstance(goal, _OfSurface) for goal in design.goals):
+        if loss is not None or design.tolerances:
+            raise InputError("a surface is designed to its goals alone, with no loss or tolerance.")
+        search = PanelSearch(design)
+        best, report, radiation = search.best(design.goals, steps, progress)
+        solves = search.table.s[..., 0, 0].size
+        return Optimum(best, {}, {}, report, solves, design, radiation=radiation)
     judging.check_goals(design, design.goals)
     if free_places(design.stack):
         return _with_patterns(design, loss, starts, steps, seed, progress)
@@ -187,6 +202,8 @@ def _regions(search: Search, seed: int) -> Iterator[Region]:
     yield from [own] if own else []
     covered = np.prod((own.high - own.low)[search.shaped]) if own else 0
     wanted = 0 if covered > 0.7 else int(min(_MOST_OUTLINES_SCREENED, 1 / (covered + 1e-9) + 0.5))
+    from scipy import stats  # Slow to import.
+
     samples = stats.qmc.Halton(len(search.own), seed=seed).random(20 * wanted)
     yield from itertools.islice(
         filter(None, (search.region(centre, 1.0) for centre in samples)), wanted

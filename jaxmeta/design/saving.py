@@ -14,6 +14,7 @@ from jaxmeta.files.quantities import show
 from jaxmeta.files.sections import folded_key
 from jaxmeta.files.text import FilePath, beside
 from jaxmeta.structure.parameters import find, si_unit
+from jaxmeta.surfaces.files import write_cells
 
 
 def save_with_values(
@@ -21,6 +22,7 @@ def save_with_values(
     design: Design,
     values: Mapping[str, float],
     shapes: Mapping[int, dict[str, Any]] | None = None,
+    cells: Mapping[str, Any] | None = None,
 ) -> None:
     """`shapes` has new keys for some items, where None removes one. Paths stay valid."""
     if design.source is None:
@@ -47,8 +49,23 @@ def save_with_values(
             elif _key(tables[place], key) in tables[place]:
                 del tables[place][_key(tables[place], key)]
     _repoint(document, design.source.inputs[0], Path(path).resolve().parent)
+    if cells:
+        surface = document[_key(document, "surface")]
+        surface[_key(surface, "cells")] = _save_cells(Path(path), design, cells)  # type: ignore[index]
     with whole_file(path, may_replace=design.source.inputs[0]) as temporary:
         temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
+
+
+def _save_cells(path: Path, design: Design, cells: Mapping[str, Any]) -> str:
+    """Beside the design. Only a design that is saved over itself may replace the cells that it read."""
+    assert design.source and design.surface
+    target = path.with_name(f"{path.stem}_cells.csv")
+    is_own = path.resolve() == design.source.inputs[0].resolve()
+    check_output(target, (".csv",), design.source.inputs, target if is_own else None)
+    columns = {name: (find(design.stack, name).unit, values) for name, values in cells.items()}
+    centres = design.surface.centres(design.stack, design.frequency)
+    write_cells(target, centres, columns, may_replace=target if is_own else None)
+    return target.name
 
 
 def _put(table: Any, item: Any, load: int, field: str, value: float) -> None:
@@ -89,7 +106,7 @@ def _listed(node: Any) -> Any:
 
 def _repoint(node: Any, source: Path, folder: Path) -> None:
     for key, value in list(node.items() if isinstance(node, MutableMapping) else enumerate(node)):
-        if isinstance(key, str) and folded_key(key) in ("file", "model"):
+        if isinstance(key, str) and folded_key(key) in ("file", "model", "cells"):
             if folder != source.resolve().parent:
                 node[key] = Path(
                     os.path.relpath(beside(source, str(value)).resolve(), folder)

@@ -4,6 +4,7 @@ from typing import Any
 
 from jaxmeta import goals
 from jaxmeta._errors import InputError
+from jaxmeta.design.panel_keys import GOAL_KEYS, read_per_cell, read_surface_goal
 from jaxmeta.design.variables import Laminate, Tolerance, read_space
 from jaxmeta.files.quantities import quantity
 from jaxmeta.files.sections import Section, kind_of
@@ -17,12 +18,14 @@ _KEYS = {
     "widest_band": [*_LIGHT, "quantity", "order", "above", "below"],
     "target": [*_LIGHT, "quantity", "order", "frequency", "values", "tolerance"],
     "least_thickness": ["type"],
-}
+} | GOAL_KEYS
 
 
 def read_goal(raw: Any) -> Any:
     kind = kind_of(raw, "type", _KEYS)
     section = Section(raw, _KEYS[kind])
+    if kind in GOAL_KEYS:
+        return read_surface_goal(kind, section)
     if kind == "least_thickness":
         return goals.LeastThickness()
     options: dict[str, Any] = {
@@ -53,8 +56,12 @@ def read_goal(raw: Any) -> Any:
 
 def read_variables(top: Section, stack: Stack) -> dict[str, Any]:
     def variable(raw: Any) -> tuple[str, Any]:
-        section = Section(raw, ["name", "bounds", "laminates"])
+        section = Section(raw, ["name", "bounds", "laminates", "states", "per_cell"])
         name = section.text("name")
+        if section.flag("per_cell") or "states" in section:
+            if "surface" not in top or "laminates" in section:
+                raise InputError("per_cell and states are for the numbers of a [surface]'s cells.")
+            return name, read_per_cell(section, stack)
         if ("bounds" in section) == ("laminates" in section):
             raise InputError("give bounds for a number, or laminates for a layer.")
         allowed = section.each("laminates", _laminate) or section.numbers(

@@ -64,8 +64,26 @@ def _same_file(first: FilePath, second: FilePath) -> bool:
     return os.path.exists(first) and os.path.exists(second) and os.path.samefile(first, second)
 
 
-def write_csv(path: FilePath, headings: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
-    with whole_file(path) as temporary, temporary.open("w", newline="", encoding="utf-8") as file:
+def netcdf_library() -> Any:
+    try:
+        import h5netcdf
+    except ImportError:
+        raise InputError('NetCDF needs an extra: pip install "jaxmeta[netcdf]".') from None
+    return h5netcdf
+
+
+def write_csv(
+    path: FilePath,
+    headings: Sequence[str],
+    rows: Iterable[Sequence[Any]],
+    comment: str = "",
+    may_replace: FilePath | None = None,
+) -> None:
+    with (
+        whole_file(path, may_replace) as temporary,
+        temporary.open("w", newline="", encoding="utf-8") as file,
+    ):
+        file.write(comment and f"# {comment}\r\n")
         writer = csv.writer(file)
         writer.writerow(map(_inert, headings))
         writer.writerows(map(_inert, row) for row in rows)

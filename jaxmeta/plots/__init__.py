@@ -4,6 +4,7 @@ from jaxmeta.plots.cell import current, unit_cell
 from jaxmeta.plots.files import file_traces, outline
 from jaxmeta.plots.fits import circuit_fit, extraction, ltms_map, optimum
 from jaxmeta.plots.spectrum import response, scan
+from jaxmeta.plots.surfaces import radiation
 from jaxmeta.plots.sweeps import sweep, tolerance
 
 __all__ = [
@@ -14,6 +15,7 @@ __all__ = [
     "ltms_map",
     "optimum",
     "outline",
+    "radiation",
     "response",
     "scan",
     "sweep",

@@ -1,6 +1,7 @@
 """A sheet's metal over many cells, in metres, as it would be made."""
 
 import re
+from collections.abc import Sequence
 
 import numpy as np
 import shapely
@@ -41,6 +42,21 @@ def panel_loads(sheet: Sheet, repeat: tuple[int, int]) -> shapely.Geometry:
     )
 
 
+def cell_outlines(sheet: Sheet) -> tuple[shapely.Geometry, shapely.Geometry]:
+    """One cell's shape as it was drawn, and its loads."""
+    return _placed(sheet, sheet.pattern.area), _placed(
+        sheet, shapely.union_all(sheet.pattern.load_areas)
+    )
+
+
+def welded(areas: Sequence[shapely.Geometry], period: float) -> shapely.Geometry:
+    """Their union, without the hairlines that rounding leaves between those that meet."""
+    grown = shapely.buffer(areas, TOUCHING * period / 2, join_style="mitre", mitre_limit=100)
+    parts = shapely.get_parts(shapely.disjoint_subset_union_all(grown))
+    shrunk = shapely.buffer(parts, -TOUCHING * period / 2, join_style="mitre", mitre_limit=100)
+    return shapely.multipolygons(shapely.get_parts(shrunk[~shapely.is_empty(shrunk)]))
+
+
 def board_side(stack: Stack, sheet: int) -> str:
     """Top, Inr or Bot. Air and solder mask do not bury a sheet."""
 
@@ -66,11 +82,8 @@ def _within(sheet: Sheet, area: shapely.Geometry, repeat: tuple[int, int]) -> sh
         np.arange(-extra, count + extra) - (count - 1) / 2
         for count, extra in zip(repeat, beyond, strict=True)
     )
-    grown = _offset(area, TOUCHING / 2)
     shifts = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2) @ lattice.vectors
-    whole = _offset(
-        shapely.union_all([affinity.translate(grown, *shift) for shift in shifts]), -TOUCHING / 2
-    )
+    whole = welded([affinity.translate(area, *shift) for shift in shifts], 1.0)
     return whole & shapely.Polygon(_SQUARE * repeat @ lattice.vectors)
 
 

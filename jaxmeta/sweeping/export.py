@@ -9,19 +9,11 @@ import numpy as np
 import xarray as xr
 
 from jaxmeta._errors import InputError
-from jaxmeta.files.output import whole_file, write_csv
+from jaxmeta.files.output import netcdf_library, whole_file, write_csv
 from jaxmeta.solver.resonance import REASONS
 from jaxmeta.sweeping.grid import Grid
 
 MAX_CSV_ROWS = 1_000_000
-
-
-def netcdf_library() -> Any:
-    try:
-        import h5netcdf
-    except ImportError:
-        raise InputError('NetCDF needs an extra: pip install "jaxmeta[netcdf]".') from None
-    return h5netcdf
 
 
 def write_netcdf(path: Path, dataset: xr.Dataset, grid: Grid, scratch: Path) -> None:

@@ -12,7 +12,7 @@ import xarray as xr
 
 from jaxmeta._errors import InputError, warn
 from jaxmeta.design.document import Design, as_design
-from jaxmeta.files.output import check_output
+from jaxmeta.files.output import check_output, netcdf_library
 from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.text import FilePath
 from jaxmeta.sweeping import export, store
@@ -65,7 +65,7 @@ def sweep(
     if suffix == ".zarr":
         return _filled(store.ZarrStore(path, grid, about, overwrite), scheduler, progress)
     if suffix == ".nc":
-        export.netcdf_library()
+        netcdf_library()
         draft = path.with_name(f"{path.name}.unfinished.zarr")
         if path.exists() and not overwrite:
             store.require_same(path, _netcdf_attributes(path), grid)
@@ -120,7 +120,7 @@ def _filled(
 
 def _netcdf_attributes(path: Path) -> dict[str, Any]:
     try:
-        with export.netcdf_library().File(path, "r") as file:
+        with netcdf_library().File(path, "r") as file:
             return {key: str(value) for key, value in file.attrs.items()}
     except OSError:
         return {}
