@@ -15,7 +15,7 @@ from jaxmeta.files.quantities import show
 
 def sweep(
     path: DesignFile,
-    out: Annotated[Path, Option(help="Write to a .zarr folder, a .nc file or a .csv file.")],
+    out: Annotated[Path, Option(help="Write to a .zarr folder, or a .nc, .csv or .tep file.")],
     vary: Annotated[
         list[str] | None, Option(help="NAME=START:STOP:COUNT, the same with :log, or NAME=A,B,C.")
     ] = None,

@@ -101,7 +101,8 @@ class Request:
     @property
     def is_relative(self) -> bool:
         """Whether to judge a weak current by its relative error, as narrow shapes and slots need."""
-        return bool(self.neighbourhood) or (self.is_thorough and self.is_narrow)
+        has_slots = any(own.thickness and own.metal_share > 0.6 for own in self.patterns)
+        return bool(self.neighbourhood) or has_slots or (self.is_thorough and self.is_narrow)
 
     @property
     def is_narrow(self) -> bool:

@@ -8,12 +8,15 @@ from jaxmeta.galerkin.matrix import Setting
 from jaxmeta.galerkin.request import Request
 from jaxmeta.layers.lines import Media
 from jaxmeta.layers.surfaces import OPEN_CIRCUIT, PLACEHOLDER, Surface
+from jaxmeta.structure.accuracy import USUAL_PERMITTIVITY
 from jaxmeta.structure.neighbourhood import Medium, Neighbourhood
 from jaxmeta.structure.pattern import Pattern
 
 _CONDUCTOR = -1e9j
 _POOREST_METAL = 0.01  # Its impedance over η₀.
-_USUAL = Medium((1, 13), (1e-3, 0.1), (1, 1.5), (1e-3, 4e-3), (0.7, 1.4), (1e-3, 0.5))  # If traced.
+_USUAL = Medium(
+    (1, USUAL_PERMITTIVITY), (1e-3, 0.1), (1, 1.5), (1e-3, 4e-3), (0.7, 1.4), (1e-3, 0.5)
+)  # If traced.
 _DAMPED = 0.5  # A loss angle beyond which a layer guides no wave.
 _NO_LAYER = 2e-6  # Periods.
 
@@ -80,16 +83,16 @@ def _nearby_stack(request: Request, near: Neighbourhood, draw: _Draws) -> Settin
     )
     tilt = wavenumber * draw.uniform(*(near.wave.transverse_index or (0, 1)))
     tilt = np.clip(tilt, -request.plan.largest_shift, request.plan.largest_shift)
-    azimuth = draw.uniform(*(near.wave.azimuth or (0, 2 * np.pi)))
+    azimuth = draw.uniform(*(near.wave.azimuth or (0, np.pi))) + np.pi * draw.chance(0.5)
     surfaces = [_surface(request, own, wavenumber, draw) for own in request.patterns]
     shift = tilt * np.array([np.cos(azimuth), np.sin(azimuth)])
     return Setting(media, near.planes, wavenumber, shift, surfaces, near.others)
 
 
 def _any_stack(request: Request, draw: _Draws) -> Setting:
-    """Two layers on each side of a thin sheet, from films to slabs, at any frequency and angle."""
+    """Two layers on each side of a lone sheet, from films to slabs, at any frequency and angle."""
     reach, count = request.reach, draw.count
-    permittivity = np.where(draw.chance(0.25, 4), 1, draw.log_uniform(1, 13, 4))
+    permittivity = np.where(draw.chance(0.25, 4), 1, draw.log_uniform(1, USUAL_PERMITTIVITY, 4))
     thickness = draw.log_uniform(1e-4, 0.5, 4)
     # Thick slabs near the top of the band guide waves, which drive currents of their own.
     guiding = np.arange(count) % 3 < request.is_thorough
@@ -103,13 +106,16 @@ def _any_stack(request: Request, draw: _Draws) -> Setting:
     back = np.where(draw.chance(0.9 if request.grounded else 0.15), _CONDUCTOR, 1)
     lossy = permittivity * (1 - 1j * draw.log_uniform(1e-3, 0.1, 4))
     surface = _surface(request, request.patterns[0], wavenumber, draw)
-    media = Media(
-        np.vstack([np.ones(count), lossy, back]), np.ones((6, count)), thickness * wavenumber, False
-    )
+    phases, planes = thickness * wavenumber, [2]
+    if request.patterns[0].thickness:
+        lossy, phases = np.insert(lossy, 2, PLACEHOLDER, axis=0), np.insert(phases, 2, 1, axis=0)
+        planes.append(3)
+    every = np.vstack([np.ones(count), lossy, back])
+    media = Media(every, np.ones(every.shape), phases, False)
     tilt = np.minimum(wavenumber, request.plan.largest_shift) * np.sin(draw.uniform(0, np.pi / 2))
     azimuth = draw.uniform(0, 2 * np.pi)
     shift = tilt * np.array([np.cos(azimuth), np.sin(azimuth)])
-    return Setting(media, [2], wavenumber, shift, [surface])
+    return Setting(media, planes, wavenumber, shift, [surface])
 
 
 def _surface(request: Request, pattern: Pattern, wavenumber: np.ndarray, draw: _Draws) -> Surface:

@@ -51,6 +51,7 @@ def radiation(found: Radiation, design: Any) -> Figure:
         vmax=peak.level,
     )
     above.set(xlabel="u = sin θ cos φ", ylabel="v = sin θ sin φ", title="Both polarizations")
+    above.locator_params(nbins=5)
     figure.colorbar(image, ax=above, label=found.unit, shrink=0.85)
     _layout(layout, found, design)
     return figure

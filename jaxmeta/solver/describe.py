@@ -14,7 +14,7 @@ from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.solver.cells import Cell, common_cell
 from jaxmeta.solver.coupling import coupled_groups, neglected_coupling
 from jaxmeta.solver.numbers import Numbers, batch_shape, face_planes, numbers_of
-from jaxmeta.solver.reach import demand_of, is_learned_for_any_stack, neighbourhood_of, reach_of
+from jaxmeta.solver.reach import demand_of, is_usual, neighbourhood_of, reach_of
 from jaxmeta.solver.variation import Variation, variation_of
 from jaxmeta.structure.accuracy import ACCURACIES, Reach
 from jaxmeta.structure.sheet import Sheet, require_drawn
@@ -110,7 +110,10 @@ def groups_of(stack: Stack, frequency: Array, theta: Array) -> list[Group]:
 
 def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
     members, cell, request, variation = group
-    if is_learned_for_any_stack(request.patterns, request.oblique):
+    first: Any = stack.sheets[members[0]]
+    # A lone sheet needs few currents whatever its layers are, and so is prepared once for them all.
+    is_lone = len(members) == 1 and not (first.neighbourhood or request.neighbourhood)
+    if request.patterns[0].single or (is_lone and is_usual(numbers)):
         return group
     faces, turn = face_planes(stack), numbers.surfaces[members[0]].turn
     near = neighbourhood_of(
@@ -120,7 +123,6 @@ def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
         sum((faces[member] for member in members), ()),
         sum((own for index, own in enumerate(faces) if index not in members), ()),
     )
-    first: Any = stack.sheets[members[0]]
     return group._replace(request=replace(request, neighbourhood=near.joined(first.neighbourhood)))
 
 
@@ -149,6 +151,7 @@ def with_fixed_reach(
         for end in filter(None, (largest or stack, thinnest)):
             found = _learned_near(group, end, numbers_of(end, frequency, *light)).request
             near = found.neighbourhood and found.neighbourhood.joined(near)
+            group = group._replace(request=found)
         own = [group.request.reach for group in closest if set(group.members) & set(members)]
         nearest = own or [request.reach if largest is None else Reach()]
         spacing, ground = min(r.spacing for r in nearest), min(r.ground for r in nearest)

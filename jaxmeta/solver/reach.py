@@ -19,6 +19,7 @@ from jaxmeta.structure.accuracy import (
     MAX_ELECTRICAL_SIZE,
     SHORT_REACH,
     SPACINGS,
+    USUAL_PERMITTIVITY,
     Reach,
 )
 from jaxmeta.structure.neighbourhood import Known, Medium, Neighbourhood, Wave, by_factor, by_step
@@ -137,13 +138,25 @@ def neighbourhood_of(
     top = known(numbers.wavenumber, lambda own: own.max(initial=0, keepdims=True) * periods[1])
     front = abs(numbers.permittivity[0] * numbers.permeability[0]) ** 0.5
     tilt = known_value(front * library(numbers.theta).sin(numbers.theta))
-    wave = Wave(by_factor(top, 1.25, 2.0), by_step(tilt, 0.09), by_step(known_value(azimuth), 0.25))
+    # Opposite waves are learned together, which keeps reciprocity exact.
+    turned = known(
+        azimuth, lambda own: own - np.pi * np.round(own.min(initial=np.inf) / np.pi - 0.01)
+    )
+    wave = Wave(
+        by_factor(top, 1.25, 2.0), by_step(known(tilt, np.abs), 0.09), by_step(turned, 0.25)
+    )
     return Neighbourhood(tuple(media), wave, planes, others, numbers.grounded)
 
 
-def is_learned_for_any_stack(patterns: Sequence[Pattern], oblique: bool) -> bool:
-    """A lone sheet that needs few currents whatever its layers are is prepared once for them all."""
-    return len(patterns) == 1 and not _is_costly(patterns, oblique)
+def is_usual(numbers: Numbers) -> bool:
+    """Whether the stacks that a lone sheet is learned on cover this one, as far as it is known."""
+    permittivity, permeability = (
+        max(own.real.max(initial=1) for own in (np.ones(1), *known) if own is not None)
+        for known in (
+            map(known_value, each) for each in (numbers.permittivity, numbers.permeability)
+        )
+    )
+    return bool(permittivity <= USUAL_PERMITTIVITY and permeability <= 1.5)
 
 
 def _is_costly(patterns: Sequence[Pattern], oblique: bool) -> bool:

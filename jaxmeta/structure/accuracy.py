@@ -10,6 +10,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.structure.pattern import Pattern
 
 MAX_ELECTRICAL_SIZE = 30.0
+USUAL_PERMITTIVITY = 13.0  # The greatest among stacks that stand in for any.
 _GROWTH = 1.4
 _THICKNESSES = 0.0015 * 3.0 ** np.arange(8)  # In periods.
 THICKNESS_HEADROOM = 3.0  # Thick metal holds up to this many times the top of its range.

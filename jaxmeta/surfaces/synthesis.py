@@ -20,6 +20,7 @@ _MOST_CHOICES = 400
 _MOST_FREQUENCIES = 7
 _REFERENCE_PHASES = 24
 _CELLS_AT_ONCE = 4096
+_RELUCTANCE = 0.15  # The share of a cell's field that a move across its whole range must gain.
 _TILE = 1.0  # In wavelengths, of the chequerboard that a ceiling alone starts from.
 
 
@@ -42,6 +43,7 @@ class Synthesis:
         """
         aims, light = self.objective.aims, self.aperture.light
         best: tuple = (-np.inf,)
+        middle = np.outer(self._choices.mean(axis=1), np.ones(len(light.slant)))
         for co in (0, 1) if aims else (0,):
             pull = np.zeros((len(light.slant), len(light.field), self.sides, 2), complex)
             for number, goal in enumerate(dict.fromkeys(id(aim.goal) for aim in aims)):
@@ -53,7 +55,7 @@ class Synthesis:
             if not aims:
                 self._chequer(pull)
             turns = np.exp(2j * np.pi * np.arange(_REFERENCE_PHASES) / _REFERENCE_PHASES)
-            scores, choices = self._best_choices(pull, turns)
+            scores, choices = self._best_choices(pull, turns, middle)
             reference = scores.sum(axis=0).argmax()
             if (total := scores[:, reference].sum()) > 1.001 * best[0]:
                 best = total, co, self._choices[:, choices[:, reference]]
@@ -96,8 +98,13 @@ class Synthesis:
         side = self.objective.limits[0].side
         pull[:, index, side] = signs[:, None] * self.aperture.light.field[index].conj()
 
-    def _best_choices(self, pull: Leaving, turns: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """(cell, turn): the greatest Re(turn · pull · wave) among the choices, and which gives it."""
+    def _best_choices(
+        self, pull: Leaving, turns: np.ndarray, home: Places
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """(cell, turn): the greatest Re(turn · pull · wave) among the choices, and which gives it.
+
+        Of two that give one phase, the nearer to `home` wins, so that neighbours stay alike.
+        """
         used = np.flatnonzero(pull.any(axis=(0, 2, 3)))
         s = self.table.s[*self._choices][..., used, :, :]
         s = s.reshape(len(s), math.prod(s.shape[1:3]), -1).transpose(1, 2, 0)
@@ -113,7 +120,12 @@ class Synthesis:
             np.put_along_axis(shares, self.angles.nodes[part], self.angles.weights[part], axis=1)
             rows = (shares[:, :, None] * both.reshape(len(both), 1, -1)).reshape(len(both), -1)
             scores: Complex[np.ndarray, "cell choice"] = rows @ s.reshape(rows.shape[1], -1)
-            turned = ((turn * scores).real for turn in turns)
+            away = sum(
+                np.abs(self._choices[i] - home[i, part, None]) / len(self.table.axes[i].nodes)
+                for i in self._free
+            )
+            cost = _RELUCTANCE * np.abs(scores).max(axis=1, keepdims=True) * away
+            turned = ((turn * scores).real - cost for turn in turns)
             found.append([(own.max(axis=1), own.argmax(axis=1)) for own in turned])
         best, choices = np.concatenate(found, axis=2).transpose(1, 2, 0)
         return best, choices.astype(int)
@@ -127,7 +139,7 @@ class Synthesis:
             advance(1)
             if gains is None:
                 best, choices = (
-                    own[:, 0] for own in self._best_choices(-np.asarray(slope), np.ones(1))
+                    own[:, 0] for own in self._best_choices(-np.asarray(slope), np.ones(1), places)
                 )
                 gains = best + (np.asarray(slope) * waves).real.sum(axis=(1, 2, 3))
             # Some chance in the order lets a failed move be followed by another.

@@ -1,4 +1,4 @@
-"""A finished sweep as NetCDF or CSV. Neither holds complex numbers, so those become two parts."""
+"""A finished sweep as NetCDF, CSV or TEP. None holds complex numbers, so those become two parts."""
 
 import filecmp
 from collections.abc import Iterator
@@ -9,9 +9,11 @@ import numpy as np
 import xarray as xr
 
 from jaxmeta._errors import InputError
+from jaxmeta.files import tep
 from jaxmeta.files.output import netcdf_library, whole_file, write_csv
 from jaxmeta.solver.resonance import REASONS
-from jaxmeta.sweeping.grid import Grid
+from jaxmeta.structure.stack import HalfSpace, Stack
+from jaxmeta.sweeping.grid import WAVE, Grid
 
 MAX_CSV_ROWS = 1_000_000
 
@@ -50,10 +52,34 @@ def write_table(path: Path, dataset: xr.Dataset, overwrite: bool) -> None:
             )
     with whole_file(path) as temporary:
         write_csv(temporary, headings, zip(*(column.tolist() for column in columns), strict=True))
-        if path.exists() and not overwrite and not filecmp.cmp(path, temporary, shallow=False):
-            raise InputError(
-                f"{path} holds other results. Choose another name, or replace it with --overwrite."
-            )
+        _refuse_other_results(path, temporary, overwrite)
+
+
+def check_tep(stack: Stack, grid: Grid) -> None:
+    if others := set(grid.axes) - set(WAVE):
+        raise InputError(f"a .tep file is of one cell, and {min(others)} is varied. Fix its value.")
+    tep.check_angles(*(np.atleast_1d(grid.axes.get(n, grid.angles[n])) for n in ("theta", "phi")))
+    if any(isinstance(item, HalfSpace) and item.eps_r != 1 for item in stack.items):
+        raise InputError("a .tep file is of a cell in free space. Remove the half-spaces.")
+
+
+def write_tep(path: Path, dataset: xr.Dataset, grid: Grid, overwrite: bool) -> None:
+    axes = {
+        n: np.atleast_1d(grid.axes.get(n, grid.angles.get(n)))
+        for n in ("frequency", "phi", "theta")
+    }
+    s = dataset["s"].expand_dims([name for name in axes if name not in dataset.dims])
+    text = tep.tep_text(**axes, s=s.transpose(*axes, ...).values)
+    with whole_file(path) as temporary:
+        temporary.write_text(text, encoding="ascii")
+        _refuse_other_results(path, temporary, overwrite)
+
+
+def _refuse_other_results(path: Path, new: Path, overwrite: bool) -> None:
+    if path.exists() and not overwrite and not filecmp.cmp(path, new, shallow=False):
+        raise InputError(
+            f"{path} holds other results. Choose another name, or replace it with --overwrite."
+        )
 
 
 def _parts(array: xr.DataArray) -> Iterator[tuple[str, Any]]:

@@ -21,7 +21,7 @@ from jaxmeta.sweeping.cluster import on_cluster
 from jaxmeta.sweeping.planning import plan_grid
 from jaxmeta.sweeping.sampling import sampled_errors
 
-SUFFIXES = (".zarr", ".nc", ".csv")
+SUFFIXES = (".zarr", ".nc", ".csv", ".tep")
 
 
 def sweep(
@@ -47,7 +47,7 @@ def sweep(
         keep: Any of transmission, reflection, s11 to s44, s, circular, axial_ratio, absorption,
             insertion_phase, resonance, eps_eff and mu_eff.
         derivatives: Numbers by which all that is kept is differentiated too.
-        out: A .zarr folder, a .nc file or a .csv file. A killed run resumes when run again.
+        out: A .zarr folder, or a .nc, .csv or .tep file. A killed run resumes when run again.
         scheduler: The address of a Dask scheduler.
         incident: The wave whose axial ratio is kept: te, tm, slant (midway between them), rhcp or lhcp.
         reference_offset: How far outside the faces the reference planes lie: one length, or two.
@@ -55,6 +55,8 @@ def sweep(
     The attribute `error_estimate` is the largest estimated error in S on a sample of the points.
     """
     design = as_design(design, vary.get("frequency"))
+    if Path(out or "").suffix.lower() == ".tep":
+        keep = ("s",)
     grid = plan_grid(
         design, vary, keep, derivatives, polarization, precision, incident, reference_offset
     )
@@ -83,7 +85,11 @@ def sweep(
         raise InputError(
             f"{path}: CSV is limited to {export.MAX_CSV_ROWS:,} rows. Use .zarr or .nc."
         )
+    if suffix == ".tep":
+        export.check_tep(design.stack, grid)
     dataset = _filled(store.MemoryStore(grid, about), scheduler, progress)
+    if suffix == ".tep":
+        export.write_tep(path, dataset, grid, overwrite)
     if suffix == ".csv":
         export.write_table(path, dataset, overwrite)
     return dataset
