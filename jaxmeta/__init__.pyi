@@ -24,6 +24,7 @@ from .surfaces.radiation import Radiation, radiate
 from .surfaces.surface import PerCell, Surface
 from .sweeping.run import sweep
 from .sweeping.tolerances import ToleranceResult, tolerance
+from .tuning import tune
 
 __all__ = [
     "AccuracyWarning",
@@ -78,6 +79,7 @@ __all__ = [
     "surface_current",
     "sweep",
     "tolerance",
+    "tune",
     "units",
     "with_values",
 ]

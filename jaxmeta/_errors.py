@@ -5,6 +5,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
 
 # Our words, and what people who know other programs write for them.
 _SYNONYMS = {
@@ -65,7 +66,24 @@ class AccuracyWarning(UserWarning):
     """A result was computed, but under conditions that make it less trustworthy."""
 
 
+_gathered: ContextVar[list[str] | None] = ContextVar("gathered", default=None)
+
+
+@contextmanager
+def gathered_warnings() -> Iterator[list[str]]:
+    """This thread's, in place of issuing them. Python's own filters are shared by all threads."""
+    said: list[str] = []
+    token = _gathered.set(said)
+    try:
+        yield said
+    finally:
+        _gathered.reset(token)
+
+
 def warn(message: str) -> None:
+    if (said := _gathered.get()) is not None:
+        said.append(message)
+        return
     warnings.warn(message, AccuracyWarning, stacklevel=4)
 
 

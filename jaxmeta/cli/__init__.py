@@ -20,6 +20,7 @@ from jaxmeta.cli import (
     surface,
     sweep,
     terminal,
+    tune,
 )
 from jaxmeta.files.text import recording
 from jaxmeta.numerics.threads import one_blas_thread
@@ -34,6 +35,7 @@ app = typer.Typer(
 for command in (
     simulate.simulate,
     simulate.cell,
+    tune.tune,
     sweep.sweep,
     sweep.tolerance,
     model.fit,

@@ -8,19 +8,15 @@ from typer import Argument
 
 from jaxmeta._errors import InputError
 from jaxmeta.cli import terminal
+from jaxmeta.files.examples import examples_folder
 
 
 def examples(
     folder: Annotated[Path, Argument(help="Where to put them.")] = Path("examples"),
 ) -> None:
     """Copy the example designs to a new folder."""
-    package = Path(__file__).parent.parent
-    # They are inside an installed package, and beside the package in a checkout.
-    source = (
-        package / "examples" if (package / "examples").is_dir() else package.parent / "examples"
-    )
     try:
-        shutil.copytree(source, folder, ignore=shutil.ignore_patterns("__pycache__"))
+        shutil.copytree(examples_folder(), folder, ignore=shutil.ignore_patterns("__pycache__"))
     except OSError as error:
         raise InputError(
             f"{folder}: cannot create it: {error.strerror}. Name a new folder."

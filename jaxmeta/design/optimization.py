@@ -18,7 +18,7 @@ from jaxmeta.design.panels import PanelSearch, assess_cells
 from jaxmeta.design.saving import save_with_values
 from jaxmeta.design.search import Region, Search, Starts
 from jaxmeta.design.variables import Tolerance, at_corners
-from jaxmeta.files.progress import progress_bar
+from jaxmeta.files.progress import Progress, progress_bar
 from jaxmeta.files.quantities import show
 from jaxmeta.files.text import FilePath
 from jaxmeta.goals import _OfSurface
@@ -91,7 +91,7 @@ def optimize(
     starts: int = 8,
     steps: int = 150,
     seed: int = 0,
-    progress: bool = False,
+    progress: Progress = False,
 ) -> Optimum:
     """The values that best meet the goals. What is not given here comes from the design.
 
@@ -104,6 +104,8 @@ def optimize(
         goals: From `jaxmeta.goals`.
         loss: Any JAX function of the stack, which is added to the goals' own.
         tolerances: The goals must hold at every corner of these.
+        progress: Whether to show a bar, or a function of a title, the steps done and their total.
+            It may raise an exception to stop.
     """
     design = replace(
         design,
@@ -134,7 +136,7 @@ def optimize(
 
 
 def _with_patterns(
-    design: Design, loss: Any, starts: int, steps: int, seed: int, progress: bool
+    design: Design, loss: Any, starts: int, steps: int, seed: int, progress: Progress
 ) -> Optimum:
     if any(getattr(goal, "order", None) for goal in design.goals):
         raise InputError(
@@ -165,7 +167,7 @@ def _with_patterns(
 
 
 def _tuned(
-    design: Design, loss: Any, starts: int, steps: int, seed: int, progress: bool
+    design: Design, loss: Any, starts: int, steps: int, seed: int, progress: Progress
 ) -> Optimum:
     search, found = Search(design, loss), []
     screened = []
@@ -211,7 +213,7 @@ def _regions(search: Search, seed: int) -> Iterator[Region]:
 
 
 def _descended(
-    search: Search, region: Region, starts: Starts, steps: int, progress: bool
+    search: Search, region: Region, starts: Starts, steps: int, progress: Progress
 ) -> Starts:
     """Each round moves the outline as far as its linear model is trusted, and then solves it afresh."""
     scale, best, least = 1.0, starts, np.inf

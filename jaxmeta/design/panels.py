@@ -10,7 +10,7 @@ from jaxmeta import goals
 from jaxmeta._errors import InputError
 from jaxmeta.design.document import Design
 from jaxmeta.design.margins import Margin
-from jaxmeta.files.progress import progress_bar
+from jaxmeta.files.progress import Progress, progress_bar
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver.estimate import Assessment, assess
@@ -52,7 +52,7 @@ class PanelSearch:
         )
 
     @one_blas_thread()
-    def best(self, wanted: Sequence[Any], steps: int, progress: bool = False) -> Panel:
+    def best(self, wanted: Sequence[Any], steps: int, progress: Progress = False) -> Panel:
         """With no steps, it is the table of phases alone."""
         synthesis = Synthesis(self.aperture, self.table, wanted)
         places = synthesis.from_phases()

@@ -33,13 +33,8 @@ def save_with_values(
         design.source.inputs,
         may_replace=design.source.inputs[0],
     )
-    document = tomlkit.parse(design.source.text)
-    if _key(document, "version") not in document:
-        document["version"] = FORMAT_VERSION
+    document = _with_values(design, values)
     tables = _listed(document[_key(document, "stack")])
-    for name, value in values.items():
-        for place, load, field in find(design.stack, name).slots:
-            _put(tables[place], design.stack.items[place], load, field, value)
     for place, keys in (shapes or {}).items():
         for key, written in keys.items():
             if key == "mask":
@@ -51,9 +46,31 @@ def save_with_values(
     _repoint(document, design.source.inputs[0], Path(path).resolve().parent)
     if cells:
         surface = document[_key(document, "surface")]
-        surface[_key(surface, "cells")] = _save_cells(Path(path), design, cells)  # type: ignore[index]
+        surface[_key(surface, "cells")] = _save_cells(Path(path), design, cells)
     with whole_file(path, may_replace=design.source.inputs[0]) as temporary:
         temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
+
+
+def text_with_values(design: Design, values: Mapping[str, float]) -> str:
+    """For a file in the same folder. `theta` and `phi` may be among the values."""
+    return tomlkit.dumps(_with_values(design, values))
+
+
+def _with_values(design: Design, values: Mapping[str, float]) -> Any:
+    if design.source is None:
+        raise InputError("only a design that was loaded from a file can be saved as one.")
+    document: Any = tomlkit.parse(design.source.text)
+    if _key(document, "version") not in document:
+        document["version"] = FORMAT_VERSION
+    tables = _listed(document[_key(document, "stack")])
+    for name, value in values.items():
+        if name in ("theta", "phi"):
+            wave = document.setdefault(_key(document, "incidence"), tomlkit.table())
+            wave[_key(wave, name)] = show(value, "rad", 10)
+            continue
+        for place, load, field in find(design.stack, name).slots:
+            _put(tables[place], design.stack.items[place], load, field, value)
+    return document
 
 
 def _save_cells(path: Path, design: Design, cells: Mapping[str, Any]) -> str:

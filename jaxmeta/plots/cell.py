@@ -11,7 +11,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
 from jaxmeta.plots.canvas import METAL, canvas, face, fill
 from jaxmeta.solver.fields import surface_current
-from jaxmeta.structure.layout import panel_loads, panel_metal, panel_outline
+from jaxmeta.structure.layout import panel_metal, panel_outline, panel_parts
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack
 
@@ -33,7 +33,7 @@ def draw_cell(axes: Any, sheet: Sheet, view: str = "front") -> None:
     extent = sheet.lattice.scale
     repeat = 1 + 2 * int(np.clip(np.ceil(1.5 * extent**2 / sheet.lattice.area), 1, 12))
     fill(axes, panel_metal(sheet, (repeat, repeat)), METAL)
-    fill(axes, panel_loads(sheet, (repeat, repeat)), _LOAD)
+    fill(axes, panel_parts(sheet, (repeat, repeat)), _LOAD)
     _frame(axes, sheet, extent * 1e3, view)
 
 

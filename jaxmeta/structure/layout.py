@@ -2,15 +2,28 @@
 
 import re
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 import shapely
 from shapely import affinity
 
+from jaxmeta.files.quantities import show
+from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.pattern import TOUCHING
 from jaxmeta.structure.sheet import Sheet, require_drawn
-from jaxmeta.structure.stack import Ground, Item, Layer, Stack, Surface, sheet_places
+from jaxmeta.structure.stack import (
+    Ground,
+    Item,
+    Layer,
+    Medium,
+    Stack,
+    Surface,
+    sheet_places,
+)
 
+METAL = "#b8692e"
+_LAYERS = "#cfe0c3", "#e9e2c6"
 _SQUARE = np.array([[-1, -1], [1, -1], [1, 1], [-1, 1]]) / 2
 
 
@@ -35,7 +48,8 @@ def panel_metal(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Geome
     return _placed(sheet, _offset(_offset(metal, -TOUCHING), TOUCHING).simplify(TOUCHING / 10))
 
 
-def panel_loads(sheet: Sheet, repeat: tuple[int, int]) -> shapely.Geometry:
+def panel_parts(sheet: Sheet, repeat: tuple[int, int]) -> shapely.Geometry:
+    """The places of its loads."""
     return _placed(
         sheet,
         shapely.union_all([_within(sheet, load, repeat) for load in sheet.pattern.load_areas]),
@@ -55,6 +69,44 @@ def welded(areas: Sequence[shapely.Geometry], period: float) -> shapely.Geometry
     parts = shapely.get_parts(shapely.disjoint_subset_union_all(grown))
     shrunk = shapely.buffer(parts, -TOUCHING * period / 2, join_style="mitre", mitre_limit=100)
     return shapely.multipolygons(shapely.get_parts(shrunk[~shapely.is_empty(shrunk)]))
+
+
+class Slab(NamedTuple):
+    """A rectangle of a side view: in periods along x, and in shares of the height from the front."""
+
+    left: float
+    right: float
+    top: float
+    bottom: float
+    colour: str
+
+
+def side_view(stack: Stack) -> tuple[list[Slab], list[tuple[float, str]]]:
+    """The slabs, and a label for each item at its depth. Thin items are drawn thicker than they are."""
+    sizes = np.array([getattr(item, "thickness", None) or 0.0 for item in stack.items], float)
+    is_layer = np.array([isinstance(item, Layer) for item in stack.items])
+    shares = np.maximum(sizes / (sizes.sum() or 1), np.where(is_layer, 0.13, 0.04))
+    faces = np.append(0, np.cumsum(shares)) / shares.sum()
+    slabs, labels = [], []
+    for place, (item, name) in enumerate(zip(stack.items, item_names(stack), strict=True)):
+        spans, colour = [(-0.5, 0.5)], METAL
+        if isinstance(item, Sheet):
+            drawn = shapely.get_parts(panel_metal(item))
+            spans = [
+                (p.bounds[0] / item.lattice.scale, p.bounds[2] / item.lattice.scale)
+                for p in drawn
+                if p.area
+            ]
+        elif isinstance(item, Medium):
+            colour = _LAYERS[int(is_layer[:place].sum()) % 2]
+        slabs += [Slab(*span, *faces[place : place + 2], colour) for span in spans]
+        labels.append(
+            (
+                faces[place : place + 2].mean(),
+                f"{name}, {show(sizes[place], 'm', 4)}" if sizes[place] else name,
+            )
+        )
+    return slabs, labels
 
 
 def board_side(stack: Stack, sheet: int) -> str:

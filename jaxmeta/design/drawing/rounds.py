@@ -21,7 +21,7 @@ from jaxmeta.design.drawing.model import PixelModel, entries
 from jaxmeta.design.drawing.probes import Probes
 from jaxmeta.design.margins import Margin, margins
 from jaxmeta.design.variables import at_corners, read_space, spreads_of
-from jaxmeta.files.progress import progress_bar
+from jaxmeta.files.progress import Progress, progress_bar
 from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver.describe import with_fixed_reach
 from jaxmeta.solver.solve import solve
@@ -67,7 +67,11 @@ class Candidate(NamedTuple):
 
 class Drawing:
     def __init__(
-        self, design: Design, seed: int, tune: Callable[[Design], dict[str, float]], progress: bool
+        self,
+        design: Design,
+        seed: int,
+        tune: Callable[[Design], dict[str, float]],
+        progress: Progress,
     ) -> None:
         """`tune` gives the best values of the design's variables, for a pattern that is drawn."""
         self.design, self.tune, self.progress = design, tune, progress

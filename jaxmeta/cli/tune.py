@@ -1,0 +1,28 @@
+"""`jaxmeta tune`."""
+
+import contextlib
+import threading
+import webbrowser
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+import jaxmeta as jm
+
+
+def tune(
+    path: Annotated[
+        Path | None, Argument(metavar="DESIGN", help="A design file. By default, the examples.")
+    ] = None,
+    port: Annotated[int, Option(help="By default, any that is free.")] = 0,
+    browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
+) -> None:
+    """Tune a design with sliders, in a browser. Your files are never written to."""
+    page = jm.tune(path, port=port)
+    print(f"The page is at {page.url}\nPress Ctrl-C to stop.", flush=True)
+    if browser:
+        webbrowser.open(page.url)
+    with contextlib.suppress(KeyboardInterrupt):
+        threading.Event().wait()
+    page.stop()

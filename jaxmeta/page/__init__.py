@@ -1,0 +1,1 @@
+"""The page of `jaxmeta tune`. It holds no physics."""

@@ -1,0 +1,26 @@
+"""`jaxmeta.tune`, whose libraries are an extra."""
+
+import importlib.util
+from typing import TYPE_CHECKING
+
+from jaxmeta._errors import InputError
+from jaxmeta.design.document import Design, load
+from jaxmeta.files.text import FilePath
+from jaxmeta.structure.parameters import require_single
+from jaxmeta.structure.sheet import require_drawn
+
+if TYPE_CHECKING:
+    from jaxmeta.page.server import Page
+
+
+def tune(design: Design | FilePath | None = None, *, port: int = 0) -> "Page":
+    """Serve a page of sliders on 127.0.0.1, until its `.stop()`. Without a design it offers the examples."""
+    if importlib.util.find_spec("bokeh") is None:
+        raise InputError('the page needs an extra: pip install "jaxmeta[tune]".')
+    from jaxmeta.page.server import serve
+
+    own = design if design is None or isinstance(design, Design) else load(design)
+    if own is not None:
+        require_drawn(*own.stack.items)
+        require_single(own.stack, own.theta, own.phi)
+    return serve(own, port)
