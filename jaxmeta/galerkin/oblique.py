@@ -14,7 +14,7 @@ from jaxmeta.numerics.arrays import with_fields
 @lru_cache(maxsize=8)
 def along(request: Request, azimuth: float) -> Expansion:
     """The same tables in powers of |κ| alone. In a plane of symmetry, TE and TM are solved apart too."""
-    expansion, (reduced,) = prepared(request)
+    expansion, (reduced,), _ = prepared(request)
     expansion, direction = in_one_plane(expansion, azimuth), (np.cos(azimuth), np.sin(azimuth))
     (block,) = expansion.blocks
     blocks: tuple[Block, ...] = (block,)

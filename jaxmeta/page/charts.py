@@ -12,7 +12,7 @@ from jaxmeta.files.text import printable
 from jaxmeta.page.work import VIEWS, Curves
 from jaxmeta.structure import layout
 
-_COLOURS = ("#1f6fb2", "#e07b26", "#2a9d6f", "#a052a8")
+_COLOURS = ("#5b9fd9", "#f0a05a", "#12395c", "#8c2d19")
 _METAL, _LOAD, _OLD = "#b8692e", "#27496d", 0.3
 _MASKED = {
     "transmission": VIEWS[0],
@@ -48,7 +48,7 @@ class ResponseChart:
         )
         self.figure.multi_line("x", "y", source=self.measured, color="#222222", line_width=1)
         self.lines = self.figure.multi_line(
-            "x", "y", source=self.current, color="colour", line_width=2.2, legend_field="label"
+            "x", "y", source=self.current, color="colour", line_width="width", legend_field="label"
         )
         self.figure.legend.update(
             orientation="horizontal", border_line_color=None, padding=2, spacing=12
@@ -162,10 +162,11 @@ class Pictures:
 
 
 def _lines(frequency: np.ndarray, curves: Curves) -> dict[str, Any]:
-    """Drawn last to first, so that the first lies on top."""
     return {
         "x": [frequency / 1e9] * len(curves),
-        "y": list(curves.values())[::-1],
-        "label": list(curves)[::-1],
-        "colour": list(_COLOURS[: len(curves)])[::-1],
+        "y": list(curves.values()),
+        "label": list(curves),
+        "colour": list(_COLOURS[: len(curves)]),
+        # TM is thinner, so that TE shows beneath it where the two agree.
+        "width": [1.4 if name.startswith("TM") else 3.2 for name in curves],
     }

@@ -303,7 +303,7 @@ class Screen:
             sizing_mode="stretch_both",
             styles={"overflow-y": "auto", "overflow-x": "hidden", "padding-top": "6px"},
         )
-        self.aim = models.TextInput(placeholder="Resonance, as 7 GHz", width=150, name="aim")
+        self.aim = models.TextInput(placeholder="Resonance: 7 GHz", width=150, name="aim")
         self.run, self.stop = (
             models.Button(label="Optimize ticked", button_type="primary"),
             models.Button(label="Stop", disabled=True),

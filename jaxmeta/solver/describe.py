@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import reduce
 from typing import Any, NamedTuple
 
 import jax
@@ -14,9 +15,17 @@ from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.solver.cells import Cell, common_cell
 from jaxmeta.solver.coupling import coupled_groups, neglected_coupling
 from jaxmeta.solver.numbers import Numbers, batch_shape, face_planes, numbers_of
-from jaxmeta.solver.reach import demand_of, is_usual, neighbourhood_of, reach_of
+from jaxmeta.solver.reach import (
+    demand_of,
+    is_costly,
+    is_usual,
+    neighbourhood_of,
+    reach_of,
+    simplest_form,
+)
 from jaxmeta.solver.variation import Variation, variation_of
 from jaxmeta.structure.accuracy import ACCURACIES, Reach
+from jaxmeta.structure.neighbourhood import Neighbourhood
 from jaxmeta.structure.sheet import Sheet, require_drawn
 from jaxmeta.structure.stack import Stack, check_fixture, is_grounded, sheet_places
 
@@ -109,21 +118,41 @@ def groups_of(stack: Stack, frequency: Array, theta: Array) -> list[Group]:
 
 
 def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
-    members, cell, request, variation = group
-    first: Any = stack.sheets[members[0]]
-    # A lone sheet needs few currents whatever its layers are, and so is prepared once for them all.
-    is_lone = len(members) == 1 and not (first.neighbourhood or request.neighbourhood)
-    if request.patterns[0].single or (is_lone and is_usual(numbers)):
+    """A lone sheet needs few currents whatever its layers are, and is prepared once for them all.
+
+    So are rectangles lit head-on among usual materials. Other coupled sheets would need hundreds.
+    """
+    request, first = group.request, stack.sheets[group.members[0]]
+    if len(group.members) == 1:
         return group
-    faces, turn = face_planes(stack), numbers.surfaces[members[0]].turn
-    near = neighbourhood_of(
+    pinned = getattr(first, "neighbourhood", None)
+    if pinned is None and _suits_any_stack(group, stack, numbers):
+        near = Neighbourhood.of_any_stack(len(group.members), request.grounded)
+    else:
+        near = _neighbourhood(group, stack, numbers, is_pinned=pinned is not None).joined(pinned)
+    return group._replace(request=replace(request, neighbourhood=near))
+
+
+def _suits_any_stack(group: Group, stack: Stack, numbers: Numbers) -> bool:
+    is_cheap = not is_costly(group.request.patterns, group.request.oblique)
+    return is_cheap and len(group.members) == len(stack.sheets) and is_usual(numbers)
+
+
+def _neighbourhood(group: Group, stack: Stack, numbers: Numbers, is_pinned: bool) -> Neighbourhood:
+    """One that is pinned keeps every layer, so that it still fits when their numbers change."""
+    (members, cell, request, variation), faces = group, face_planes(stack)
+    own = sum((faces[member] for member in members), ())
+    planes = [*own, *(plane for i, each in enumerate(faces) if i not in members for plane in each)]
+    turn = numbers.surfaces[members[0]].turn
+    if not is_pinned:
+        numbers, planes = simplest_form(numbers, planes)
+    return neighbourhood_of(
         numbers,
         variation.periods if variation else np.full(2, cell.lattice.scale),
-        request.oblique and numbers.phi - cell.rotation - (0 if turn is None else turn),
-        sum((faces[member] for member in members), ()),
-        sum((own for index, own in enumerate(faces) if index not in members), ()),
+        numbers.phi - cell.rotation - (0 if turn is None else turn) if request.oblique else 0.0,
+        tuple(planes[: len(own)]),
+        tuple(planes[len(own) :]),
     )
-    return group._replace(request=replace(request, neighbourhood=near.joined(first.neighbourhood)))
 
 
 def with_fixed_reach(
@@ -148,10 +177,15 @@ def with_fixed_reach(
         light = np.reshape([0, 1], shape) * abs(theta), np.reshape([-2 * np.pi, 4 * np.pi], shape)
     for group in groups_of(largest or stack, frequency, theta):
         (members, cell, request, _), near = group, None
-        for end in filter(None, (largest or stack, thinnest)):
-            found = _learned_near(group, end, numbers_of(end, frequency, *light)).request
-            near = found.neighbourhood and found.neighbourhood.joined(near)
-            group = group._replace(request=found)
+        ends = [
+            (end, numbers_of(end, frequency, *light)) for end in (largest, thinnest, stack) if end
+        ]
+        if len(members) > 1 and not all(_suits_any_stack(group, *end) for end in ends):
+            each = [_neighbourhood(group, *end, is_pinned=True) for end in ends]
+            near = reduce(Neighbourhood.joined, each).joined(
+                items[places[members[0]]].neighbourhood
+            )
+            near = near.down_to_air(each[-1]) if largest and not thinnest else near
         own = [group.request.reach for group in closest if set(group.members) & set(members)]
         nearest = own or [request.reach if largest is None else Reach()]
         spacing, ground = min(r.spacing for r in nearest), min(r.ground for r in nearest)

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmeta._constants import SPEED_OF_LIGHT
 from jaxmeta._errors import InputError
-from jaxmeta.numerics.arrays import Array, known_value, library
+from jaxmeta.numerics.arrays import Array, known_value, library, with_fields
 from jaxmeta.solver.coupling import spacing_between
 from jaxmeta.solver.numbers import Numbers
 from jaxmeta.structure.accuracy import (
@@ -76,7 +76,7 @@ def reach_of(
 ) -> Reach:
     """`periods` are the cell's own, and the largest that it may be varied to."""
     sheets: list[Any] = [stack.sheets[member] for member in members]
-    frugal = _is_costly(patterns, oblique)
+    frugal = is_costly(patterns, oblique)
     usual = SHORT_REACH if oblique or len(sheets) > 1 else Reach()
     usual = LEAST_REACH if frugal and demand.is_known else usual
     asked = [_scaled(s.reach, periods[0] / s.lattice.scale) if s.reach else usual for s in sheets]
@@ -148,8 +148,35 @@ def neighbourhood_of(
     return Neighbourhood(tuple(media), wave, planes, others, numbers.grounded)
 
 
+def simplest_form(numbers: Numbers, planes: Sequence[int]) -> tuple[Numbers, list[int]]:
+    """Without layers of no thickness, and with like neighbours joined. Then where these planes went."""
+    lists = [numbers.permittivity, numbers.permeability, *filter(None, [numbers.anisotropy])]
+
+    def are_equal(first: Array, second: Array) -> bool:
+        values = known_value(first), known_value(second)
+        return (
+            values[0] is not None and values[1] is not None and bool(np.all(values[0] == values[1]))
+        )
+
+    kept: list[int] = []
+    thickness: list[Array] = []
+    moved = {0: 0}
+    for index, own in enumerate(numbers.thickness):
+        is_parted = any(moved.get(plane) == len(kept) for plane in (0, *planes))
+        if not is_parted and all(are_equal(each[kept[-1]], each[index + 1]) for each in lists):
+            thickness[-1] = thickness[-1] + own
+        elif not are_equal(own, 0.0):
+            kept.append(index + 1)
+            thickness.append(own)
+        moved[index + 1] = len(kept)
+    eps, mu, *ratios = ([each[index] for index in (0, *kept, -1)] for each in lists)
+    changes = {"permittivity": eps, "permeability": mu, "anisotropy": next(iter(ratios), None)}
+    return with_fields(numbers, thickness=thickness, **changes), [moved[plane] for plane in planes]
+
+
 def is_usual(numbers: Numbers) -> bool:
-    """Whether the stacks that a lone sheet is learned on cover this one, as far as it is known."""
+    """Whether the stacks that stand in for any cover this one, as far as it is known."""
+    numbers = simplest_form(numbers, ())[0]
     permittivity, permeability = (
         max(own.real.max(initial=1) for own in (np.ones(1), *known) if own is not None)
         for known in (
@@ -159,7 +186,7 @@ def is_usual(numbers: Numbers) -> bool:
     return bool(permittivity <= USUAL_PERMITTIVITY and permeability <= 1.5)
 
 
-def _is_costly(patterns: Sequence[Pattern], oblique: bool) -> bool:
+def is_costly(patterns: Sequence[Pattern], oblique: bool) -> bool:
     """Such sheets are prepared for no more than is asked. The rest share one preparation among all uses."""
     bounds = [pattern.rectangle for pattern in patterns if not pattern.single]
     meshed = None in bounds

@@ -36,6 +36,28 @@ class Neighbourhood(NamedTuple):
     others: tuple[int, ...]  # Of the faces of other sheets, which may light the group too.
     grounded: bool
 
+    @staticmethod
+    def of_any_stack(sheets: int, grounded: bool) -> "Neighbourhood":
+        """Two unknown layers on each side of some thin sheets, in free space."""
+        air, layer = (
+            Medium((1, 1), (1e-9, 1e-9), (1, 1), (1e-9, 1e-9), (1, 1), (1, 1)),
+            Medium(*[None] * 6),
+        )
+        media = (air, *[layer._replace(anisotropy=(1, 1))] * (2 * sheets + 2), air)
+        return Neighbourhood(
+            media, Wave(None, None, None), tuple(range(2, 2 * sheets + 1, 2)), (), grounded
+        )
+
+    def down_to_air(self, other: "Neighbourhood") -> "Neighbourhood":
+        """Where the two differ, a permittivity may be any lower one, with any loss."""
+        media = (
+            own
+            if own == theirs
+            else own._replace(permittivity=_hull(own.permittivity, (1, 1)), electric_loss=(1e-3, 1))
+            for own, theirs in zip(self.media, other.media, strict=True)
+        )
+        return self._replace(media=tuple(media))
+
     def joined(self, other: "Neighbourhood | None") -> "Neighbourhood":
         """Wide enough for both, if they are of one stack. What one leaves unknown, the other gives."""
         if other is None or (len(self.media), *self[2:]) != (len(other.media), *other[2:]):

@@ -62,8 +62,9 @@ def read_plain_item(raw: Any, owner: FilePath) -> Item:
 
 def read_medium(section: Section, owner: FilePath) -> dict[str, Any]:
     return {
-        key: section.get(key, lambda raw: _material(raw, owner), None)
+        key: section.get(key, lambda raw: _material(raw, owner))
         for key in ("material", "mu_material")
+        if key in section
     } | section.given(**_MEDIUM)
 
 

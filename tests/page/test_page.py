@@ -81,7 +81,7 @@ def enter(page, name, words):
 
 
 def curve(page, source="current"):
-    return np.array(page.evaluate(f"Array.from({MODEL}('{source}').data.y.at(-1))"))
+    return np.array(page.evaluate(f"Array.from({MODEL}('{source}').data.y[0])"))
 
 
 def settles_on(page, path, values, **light):
@@ -89,7 +89,7 @@ def settles_on(page, path, values, **light):
     s = jm.solve(jm.with_values(design.stack, values), design.frequency, **light).transmission("te")
     expected = 20 * np.log10(abs(s))
     page.wait_for_function(
-        f"y => {MODEL}('current').data.y.at(-1).every((v, i) => Math.abs(v - y[i]) < 1e-6)",
+        f"y => {MODEL}('current').data.y[0].every((v, i) => Math.abs(v - y[i]) < 1e-6)",
         arg=expected.tolist(),
         timeout=90_000,
     )
