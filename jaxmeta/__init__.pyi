@@ -5,6 +5,7 @@ from .design.optimization import Optimum, optimize
 from .design.variables import Laminate, Tolerance
 from .files.pulses import Pulse
 from .measurement.extraction import Extraction, extract
+from .solver.bands import bands
 from .solver.diffraction import Diffraction, diffraction
 from .solver.estimate import estimate_error
 from .solver.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
@@ -19,6 +20,7 @@ from .structure.parameters import with_values
 from .structure.profile import CurrentProfile
 from .structure.sheet import Sheet
 from .structure.stack import Ground, HalfSpace, Layer, Stack
+from .structure.vias import Via
 from .surfaces.feed import Feed
 from .surfaces.radiation import Radiation, radiate
 from .surfaces.surface import PerCell, Surface
@@ -58,7 +60,9 @@ __all__ = [
     "SurfaceCurrent",
     "Tolerance",
     "ToleranceResult",
+    "Via",
     "WidebandDebye",
+    "bands",
     "diffraction",
     "estimate_error",
     "extract",

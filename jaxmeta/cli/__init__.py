@@ -10,6 +10,7 @@ import typer
 
 from jaxmeta._errors import AccuracyWarning, InputError
 from jaxmeta.cli import (
+    bands,
     design,
     examples,
     export,
@@ -35,6 +36,7 @@ app = typer.Typer(
 for command in (
     simulate.simulate,
     simulate.cell,
+    bands.bands,
     tune.tune,
     sweep.sweep,
     sweep.tolerance,

@@ -21,11 +21,23 @@ from jaxmeta.structure.reading import (
 )
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Item
+from jaxmeta.structure.vias import MAX_VIAS, Via
 
 _NUMBERS = ["sheet_resistance", "sheet_reactance", "conductivity", "metal_thickness", "roughness"]
 _NUMBERS += ["thickness", "etch", "lattice_rotation"]
 _UNITS = {key: si_unit(key) for key in _NUMBERS} | {"harmonics": ""}
-SHEET_KEYS = ["type", "name", "aperture", "current", "accuracy", "period", "fill", "loads", *_UNITS]
+SHEET_KEYS = [
+    "type",
+    "name",
+    "aperture",
+    "current",
+    "accuracy",
+    "period",
+    "fill",
+    "loads",
+    "vias",
+    *_UNITS,
+]
 _PARTS = {"resistance": "ohm", "inductance": "H", "capacitance": "F"}
 
 
@@ -54,6 +66,7 @@ def sheet_options(section: Section, lattice: Lattice | None, owner: FilePath) ->
     return options | {
         "fill": section.get("fill", lambda raw: read_medium(Section(raw, fill_keys), owner), None),
         "loads": section.each("loads", lambda raw: _load(raw, owner), MAX_LOADS),
+        "vias": section.each("vias", _via, MAX_VIAS),
         "aperture": section.flag("aperture"),
         "name": read_name(section),
     }
@@ -67,6 +80,18 @@ def _load(raw: Any, owner: FilePath) -> Load:
         along=section.text("along"),
         connection=section.text("connection", "series"),
         file=beside(owner, section.text("file")) if "file" in section else None,
+        name=read_name(section),
+        **section.given(**_PARTS),
+    )
+
+
+def _via(raw: Any) -> Via:
+    section = Section(raw, ["name", "at", "diameter", "to", "connection", *_PARTS])
+    return Via(
+        at=section.numbers("at", "m", (0.0, 0.0)),
+        diameter=section.number("diameter", "m"),
+        to=section.text("to", None),
+        connection=section.text("connection", "series"),
         name=read_name(section),
         **section.given(**_PARTS),
     )

@@ -90,7 +90,9 @@ def _put(table: Any, item: Any, load: int, field: str, value: float) -> None:
         return show(number, si_unit(field), 10) if si_unit(field) else float(f"{number:.10g}")
 
     if load >= 0:
-        table = _listed(table[_key(table, "loads")])[load]
+        table = [
+            own for key in ("loads", "vias") for own in _listed(table.get(_key(table, key), []))
+        ][load]
     if field.startswith("fill_"):
         if _key(table, "fill") not in table:
             table["fill"] = tomlkit.inline_table().append("eps_r", 1.0)
@@ -105,10 +107,11 @@ def _put(table: Any, item: Any, load: int, field: str, value: float) -> None:
     new = written(value)
     if field == "period":
         new = [new, written(value * item.lattice.second / item.lattice.first)]
-    elif field in ("offset_x", "offset_y"):
-        pair = list(table.get(_key(table, "offset"), ["0 mm", "0 mm"]))
+    elif field in ("offset_x", "offset_y", "x", "y"):
+        key = "at" if load >= 0 else "offset"
+        pair = list(table.get(_key(table, key), ["0 mm", "0 mm"]))
         pair["xy".index(field[-1])] = new
-        field, new = "offset", pair
+        field, new = key, pair
     table[_key(table, field)] = new
 
 

@@ -26,7 +26,7 @@ from jaxmeta.numerics.arrays import with_fields
 def has_adjoint(request: Request) -> bool:
     """Rectangles fill too quickly to need one, and the tail between metal and an aperture has none."""
     is_mixed = len({pattern.magnetic for pattern in request.patterns}) > 1
-    return not (request.form.rectangles or request.patterns[0].single or is_mixed)
+    return not (request.form.rectangles or request.patterns[0].single or is_mixed or request.posts)
 
 
 class Probe:

@@ -19,13 +19,15 @@ import numpy as np
 import platformdirs
 
 from jaxmeta.galerkin.local import Guide, Part, Role
-from jaxmeta.galerkin.matrix import Block, Expansion
+from jaxmeta.galerkin.matrix import Block, Expansion, Post
 from jaxmeta.galerkin.prepare import Prepared, Reduced, prepare
 from jaxmeta.galerkin.request import Request
 
 FORMAT_VERSION = 2
 _MAX_FOLDER_BYTES = 2e9
-_KINDS = {kind.__name__: kind for kind in (Prepared, Reduced, Expansion, Block, Guide, Part, Role)}
+_KINDS = {
+    kind.__name__: kind for kind in (Prepared, Reduced, Expansion, Block, Guide, Part, Role, Post)
+}
 _ENTRY = re.compile(r"sheet-[0-9a-f]{40}\.(npz|\w{8}\.part)")
 _lock = threading.RLock()
 

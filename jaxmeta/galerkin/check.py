@@ -57,4 +57,5 @@ def coarser(request: Request) -> Request:
         cells_per_period=accuracy.cells_per_period * _COARSENING,
         edge_layers=max(2, accuracy.edge_layers - 1),
     )
-    return replace(request, accuracy=accuracy, least_summed=0.8 * request.least_summed)
+    posts = tuple(post._replace(cosines=post.cosines - 2) for post in request.posts)
+    return replace(request, accuracy=accuracy, posts=posts, least_summed=0.8 * request.least_summed)

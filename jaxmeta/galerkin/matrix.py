@@ -13,7 +13,14 @@ from jaxtyping import Complex, Float
 
 from jaxmeta.galerkin.local import Guide, Part, local_weights, oblique_correction
 from jaxmeta.layers.lines import Media
-from jaxmeta.layers.surfaces import Kernels, Surface, between_unknowns, dyad, face_kernels
+from jaxmeta.layers.surfaces import (
+    Kernels,
+    PostNumbers,
+    Surface,
+    between_unknowns,
+    dyad,
+    face_kernels,
+)
 from jaxmeta.numerics.arrays import Array, join, library, scaled
 from jaxmeta.numerics.devices import heavy_product
 from jaxmeta.numerics.fusion import stored
@@ -39,6 +46,18 @@ class Block(eqx.Module):
         return tuple(values.shape[-1] for values in self.fundamental)
 
 
+class Post(NamedTuple):
+    """What is fixed about a via. Its own numbers may differ from point to point."""
+
+    landings: tuple[int, ...]  # The faces that it is joined to. One past the last is the ground.
+    box: tuple[tuple[float, float], tuple[float, float]]  # The x and the y that it stays within.
+    radii: tuple[float, float]  # Typical ones.
+    disc: float  # The radius over which its charge is spread where it lands.
+    cosines: int  # In each layer.
+    last: float  # The wavenumber at which the listed harmonics end.
+    area: float  # Of the cell.
+
+
 class Expansion(eqx.Module):
     """Sheets on one lattice, prepared."""
 
@@ -50,6 +69,7 @@ class Expansion(eqx.Module):
     oblique: bool = eqx.field(static=True)
     twinned: bool = eqx.field(static=True, default=False)  # Whether x's block serves for y too.
     direction: Float[Array, " 2"] | None = None  # Of κ, if the monomials are powers of its length.
+    posts: tuple[Post, ...] = eqx.field(static=True, default=())
 
 
 class Setting(NamedTuple):
@@ -61,6 +81,7 @@ class Setting(NamedTuple):
     shift: Float[Array, "2 point"]  # The incident transverse wavevector.
     surfaces: Sequence[Surface]
     others: Sequence[int] = ()  # The planes of other sheets, for choosing currents.
+    posts: Sequence[PostNumbers] = ()
 
 
 def monomial_powers(degree: int) -> list[tuple[int, int]]:
@@ -95,6 +116,27 @@ def higher_harmonic_matrices(expansion: Expansion, setting: Setting) -> list[Mat
     """Each block's matrix, summed over all harmonics but the fundamental."""
     kernels = kernels_at(expansion, setting, harmonics_squared(expansion, setting))
     return galerkin_matrices(expansion, kernels, setting)
+
+
+def fundamental_matrix(expansion: Expansion, block: Block, setting: Setting) -> Matrix:
+    """The term that `higher_harmonic_matrices` leaves out."""
+    xp, shift, axes = library(expansion, setting), setting.shift[:, None], np.array(block.axes)
+    rows = [
+        [
+            xp.einsum(
+                "ip,ijn,jq->npq",
+                first,
+                dyad(kernel, shift)[axes][:, axes, 0],
+                second,
+                optimize=True,
+            )
+            for kernel, second in zip(row, block.fundamental, strict=True)
+        ]
+        for row, first in zip(
+            kernels_at(expansion, setting, (shift**2).sum(axis=0)), block.fundamental, strict=True
+        )
+    ]
+    return xp.moveaxis(xp.block(rows), 0, -1)
 
 
 def harmonics_squared(expansion: Expansion, setting: Setting) -> Float[Array, "harmonic point"]:

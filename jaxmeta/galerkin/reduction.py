@@ -120,17 +120,20 @@ def _cutoff(
     order = np.argsort(-strengths)
     order = order[strengths[order] > 1e-3 * tolerance * min(1, strengths.max())]
     space = linalg.block_diag(*(vectors for vectors, _ in directions))[:, order]
-    matrices, sources, exact = (
+    posts = held_out[0].on_posts.shape[1]  # Their unknowns are always kept, and so come first.
+    space = np.roll(linalg.block_diag(space, np.eye(posts)), posts, axis=1) if posts else space
+    matrices, sources, tests, exact = (
         np.concatenate([getattr(trial, name) for trial in held_out])
-        for name in ("matrices", "sources", "reactions")
+        for name in ("matrices", "sources", "tests", "reactions")
     )
     for _ in range(2):
         matrices = (space.T @ np.ascontiguousarray(matrices).view(float)).view(complex).mT
-    sources = space.T @ sources
+    sources, tests = space.T @ sources, space.T @ tests
 
     def error(kept: int) -> float:
+        kept += posts
         reduced = np.linalg.solve(matrices[:, :kept, :kept], sources[:, :kept])
-        errors = np.abs(sources[:, :kept].mT @ reduced - exact).max(axis=(1, 2))
+        errors = np.abs(tests[:, :kept].mT @ reduced - exact).max(axis=(1, 2))
         return float(np.quantile(errors * emphasis[: len(errors)] ** 2, _QUANTILE))
 
     too_few, enough = 0, len(order)

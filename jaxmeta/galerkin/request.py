@@ -11,6 +11,7 @@ from jaxmeta.galerkin.currents.basis import Basis
 from jaxmeta.galerkin.currents.rectangle import RectangleBasis, chebyshev_degrees
 from jaxmeta.galerkin.currents.sampled import SampledBasis
 from jaxmeta.galerkin.currents.triangles import TriangleBasis
+from jaxmeta.galerkin.matrix import Post
 from jaxmeta.galerkin.plan import Plan
 from jaxmeta.structure.accuracy import Accuracy, Grain, Reach
 from jaxmeta.structure.meshing.mesh import symmetric_mesh
@@ -47,6 +48,8 @@ class Request:
     oblique: bool = False
     grounded: bool = False
     neighbourhood: Neighbourhood | None = None  # The stacks to learn on, if not any at all.
+    posts: tuple[Post, ...] = ()
+    is_bound: bool = False  # Whether it is for waves along the surface, beyond the light line.
     least_summed: float = 20.0  # Harmonics per period that are summed one by one.
     is_check: bool = False  # Whether to interpolate as little as possible.
     most_currents: tuple[tuple[int, ...], ...] | None = None  # [block][part].
@@ -67,11 +70,13 @@ class Request:
             self.least_summed,
             self.mirrors,
         )
+        if self.posts:
+            # A via couples through every listed harmonic, so none is left to a polynomial in the angle.
+            return replace(plan, least_near=np.inf, accuracy=replace(self.accuracy, angle_degree=0))
         if not self.is_check:
             return plan
-        near = 65.0
         return replace(
-            plan, node_count=nodes + 3, least_far=0.35 * plan.tail_start, least_near=near
+            plan, node_count=nodes + 3, least_far=0.35 * plan.tail_start, least_near=65.0
         )
 
     @property
@@ -146,7 +151,8 @@ class Request:
             if own == pattern and other.outline != own.outline and 0 < distance < grain.spacing:
                 rounded = grain.spacing / min(8, 2 ** np.ceil(np.log2(grain.spacing / distance)))
                 close[other] = min(float(rounded), close.get(other, 1.0))
-        return grain._replace(neighbours=tuple(close.items()))
+        discs = tuple((*np.mean(own.box, axis=1).tolist(), own.disc) for own in self.posts)
+        return grain._replace(neighbours=tuple(close.items()), discs=discs * (not pattern.magnetic))
 
     def bases(self) -> list[Basis]:
         with_curl = any(
@@ -176,6 +182,7 @@ def _basis(
     if rectangles:
         # Such an image is followed about as well as a wave that is 12 times as long.
         waves = max([wavelengths, *(1 / (12 * distance) for _, distance in grain.neighbours)])
+        waves = max([waves, *(0.6 / radius for *_, radius in grain.discs)])
         degrees = (0, 1) if pattern.single else chebyshev_degrees(pattern, accuracy, waves)
         return RectangleBasis(pattern, degrees, with_curl)
     mesh = symmetric_mesh(pattern, grain, mirrors)

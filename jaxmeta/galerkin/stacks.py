@@ -7,7 +7,7 @@ import numpy as np
 from jaxmeta.galerkin.matrix import Setting
 from jaxmeta.galerkin.request import Request
 from jaxmeta.layers.lines import Media
-from jaxmeta.layers.surfaces import OPEN_CIRCUIT, PLACEHOLDER, Surface
+from jaxmeta.layers.surfaces import OPEN_CIRCUIT, PLACEHOLDER, PostNumbers, Surface
 from jaxmeta.structure.accuracy import USUAL_PERMITTIVITY
 from jaxmeta.structure.neighbourhood import Medium, Neighbourhood
 from jaxmeta.structure.pattern import Pattern
@@ -84,9 +84,18 @@ def _nearby_stack(request: Request, near: Neighbourhood, draw: _Draws) -> Settin
     tilt = wavenumber * draw.uniform(*(near.wave.transverse_index or (0, 1)))
     tilt = np.clip(tilt, -request.plan.largest_shift, request.plan.largest_shift)
     azimuth = draw.uniform(*(near.wave.azimuth or (0, np.pi))) + np.pi * draw.chance(0.5)
+    if request.is_bound:
+        tilt = request.plan.largest_shift * draw.uniform(0, 1) ** 0.7
     surfaces = [_surface(request, own, wavenumber, draw) for own in request.patterns]
+    posts = [
+        PostNumbers(
+            *(draw.uniform(*ends) for ends in (*own.box, own.radii)),
+            draw.chance(0.25) * _load(True, True, draw),
+        )
+        for own in request.posts
+    ]
     shift = tilt * np.array([np.cos(azimuth), np.sin(azimuth)])
-    return Setting(media, near.planes, wavenumber, shift, surfaces, near.others)
+    return Setting(media, near.planes, wavenumber, shift, surfaces, near.others, posts)
 
 
 def _any_stack(request: Request, draw: _Draws) -> Setting:

@@ -59,6 +59,7 @@ def expansion_of(request: Request, sheets: Sheets, blocks: Sequence[Block]) -> E
         apertures=tuple(part.role.magnetic for part in parts),
         oblique=plan.oblique,
         twinned=request.blocks == ((0,),),
+        posts=tuple(post._replace(last=plan.tail_start) for post in request.posts),
     )
 
 

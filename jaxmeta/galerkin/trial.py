@@ -11,16 +11,18 @@ from jaxmeta.galerkin.local import local_weights
 from jaxmeta.galerkin.matrix import (
     Expansion,
     Setting,
+    fundamental_matrix,
     higher_harmonic_matrices,
     kernels_at,
     monomial_powers,
     near_wavevectors,
 )
 from jaxmeta.galerkin.metrics import as_real
+from jaxmeta.galerkin.posts import bordered, post_terms
 from jaxmeta.galerkin.sums import PairSums
 from jaxmeta.galerkin.unknowns import Currents, Unknowns
 from jaxmeta.layers.lines import transfer_impedances, wave_admittances
-from jaxmeta.layers.surfaces import dyad, hybrid_of, te_tm_directions
+from jaxmeta.layers.surfaces import hybrid_of, te_tm_directions
 from jaxmeta.numerics.devices import heavy_product
 from jaxmeta.numerics.threads import in_parallel
 
@@ -35,13 +37,11 @@ class Trial:
     def __init__(self, expansion: Expansion, setting: Setting) -> None:
         self.expansion, self.setting, (block,) = expansion, setting, expansion.blocks
         every, points = range(len(expansion.parts)), len(setting.wavenumber)
-        self.cuts = np.cumsum(block.sizes)[:-1]
+        self.cuts = np.cumsum(block.sizes)
         self.weights = [
             local_weights(part.role, setting.surfaces[part.sheet], setting.wavenumber)
             for part in expansion.parts
         ]
-        shift = setting.shift[:, None]
-        kernels = kernels_at(expansion, setting, (shift**2).sum(axis=0))
         axes = list(block.axes)
         directions = te_tm_directions(np.arctan2(*setting.shift[::-1]))
         if not expansion.oblique:
@@ -52,16 +52,7 @@ class Trial:
         self.drives = drives.reshape(len(every), 2, -1, points)
 
         (higher,) = higher_harmonic_matrices(expansion, setting)
-        fundamental = [
-            [np.moveaxis(dyad(kernel, shift)[axes][:, axes, 0], -1, 0) for kernel in row]
-            for row in kernels
-        ]
-        self.matrices = np.moveaxis(higher, -1, 0) + np.block(
-            [
-                [block.fundamental[a].T @ fundamental[a][b] @ block.fundamental[b] for b in every]
-                for a in every
-            ]
-        )
+        self.matrices = np.moveaxis(higher + fundamental_matrix(expansion, block, setting), -1, 0)
         self.sources = np.concatenate(
             [
                 own.T @ np.moveaxis(drive[axes], -1, 0)
@@ -69,8 +60,22 @@ class Trial:
             ],
             axis=1,
         )
-        self.currents = np.linalg.solve(self.matrices, self.sources)  # (point, p, source).
-        self.reactions = self.sources.mT @ self.currents
+        self.tests, self.posts = self.sources, None
+        if expansion.posts:
+            self.posts = posts = post_terms(expansion, setting, with_fundamental=True)
+            matrices = bordered(expansion, np.moveaxis(self.matrices, 0, -1), posts)
+            along = (self.drives * posts.directions[:, 0, None]).sum(axis=1)
+            self.matrices, self.tests, self.sources = (
+                np.moveaxis(matrices, -1, 0),
+                *(
+                    np.concatenate([self.sources, np.einsum("fmn,fsn->nms", own, along)], axis=1)
+                    for own in (posts.sources, posts.tests)
+                ),
+            )
+        solved = np.linalg.solve(self.matrices, self.sources)
+        self.reactions = self.tests.mT @ solved
+        # Each is (point, unknown, source).
+        self.currents, self.on_posts = np.split(solved, self.cuts[-1:], axis=1)
 
     def residuals(
         self,
@@ -79,7 +84,9 @@ class Trial:
         sums: Sequence[Sequence[PairSums]],
     ) -> list[Complex[np.ndarray, "unknown source point"]]:
         """For each part. `vectors` are the combinations of its unknowns that `currents` stand for."""
-        solved = [np.moveaxis(part, 0, -1) for part in np.split(self.currents, self.cuts, axis=1)]
+        solved = [
+            np.moveaxis(part, 0, -1) for part in np.split(self.currents, self.cuts[:-1], axis=1)
+        ]
         spectra = [_spectra(own, x) for own, x in zip(currents, solved, strict=True)]
         kernels = self._kernels
 
@@ -87,6 +94,11 @@ class Trial:
             unknowns = currents[a].unknowns
             forces = np.zeros_like(spectra[a])
             forces[:, 0, 0] = _from_field(unknowns, self.drives[a])
+            if self.posts:
+                along = np.einsum("mhn,nms->hsn", self.posts.fields[a], self.on_posts)
+                field = _from_field(unknowns, self.posts.directions[:, :, None] * along)
+                forces[:, 0] -= field[:, : forces.shape[2]]
+                forces[:, 1, 1:] -= field[:, forces.shape[2] :]
             residual = -self._local(a, unknowns, _times(vectors[a], solved[a]))
             for b, other in enumerate(currents):
                 pair = sums[a][b]

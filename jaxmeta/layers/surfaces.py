@@ -31,6 +31,15 @@ Kernels = list[list[Complex[Array, "polarization harmonic point"]]]
 Spread = tuple[tuple[int, int], ...]  # The faces that an unknown lies on, each with its sign.
 
 
+class PostNumbers(NamedTuple):
+    """A via's, at each point. Lengths are in metres until a group of sheets scales them to its period."""
+
+    x: Array
+    y: Array
+    radius: Array
+    impedance: Array  # At its foot, over η₀.
+
+
 class Surface(NamedTuple):
     """A sheet's own numbers at each point. Impedances are per square, over η₀."""
 
@@ -39,6 +48,7 @@ class Surface(NamedTuple):
     thickness: Array = None  # In radians of free-space phase.
     fill: Array = None  # The permittivity in thick metal's holes.
     turn: Array = None  # A lattice rotation that varies.
+    posts: tuple[PostNumbers, ...] = ()
 
 
 def face_kernels(

@@ -1,5 +1,6 @@
 """Figures of results. Each function returns a Matplotlib figure, and opens no window."""
 
+from jaxmeta.plots.bands import bands
 from jaxmeta.plots.cell import current, unit_cell
 from jaxmeta.plots.files import file_traces, outline
 from jaxmeta.plots.fits import circuit_fit, extraction, ltms_map, optimum
@@ -8,6 +9,7 @@ from jaxmeta.plots.surfaces import radiation
 from jaxmeta.plots.sweeps import sweep, tolerance
 
 __all__ = [
+    "bands",
     "circuit_fit",
     "current",
     "extraction",

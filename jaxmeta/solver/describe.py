@@ -24,6 +24,7 @@ from jaxmeta.solver.reach import (
     simplest_form,
 )
 from jaxmeta.solver.variation import Variation, variation_of
+from jaxmeta.solver.vias import posts_of
 from jaxmeta.structure.accuracy import ACCURACIES, Reach
 from jaxmeta.structure.neighbourhood import Neighbourhood
 from jaxmeta.structure.sheet import Sheet, require_drawn
@@ -102,19 +103,39 @@ def groups_of(stack: Stack, frequency: Array, theta: Array) -> list[Group]:
         patterns = tuple(cell.pattern(index, sheet.pattern) for index, sheet in enumerate(sheets))
         variation = variation_of(sheets, cell)
         periods = cell.lattice.scale, variation.periods[1] if variation else cell.lattice.scale
-        reach = reach_of(stack, members, patterns, periods, frequency, demand, oblique)
-        accuracy = max((sheet.accuracy for sheet in sheets), key=list(ACCURACIES).index)
+        has_vias = any(sheet.vias for sheet in sheets)
+        is_oblique = oblique or has_vias  # A via breaks any mirror, as light at an angle does.
+        reach = reach_of(stack, members, patterns, periods, frequency, demand, is_oblique)
+        accuracy = ACCURACIES[max((sheet.accuracy for sheet in sheets), key=list(ACCURACIES).index)]
         form = variation.form if variation else Form.of(patterns)
         grounded = is_grounded(stack) and not patterns[0].single
-        groups.append(
-            Group(
-                members,
-                cell,
-                Request(patterns, form, ACCURACIES[accuracy], reach, oblique, grounded),
-                variation,
-            )
-        )
+        request = Request(patterns, form, accuracy, reach, is_oblique, grounded)
+        if has_vias:
+            drawn = [patterns, *(variation.extremes if variation else ())]
+            ends = variation.periods if variation else np.array(periods)
+            size = demand.densest * periods[1]
+            posts, summed = posts_of(stack, members, cell, drawn, ends, accuracy, size)
+            request = replace(request, posts=posts, least_summed=summed)
+        groups.append(Group(members, cell, request, variation))
     return groups
+
+
+def describe_bound(stack: Stack, highest: float) -> Description:
+    """For waves along the surface, anywhere in the Brillouin zone and up to a frequency."""
+    description = describe(stack, highest, 1e-9, 0.0)
+    if [len(group.members) for group in description.groups] != [len(stack.sheets)]:
+        raise InputError("modes need full-wave sheets that share a cell, and no compact model.")
+    (group,) = description.groups
+    lattice = group.request.patterns[0].lattice
+    corner = np.linalg.norm(lattice.reciprocal) / (4 * np.pi)
+    near = _neighbourhood(group, stack, description.numbers, is_pinned=False)
+    request = replace(
+        group.request,
+        reach=group.request.reach.covering(0, corner),
+        neighbourhood=near._replace(wave=near.wave._replace(azimuth=None)),
+        is_bound=True,
+    )
+    return replace(description, groups=[group._replace(request=request)])
 
 
 def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
@@ -123,7 +144,7 @@ def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
     So are rectangles lit head-on among usual materials. Other coupled sheets would need hundreds.
     """
     request, first = group.request, stack.sheets[group.members[0]]
-    if len(group.members) == 1:
+    if len(group.members) == 1 and not request.posts:
         return group
     pinned = getattr(first, "neighbourhood", None)
     if pinned is None and _suits_any_stack(group, stack, numbers):
@@ -134,7 +155,7 @@ def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
 
 
 def _suits_any_stack(group: Group, stack: Stack, numbers: Numbers) -> bool:
-    is_cheap = not is_costly(group.request.patterns, group.request.oblique)
+    is_cheap = not (group.request.posts or is_costly(group.request.patterns, group.request.oblique))
     return is_cheap and len(group.members) == len(stack.sheets) and is_usual(numbers)
 
 
@@ -180,7 +201,9 @@ def with_fixed_reach(
         ends = [
             (end, numbers_of(end, frequency, *light)) for end in (largest, thinnest, stack) if end
         ]
-        if len(members) > 1 and not all(_suits_any_stack(group, *end) for end in ends):
+        if (len(members) > 1 or request.posts) and not all(
+            _suits_any_stack(group, *end) for end in ends
+        ):
             each = [_neighbourhood(group, *end, is_pinned=True) for end in ends]
             near = reduce(Neighbourhood.joined, each).joined(
                 items[places[members[0]]].neighbourhood

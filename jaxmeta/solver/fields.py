@@ -16,9 +16,10 @@ from jaxmeta.galerkin.matrix import (
     near_wavevectors,
     with_opposites,
 )
+from jaxmeta.galerkin.posts import post_terms
 from jaxmeta.galerkin.request import Request
 from jaxmeta.galerkin.tables import sheets_of
-from jaxmeta.layers.lines import drive_apertures_by_voltage, transfer_impedances
+from jaxmeta.layers.lines import IS_TM, drive_apertures_by_voltage, transfer_impedances
 from jaxmeta.layers.surfaces import te_tm_directions
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, squared_magnitude
@@ -181,7 +182,10 @@ def _swapped(
 def _solved(
     own: Patterns, layout: Layout, points: Points, drive: Array
 ) -> tuple[Setting, list[tuple[list[Array], list[Array]]]]:
-    """For each block and part: the near harmonics' spectra, and (p, port, point) unknowns."""
+    """For each block and part: the near harmonics' spectra, and (p, port, point) unknowns.
+
+    Those of any vias come after the last part's.
+    """
     expansion, setting = (
         own.expansion,
         own.setting([layout.planes[face] for face in own.faces], points),
@@ -189,6 +193,11 @@ def _solved(
     rows = np.ravel(2 * np.array(own.faces)[:, None] + [0, 1])
     by_axis = turned(drive[rows], te_tm_directions(own.azimuth(points)).swapaxes(0, 1))
     found = []
+    if expansion.posts:
+        matrix, _, driven, _ = own.with_posts(setting)
+        unknowns, (block,) = linear.solve(matrix, linear.product(driven, by_axis)), expansion.blocks
+        spectra = [with_opposites(near, 1, conjugate=True) for near in block.near]
+        return setting, [(spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)))]
     for block, higher in zip(expansion.blocks, own.matrices(setting), strict=True):
         matrix, coupling = loaded(expansion, block, higher, setting)
         signed = coupling.T * port_signs(expansion, block)
@@ -244,13 +253,19 @@ def _radiated(
     )
     voltages: Array = 0.0  # (side, polarization, incident port, harmonic, point).
     for spectra, unknowns in solved:
-        for part, near, found in zip(expansion.parts, spectra, unknowns, strict=True):
+        for part, near, found in zip(expansion.parts, spectra, unknowns, strict=False):
             along_x, along_y = xp.einsum("ahp,pin->aihn", near, found)
             amplitudes = xp.stack([x * along_y - y * along_x, x * along_x + y * along_y])
             to_sides = xp.stack(
                 [sum(s * hybrid[side][face + 1] for face, s in part.spread) for side in (0, -1)]
             )
             voltages = voltages - to_sides[:, :, None] * amplitudes
+    if expansion.posts:
+        on_faces = post_terms(expansion, setting, with_fundamental=False).on_metal
+        for face, currents in enumerate(on_faces):
+            along = xp.einsum("mhn,min->ihn", currents[:, 1:], solved[0][1][-1])
+            to_sides = xp.stack([hybrid[side][face + 1] for side in (0, -1)]) * IS_TM
+            voltages = voltages - to_sides[:, :, None] * along
     weights = network.port_weights(media, squared)[:, :, None]
     ends = np.array([0, -1])
     propagating = (media.permittivity * media.permeability).real[ends, None] > squared

@@ -14,7 +14,7 @@ from jaxmeta import _checks
 from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import Media
-from jaxmeta.layers.surfaces import PLACEHOLDER, Surface, at_most_open
+from jaxmeta.layers.surfaces import PLACEHOLDER, PostNumbers, Surface, at_most_open
 from jaxmeta.numerics.arrays import Array, library
 from jaxmeta.structure.loads import sheet_impedance
 from jaxmeta.structure.materials import Table
@@ -191,4 +191,8 @@ def _surface(sheet: Item, frequency: Array) -> Surface:
         sheet.thickness * frequency * WAVENUMBER_PER_HERTZ if is_thick else None,
         (sheet.fill or FREE_SPACE).permittivity(frequency) if is_thick else None,
         None if turn is None else turn - sheet.lattice_rotation,
+        tuple(
+            PostNumbers(v.x, v.y, v.diameter / 2, v.impedance(frequency) / ETA_0)
+            for v in sheet.vias
+        ),
     )

@@ -7,8 +7,17 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jaxmeta.galerkin.matrix import Block, Expansion, Matrix, Setting, higher_harmonic_matrices
-from jaxmeta.layers.surfaces import dyad, placeholder_admittance, te_tm_directions
+from jaxmeta.galerkin.matrix import (
+    Block,
+    Expansion,
+    Matrix,
+    Post,
+    Setting,
+    fundamental_matrix,
+    higher_harmonic_matrices,
+)
+from jaxmeta.galerkin.posts import PostTerms, bordered, post_terms
+from jaxmeta.layers.surfaces import PostNumbers, dyad, placeholder_admittance, te_tm_directions
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrays import Array, library, scaled
 from jaxmeta.numerics.fusion import stored
@@ -43,9 +52,51 @@ class Patterns(eqx.Module):
 
     def response(self, planes: Sequence[int], points: Points) -> Responses:
         setting = self.setting(planes, points)
-        matrices = self.matrices(setting)
-        found = self.response_to(matrices, setting, te_tm_directions(self.azimuth(points)))
-        return scaled(found, stored(_nan_beyond(self.limits, setting)))
+        directions = te_tm_directions(self.azimuth(points))
+        if self.expansion.posts:
+            matrix, coupling, driven, _ = self.with_posts(setting)
+            by_axis = linear.product(coupling, linear.solve(matrix, driven))
+            entries = {index: by_axis[index] for index in np.ndindex(by_axis.shape[:2])}
+            found = by_polarization(entries, len(self.faces), directions)
+        else:
+            found = self.response_to(self.matrices(setting), setting, directions)
+        return scaled(found, stored(_nan_beyond(self.limits, self.expansion.posts, setting)))
+
+    def with_posts(self, setting: Setting) -> tuple[Matrix, Array, Array, PostTerms]:
+        """The loaded matrix, its coupling to each face and axis, and what V + I there drives it with."""
+        xp, expansion, (block,) = library(self, setting), self.expansion, self.expansion.blocks
+        terms = post_terms(expansion, setting, with_fundamental=False)
+        matrix, coupling = loaded(expansion, block, self.matrices(setting)[0], setting)
+        signs, count = port_signs(expansion, block)[:, None, None], len(matrix)
+        of_sheets = xp.broadcast_to(coupling[..., None], (*coupling.shape, matrix.shape[-1]))
+        outward, inward = (
+            xp.concatenate(
+                [
+                    of_sheets,
+                    (own[:, None] * terms.directions[:, 0, None]).reshape(
+                        len(coupling), *own.shape[1:]
+                    ),
+                ],
+                axis=1,
+            )
+            for own in (terms.sources, terms.tests)
+        )
+        driven, is_post = (signs * inward).swapaxes(0, 1), np.arange(outward.shape[1]) >= count
+        resistance = linear.product(driven, outward) * (is_post | is_post[:, None])[..., None]
+        return bordered(expansion, matrix, terms) + resistance, outward, driven, terms
+
+    def closed_matrix(self, setting: Setting) -> Matrix:
+        """With the fundamental too, and an aperture's rows not negated, so that it is j X without loss."""
+        xp, expansion, (block,) = library(self, setting), self.expansion, self.expansion.blocks
+        matrix = self.matrices(setting)[0] + fundamental_matrix(expansion, block, setting)
+        signs = np.repeat([1 - 2 * part.role.magnetic for part in expansion.parts], block.sizes)
+        if expansion.posts:
+            matrix = bordered(
+                expansion, matrix, post_terms(expansion, setting, with_fundamental=True)
+            )
+        return (
+            xp.pad(signs, (0, len(matrix) - len(signs)), constant_values=1)[:, None, None] * matrix
+        )
 
     def matrices(self, setting: Setting) -> list[Matrix]:
         return higher_harmonic_matrices(self.expansion, setting)
@@ -78,9 +129,13 @@ class Patterns(eqx.Module):
             self.azimuth(points),
         )
         shift = wavenumber * transverse_index(points) * xp.stack([xp.cos(azimuth), xp.sin(azimuth)])
-        return Setting(
-            points.media, planes, wavenumber, shift, [points.surfaces[m] for m in self.members]
-        )
+        surfaces = [points.surfaces[member] for member in self.members]
+        posts = [
+            PostNumbers(x / self.period, y / self.period, radius / self.period, impedance)
+            for own in surfaces
+            for x, y, radius, impedance in own.posts
+        ]
+        return Setting(points.media, planes, wavenumber, shift, surfaces, posts=posts)
 
 
 def loaded(
@@ -119,9 +174,9 @@ def port_signs(expansion: Expansion, block: Block) -> np.ndarray:
     return np.repeat(np.where(expansion.apertures, -1, 1), len(block.axes)).astype(np.int8)
 
 
-def _nan_beyond(limits: Limits, setting: Setting) -> Float[Array, " point"]:
+def _nan_beyond(limits: Limits, posts: Sequence[Post], setting: Setting) -> Float[Array, " point"]:
     """1 where the sheets were prepared for the point. NaN elsewhere, and so for gradients too."""
-    xp, (media, planes, wavenumber, shift, surfaces, _) = library(limits, setting), setting
+    xp, (media, planes, wavenumber, shift, surfaces, *_) = library(limits, setting), setting
     density = media.permittivity.real * abs(media.permeability)
     if media.anisotropy is not None:
         density = density * xp.maximum(1, 1 / media.anisotropy.real)
@@ -131,6 +186,10 @@ def _nan_beyond(limits: Limits, setting: Setting) -> Float[Array, " point"]:
     covered &= (shift**2).sum(axis=0) <= limits.transverse**2
     if limits.ground is not None:
         covered &= media.phase_thickness[planes[-1] :].sum(axis=0) >= limits.ground * wavenumber
+    for post, numbers in zip(posts, setting.posts, strict=True):
+        for (low, high), value in zip(post.box, numbers, strict=False):
+            covered &= (low <= value) & (value <= high)
+        covered &= numbers.radius <= 1.2 * post.disc
     face = 0
     for surface, thickest in zip(surfaces, limits.thickness, strict=True):
         if face and limits.spacing is not None:

@@ -93,6 +93,8 @@ def is_quicker_afresh(outlines: int, spans: Any) -> bool:
 def _only_azimuth(description: Description, group: Group) -> float | None:
     """From the lattice's x axis, if all the light is oblique in one known plane."""
     phi, turn = description.numbers.phi, description.numbers.surfaces[group.members[0]].turn
+    if group.request.posts or group.request.is_bound:
+        return None
     if not group.request.oblique or is_traced(phi) or turn is not None or len(np.unique(phi)) != 1:
         return None
     return float(np.ravel(phi)[0]) - group.cell.rotation

@@ -1,6 +1,7 @@
 """The dimensions of a group of sheets that are arrays or traced, and the patterns that they draw."""
 
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, NamedTuple
@@ -62,6 +63,15 @@ class Variation(NamedTuple):
         if index is None:
             return np.full(2, scale)
         return scale * np.array([self.low[index], self.high[index]]) / self.own[index]
+
+    @property
+    def extremes(self) -> list[tuple[Pattern, ...]]:
+        """With every dimension at its lowest, and at its highest, where those can be drawn."""
+        found = []
+        for ends in (self.low, self.high):
+            with suppress(InputError):
+                found.append(self.drawing(ends))
+        return found
 
     @property
     def form(self) -> Form:

@@ -52,6 +52,9 @@ class Grain(NamedTuple):
     spacing: float  # Along an edge, in periods.
     rows: int  # Of thin cells that line each edge.
     neighbours: tuple[tuple[Pattern, float], ...] = ()  # Sheets within a cell's size, and how far.
+    discs: tuple[
+        tuple[float, ...], ...
+    ] = ()  # The x, y and radius on which each via spreads its charge.
 
 
 @dataclass(frozen=True)

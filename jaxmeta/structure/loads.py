@@ -86,16 +86,23 @@ class Load(eqx.Module):
                 "the load's file", frequency, table.frequency, columns
             )
             return resistance + 1j * reactance + _TINY
-        s = 2j * np.pi * frequency
-        parts = [
-            None if self.resistance is None else self.resistance + 0 * s + _TINY,
-            None if self.inductance is None else s * self.inductance + _TINY,
-            None if self.capacitance is None else 1 / (s * self.capacitance + _TINY),
-        ]
-        present = [part for part in parts if part is not None]
-        if self.connection == "series":
-            return sum(present)
-        return library(present).reciprocal(sum(1 / part for part in present))
+        parts = self.resistance, self.inductance, self.capacitance
+        return lumped_impedance(*parts, self.connection, frequency)
+
+
+def lumped_impedance(
+    resistance: Array, inductance: Array, capacitance: Array, connection: str, frequency: Array
+) -> Array:
+    s = 2j * np.pi * frequency
+    parts = [
+        None if resistance is None else resistance + 0 * s + _TINY,
+        None if inductance is None else s * inductance + _TINY,
+        None if capacitance is None else 1 / (s * capacitance + _TINY),
+    ]
+    present = [part for part in parts if part is not None]
+    if connection == "series":
+        return sum(present)
+    return library(present).reciprocal(sum(1 / part for part in present))
 
 
 def sheet_impedance(load: Load, frequency: Array) -> Array:

@@ -12,6 +12,7 @@ from jaxmeta._errors import InputError, located, unknown_name
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import is_traced, known_value, with_fields
 from jaxmeta.structure import sheet as sheets
+from jaxmeta.structure import vias
 from jaxmeta.structure.dimensions import as_scalars
 from jaxmeta.structure.loads import Load
 from jaxmeta.structure.materials import Dispersion, WidebandDebye
@@ -27,6 +28,7 @@ from jaxmeta.structure.stack import (
     Stack,
     has_mu_law,
 )
+from jaxmeta.structure.vias import Via
 
 _UNITS = {
     r"eps_[rz]|tan_delta(_[zm])?|mu_r|at_infinity|strength|scale": "",
@@ -37,7 +39,7 @@ _UNITS = {
     "frequency|damping": "Hz",
     "theta|phi|rotation": "rad",
 }
-_ANY_SIGN = "offset(_[xy])?|rotation|etch|points|reactance"
+_ANY_SIGN = "offset(_[xy])?|^[xy]|rotation|etch|points|reactance"
 _MAY_BE_ZERO = r"(?<!metal_)thickness|tan_delta(_[zm])?|strength|conductivity|[a-z]+ance|roughness"
 _METAL = ("sheet_resistance", "sheet_reactance", "conductivity", "metal_thickness", "roughness")
 _PARTS = ("resistance", "inductance", "capacitance")
@@ -50,7 +52,9 @@ class Parameter:
     """One number, or several tied together: those of items that share a name, or "a.x,b.x"."""
 
     name: str
-    slots: tuple[tuple[int, int, str], ...]  # The item, which of its loads (or -1), and the field.
+    slots: tuple[
+        tuple[int, int, str], ...
+    ]  # The item, which of its `parts_of` (or -1), and the field.
     value: Any
     is_geometry: bool
 
@@ -178,8 +182,13 @@ def with_bounds(stack: Stack, bounds: Mapping[str, tuple[float, float]]) -> Stac
     """A copy whose sheets are prepared for these ranges. Other numbers need none, and are passed over."""
     items: list[Any] = list(stack.items)
     for parameter, (low, high) in zip(find_all(stack, bounds), bounds.values(), strict=True):
-        for place, _, field in parameter.slots:
+        for place, part, field in parameter.slots:
             sheet = items[place]
+            if part != _ITSELF and field in vias.PLACING:
+                wide = vias.with_number(parts_of(sheet)[part], field, np.array([low, high]))
+                items[place] = _with_part(
+                    sheet, part, with_fields(wide, **{field: parameter.value})
+                )
             if isinstance(sheet, Sheet) and (parameter.is_geometry or field == "thickness"):
                 _require_within(sheet, {field: np.array([low, high])})
                 wider = dict(sheet.bounds) | {field: (float(low), float(high))}
@@ -200,22 +209,18 @@ def require_single(stack: Stack, *others: Any) -> None:
 
 
 def _every_number(stack: Stack) -> Iterator[tuple[str, tuple[int, int, str], Any, bool]]:
-    loads = 0
+    counts = {Load: 0, Via: 0}
     for place, (item, owner) in enumerate(zip(stack.items, item_names(stack), strict=True)):
         for numbers, is_geometry in ((_numbers(item), False), (_geometry(item), True)):
             for field, value in numbers.items():
                 if value is not None:
                     yield f"{owner}.{field}", (place, _ITSELF, field), value, is_geometry
-        for index, load in enumerate(getattr(item, "loads", ())):
-            loads += 1
-            for field in _PARTS:
-                if (value := getattr(load, field)) is not None:
-                    yield (
-                        f"{load.name or f'load{loads}'}.{field}",
-                        (place, index, field),
-                        value,
-                        False,
-                    )
+        for index, part in enumerate(parts_of(item)):
+            counts[type(part)] += 1
+            name = part.name or f"{type(part).__name__.lower()}{counts[type(part)]}"
+            for field in (*vias.PLACING, *_PARTS):
+                if (value := getattr(part, field, None)) is not None:
+                    yield f"{name}.{field}", (place, index, field), value, False
 
 
 def _numbers(item: Item | None) -> dict[str, Any]:
@@ -254,11 +259,23 @@ def _geometry(item: Item) -> dict[str, Any]:
     )
 
 
+def parts_of(item: Any) -> list[Any]:
+    """A sheet's loads, and then its vias."""
+    return [*item.loads, *item.vias] if isinstance(item, Sheet) else []
+
+
+def _with_part(sheet: Sheet, index: int, part: Any) -> Sheet:
+    parts, count = parts_of(sheet), len(sheet.loads)
+    parts[index] = part
+    return with_fields(sheet, loads=tuple(parts[:count]), vias=tuple(parts[count:]))
+
+
 def _with_number(item: Any, load: int, field: str, value: Any) -> Any:
     if load != _ITSELF:
-        loads: list[Load] = list(item.loads)
-        loads[load] = with_fields(loads[load], **{field: value})
-        return with_fields(item, loads=tuple(loads))
+        own = parts_of(item)[load]
+        if isinstance(own, Via):
+            return _with_part(item, load, vias.with_number(own, field, value))
+        return _with_part(item, load, with_fields(own, **{field: value}))
     if field.startswith("fill_"):
         fill = _with_number(item.fill or FREE_SPACE, load, field.removeprefix("fill_"), value)
         return with_fields(item, fill=fill)

@@ -25,6 +25,7 @@ from jaxmeta.structure.outlines import Shape, redrawn
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.profile import CurrentProfile, sampled_on
 from jaxmeta.structure.stack import HalfSpace, Medium, Stack, Surface
+from jaxmeta.structure.vias import MAX_VIAS, Via
 
 MAX_HARMONICS = 1000
 _USUAL_FOIL = 35e-6
@@ -48,6 +49,7 @@ class Sheet(Surface):
         metal_thickness: For loss alone. By default it is `thickness`, or 35 µm without one.
         roughness: The foil's RMS height. It needs a conductivity.
         loads: Lumped parts, each a `Load`.
+        vias: Posts to a sheet behind or to the ground, each a `Via`.
         bounds: For named numbers of this sheet, the (low, high) within which they may be traced.
         accuracy: "draft", "default" or "fine".
         current: "full", or "single" for the paper's one fixed profile on a dipole.
@@ -64,6 +66,7 @@ class Sheet(Surface):
     thickness: Array
     fill: Medium | None
     loads: tuple[Load, ...]
+    vias: tuple[Via, ...]
     # Dimensions that are arrays or traced. The pattern keeps the plain ones.
     varied: dict[str, Array]
     # For a search: where the sheet is taken as linear in those.
@@ -102,13 +105,19 @@ class Sheet(Surface):
         lattice_rotation: float = 0.0,
         loads: Sequence[Load] = (),
         bounds: Mapping[str, Any] | None = None,
+        vias: Sequence[Via] = (),
     ) -> None:
         self.name, self.varied, self.tangent_at, self.neighbourhood = name, {}, None, None
         self.lattice = Lattice.checked(period, lattice_angle)
         self.lattice_rotation = _checks.fixed("lattice_rotation", lattice_rotation)
         self.etch = _checks.fixed("etch", etch)
         self.accuracy = _checks.choice("accuracy", accuracy, ACCURACIES)
-        self.reach, self.fill, self.loads = _reach(reach), _fill(fill), _loads(loads)
+        self.reach, self.fill, self.loads = (
+            _reach(reach),
+            _fill(fill),
+            _listed(loads, Load, MAX_LOADS),
+        )
+        self.vias = _listed(vias, Via, MAX_VIAS)
         self.thickness = _present(_checks.non_negative("thickness", thickness))
         self.sheet_resistance = _present(_checks.non_negative("sheet_resistance", sheet_resistance))
         self.sheet_reactance = _present(_checks.real("sheet_reactance", sheet_reactance))
@@ -133,8 +142,8 @@ class Sheet(Surface):
         samples, self.free_form = None, shape if isinstance(shape, FreeForm) else None
         if isinstance(shape, FreeForm):
             shape.check_against(self.lattice)
-            if single or self.loads:
-                raise InputError("a free-form sheet takes no loads and no single profile.")
+            if single or self.loads or self.vias:
+                raise InputError("a free-form sheet takes no loads, no vias and no single profile.")
             # A stand-in, which nothing solves.
             half = np.array([self.lattice.first, self.lattice.second]) / 4
             shape = Shape(shapely.box(*-half, *half))
@@ -312,11 +321,12 @@ def _fill(fill: Any) -> Medium | None:
         return HalfSpace(**fill)
 
 
-def _loads(loads: Any) -> tuple[Load, ...]:
-    listed: list[Any] = [loads] if isinstance(loads, Load | Mapping) else list(loads)
-    listed = [Load(**load) if isinstance(load, Mapping) else load for load in listed]
-    if len(listed) > MAX_LOADS or not all(isinstance(load, Load) for load in listed):
-        raise InputError(f"loads must be a list of up to {MAX_LOADS} of jaxmeta.Load.")
+def _listed(given: Any, kind: Any, most: int) -> tuple[Any, ...]:
+    listed = [given] if isinstance(given, kind | Mapping) else list(given)
+    listed = [kind(**own) if isinstance(own, Mapping) else own for own in listed]
+    if len(listed) > most or not all(isinstance(own, kind) for own in listed):
+        name = kind.__name__
+        raise InputError(f"{name.lower()}s must be a list of up to {most} of jaxmeta.{name}.")
     return tuple(listed)
 
 

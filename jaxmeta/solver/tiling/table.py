@@ -45,6 +45,8 @@ def as_table(layout: Layout, numbers: Numbers) -> Table | None:
     kinds = {type(one) for one in layout.scatterers}
     if is_traced(layout, numbers) or kinds != {Patterns}:
         return None
+    if any(own.posts for own in numbers.surfaces):
+        return None
     shape = numbers.shape
     numbers = jax.tree.map(lambda values: _without_repeats(values, len(shape)), numbers)
     rows = _row_axes(numbers, shape)

@@ -71,7 +71,7 @@ def triangulate(pattern: Pattern, grain: Grain) -> Mesh:
 
 
 def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool) -> Tagged:
-    lattice, (spacing, rows, _) = pattern.lattice, grain
+    lattice, (spacing, rows, *_) = pattern.lattice, grain
     if not len(edges):
         if not pattern.region.intersects(shapely.Point(0, 0)):
             raise InputError(
@@ -217,6 +217,16 @@ def _inner_nodes(lattice: Lattice, grain: Grain) -> tuple[np.ndarray, np.ndarray
             nodes.append(shapely.get_coordinates(shapely.segmentize(edge, 0.8 * spacing)))
             nodes[-1] = nodes[-1][periodic.in_cell(nodes[-1], lattice)]
             clearances.append(np.full(len(nodes[-1]), min(0.7 * distance, 0.5 * spacing)))
+    for x, y, radius in grain.discs:
+        # So many cells in the radius, at the default spacing of 1/30, follow the charge within 0.1%.
+        if (step := radius * 7.5 * spacing) < spacing:
+            rings = [
+                n * step * np.exp(2j * np.pi * np.arange(6 * n or 1) / (6 * n or 1))
+                for n in range(int(radius / step) + 1)
+            ]
+            around = (np.concatenate(rings) + x + 1j * y)[:, None].view(float)
+            nodes.append(around - periodic.cell_offset(around, lattice))
+            clearances.append(np.full(len(around), 0.6 * step))
     grid = _grid(lattice, spacing)
     points = np.vstack([*nodes, grid])
     clearance = np.concatenate([*clearances, np.full(len(grid), 0.6 * spacing)])
