@@ -110,7 +110,9 @@ class _BlockProbe:
             np.empty(0) if plan.oblique else ring_matrices(*pair)
             for pair in combinations_with_replacement(currents, 2)
         ]
-        block = tables.block_of(currents, rings, local, [own.potentials for own in self.kept], axes)
+        block = tables.block_of(
+            request, currents, rings, local, [own.potentials for own in self.kept], axes
+        )
         total = sum(jax.tree.leaves(jax.tree.map(np.vdot, self.cotangent, block))).real
         for moved, probe, by_elements in zip(currents, self.spectra, self.by_elements, strict=True):
             total += probe(moved) + np.vdot(by_elements, np.hstack(moved.elements(False)))

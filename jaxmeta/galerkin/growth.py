@@ -116,7 +116,7 @@ class Growth:
         ]
         local = [self._local_table(span) for span in spans]
         block = tables.block_of(
-            [span.currents for span in spans], matrices, local, potentials, self.axes
+            self.request, [span.currents for span in spans], matrices, local, potentials, self.axes
         )
         return tables.expansion_of(self.request, self.sheets, [block])
 

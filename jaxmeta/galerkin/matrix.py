@@ -40,6 +40,7 @@ class Block(eqx.Module):
     local: tuple[Float[Array, "monomial term p p"] | None, ...]
     guides: tuple[tuple[Guide, ...] | None, ...]
     axes: tuple[int, ...] = eqx.field(static=True)
+    listed: tuple[Complex[Array, "2 harmonic p"], ...] = ()  # Every summed harmonic, for vias.
 
     @property
     def sizes(self) -> tuple[int, ...]:
@@ -70,6 +71,7 @@ class Expansion(eqx.Module):
     twinned: bool = eqx.field(static=True, default=False)  # Whether x's block serves for y too.
     direction: Float[Array, " 2"] | None = None  # Of κ, if the monomials are powers of its length.
     posts: tuple[Post, ...] = eqx.field(static=True, default=())
+    listed_wavevectors: Float[Array, "harmonic 2"] | None = None
 
 
 class Setting(NamedTuple):

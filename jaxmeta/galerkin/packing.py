@@ -86,4 +86,5 @@ def _padded(block: Block, sizes: tuple[int, ...]) -> Block:
             for pair, n in zip(block.guides, sizes, strict=True)
         ),
         block.axes,
+        tuple(map(grown, block.listed, sizes)),
     )

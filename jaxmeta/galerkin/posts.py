@@ -1,7 +1,7 @@
 """Vias as more unknowns beside the sheets' currents.
 
-In each layer a via carries cos(nπz/h), evenly around it. For one harmonic, that is the same as a current in
-the layer with both faces shorted, plus the currents that would flow in those shorts (Norton's theorem).
+In each layer a via carries cos(nπz/h) times 1, cos φ or sin φ. For one harmonic, that is the same as a
+current in the layer with its faces shorted, plus the currents in those shorts (Norton's theorem).
 The first has a closed form, and the second are currents on the faces like any other. Where a via lands,
 a radial current spreads its charge over a disc of the metal, and the sheet's own currents take it on.
 
@@ -22,7 +22,6 @@ from jaxmeta.galerkin.matrix import (
     Matrix,
     Post,
     Setting,
-    near_wavevectors,
     with_opposites,
 )
 from jaxmeta.layers.surfaces import face_kernels
@@ -55,18 +54,21 @@ def post_terms(expansion: Expansion, setting: Setting, with_fundamental: bool) -
     """Without the fundamental, its travel between the faces is left to the network."""
     xp, shift, posts = library(expansion, setting), setting.shift, expansion.posts
     assert posts
-    vectors = xp.concatenate([shift[:, None], near_wavevectors(expansion, shift)], axis=1)
-    lattice, listed = vectors - shift[:, None], vectors.shape[1]
+    lattice = xp.pad(with_opposites(expansion.listed_wavevectors, 0), ((1, 0), (0, 0))).T[..., None]
+    vectors, listed = lattice + shift[:, None], lattice.shape[1]
     rings, shares = _rings(posts[0].last)
     radius = xp.sqrt((vectors**2).sum(axis=0) + 1e-10)
     wavenumber = xp.concatenate([radius, rings[:, None] + 0 * shift[0]])
     taper = _taper(xp.sqrt((lattice**2).sum(axis=0) + 1e-10), posts[0].last)
-    charges, cavities, owners, feet = _on_faces(expansion, setting, wavenumber, listed)
+    charges, cavities, feet = _on_faces(expansion, setting, wavenumber, listed)
+    owners, kinds, *_ = np.transpose(_modes(expansion, setting))
 
     # exp(jG·r) / √area at each via. Around a ring it averages out between two different vias.
     places = [xp.exp(1j * (lattice[0] * own.x + lattice[1] * own.y)) for own in setting.posts]
-    phase = xp.stack([places[owner] for owner in owners]) / posts[0].area ** 0.5
-    alike = np.equal.outer(owners, owners)[..., None]
+    around = [1, *(2**0.5 * 1j * vectors / radius)]
+    phase = xp.stack([places[o] * around[kind] for o, kind in zip(owners, kinds, strict=True)])
+    phase = phase / posts[0].area ** 0.5
+    alike = (np.equal.outer(owners, owners) & np.equal.outer(kinds, kinds))[..., None]
 
     def summed(tested: Array, driving: Array) -> Array:
         near = xp.einsum(
@@ -111,7 +113,7 @@ def bordered(expansion: Expansion, matrix: Matrix, terms: PostTerms) -> Matrix:
     """The sheets' matrix, with the vias' rows and columns after it."""
     xp, (block,) = library(expansion, matrix, terms), expansion.blocks
     columns, rows = [], []
-    for part, (first, near) in enumerate(zip(block.fundamental, block.near, strict=True)):
+    for part, (first, near) in enumerate(zip(block.fundamental, block.listed, strict=True)):
         spectrum = xp.concatenate([first[:, None], with_opposites(near, 1, conjugate=True)], axis=1)
         field, adjoint = (
             own[part] * terms.directions[:, None] for own in (terms.fields, terms.adjoints)
@@ -122,13 +124,14 @@ def bordered(expansion: Expansion, matrix: Matrix, terms: PostTerms) -> Matrix:
     return xp.concatenate([upper, xp.concatenate([*rows, terms.own], axis=1)])
 
 
-def _modes(expansion: Expansion, setting: Setting) -> list[tuple[int, int, int]]:
-    """Each cosine: its via, its layer and its n."""
+def _modes(expansion: Expansion, setting: Setting) -> list[tuple[int, int, int, int]]:
+    """Each cosine: its via, whether it is even (0), cos φ (1) or sin φ (2) around it, its layer and its n."""
     return [
-        (index, layer, n)
+        (index, kind, layer, n)
         for index, post in enumerate(expansion.posts)
         for layer in range(*_ends(post, setting))
-        for n in range(post.cosines)
+        for kind in range(3)
+        for n in range(max(1, post.cosines - 2 * bool(kind)))
     ]
 
 
@@ -139,23 +142,24 @@ def _ends(post: Post, setting: Setting) -> tuple[int, int]:
 
 def _continuous(expansion: Expansion, setting: Setting) -> Float[np.ndarray, "cosine mode"]:
     """The combinations that lose no current between layers, unless there is metal to take it."""
-    owner, layer, n = np.transpose(_modes(expansion, setting))
+    owner, kind, layer, n = np.transpose(_modes(expansion, setting))
     planes, rows = [*setting.planes, setting.media.back_plane], [np.zeros(len(n))]
     for index, post in enumerate(expansion.posts):
         for plane in set(range(*_ends(post, setting))) - {planes[face] for face in post.landings}:
-            rows.append((owner == index) * ((layer == plane) - (layer == plane - 1) * (-1.0) ** n))
+            lost = (owner == index) * ((layer == plane) - (layer == plane - 1) * (-1.0) ** n)
+            rows += [lost * (kind == own) for own in range(3)]
     return linalg.null_space(np.array(rows))
 
 
 def _on_faces(
     expansion: Expansion, setting: Setting, wavenumber: Array, listed: int
-) -> tuple[list[Array], list[tuple], np.ndarray, list[np.ndarray]]:
+) -> tuple[list[Array], list[tuple], list[np.ndarray]]:
     """For each cosine: the divergence of its Norton current on each face, and the shorted layers' part.
 
     That part is a sum of products of two (cosine, harmonic, point) arrays, each with a mask on the pair.
     """
     xp, media, k = library(setting, wavenumber), setting.media, setting.wavenumber
-    owner, layer, n = np.transpose(_modes(expansion, setting))
+    owner, kind, layer, n = np.transpose(_modes(expansion, setting))
     eps, mu = media.permittivity[1:-1, None], media.permeability[1:-1, None]
     ratio = 1 + 0 * eps if media.anisotropy is None else media.anisotropy[1:-1, None]
     height = xp.maximum(media.phase_thickness / k, _THINNEST)[:, None]
@@ -166,12 +170,18 @@ def _on_faces(
     share = (along - inside[layer]) / (along + squared[layer])
 
     is_listed = (np.arange(len(wavenumber)) < listed)[:, None]
-    tubes = [wavenumber * own.radius for own in setting.posts]
-    tubes = [
-        xp.where(is_listed | (x < _AVERAGED), _transform(x, 0), (np.pi * x) ** -0.5) for x in tubes
-    ]
-    discs = [is_listed * _transform(wavenumber * post.disc, 3) for post in expansion.posts]
-    tube, disc = (xp.stack([each[index] for index in owner]) for each in (tubes, discs))
+    spectra = {}
+    for index, m in np.ndindex(len(expansion.posts), 2):
+        x, spread = (
+            wavenumber * setting.posts[index].radius,
+            wavenumber * expansion.posts[index].disc,
+        )
+        ring = xp.where(
+            is_listed | (x < _AVERAGED), (x / 2) ** m * _transform(x, m), (np.pi * x) ** -0.5
+        )
+        # The disc has the ring's own moment, so that no current is needed beyond it.
+        spectra[index, m] = xp.stack([ring, is_listed * (x / 2) ** m * _transform(spread, 3 + m)])
+    tube, disc = xp.stack([spectra[own] for own in zip(owner, np.sign(kind), strict=True)], axis=1)
     top = disc - tube * share
     bottom = -top * (-1.0) ** n[:, None, None]
     shorted = (
@@ -208,10 +218,10 @@ def _on_faces(
             own, mutual = next_own - next_mutual**2 / total, -mutual * next_mutual / total
         charges[face], charges[face + 1] = charges[face] + first, last
     feet = [
-        (owner == index) * (layer == _ends(post, setting)[1] - 1) * (-1.0) ** n
+        (owner == index) * (kind == 0) * (layer == _ends(post, setting)[1] - 1) * (-1.0) ** n
         for index, post in enumerate(expansion.posts)
     ]
-    return charges[:-1], cavities, owner, feet
+    return charges[:-1], cavities, feet
 
 
 def _taper(wavenumber: Array, last: float) -> Array:
@@ -230,7 +240,7 @@ def _rings(last: float) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _transform(argument: Array, order: int) -> Array:
-    """J₀ for a ring, or 48 J₃(x) / x³ for the disc (1 - ρ²)². JAX has no Bessel functions."""
+    """m! (2/x)ᵐ Jₘ(x), which JAX lacks. With m = 0 it is a ring's spectrum, and with 3 that of (1 - ρ²)²."""
     return library(argument).interp(argument**2, *_tabulated(order), right=0.0)
 
 

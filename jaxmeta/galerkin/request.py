@@ -70,9 +70,6 @@ class Request:
             self.least_summed,
             self.mirrors,
         )
-        if self.posts:
-            # A via couples through every listed harmonic, so none is left to a polynomial in the angle.
-            return replace(plan, least_near=np.inf, accuracy=replace(self.accuracy, angle_degree=0))
         if not self.is_check:
             return plan
         return replace(
@@ -88,7 +85,9 @@ class Request:
         """
         factor = 0.25 if any(pattern.is_reactive for pattern in self.patterns) else 1
         if self.neighbourhood:
-            factor *= 0.3 if self.form.rectangles else 1  # Their basis is as much more exact.
+            factor *= (
+                0.3 if self.form.rectangles and not self.posts else 1
+            )  # Their basis is as much more exact.
             return factor * self.accuracy.tolerance / (2 if self.grounded else 1)
         meshed = not self.form.rectangles
         factor *= 3 if meshed else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3
@@ -182,7 +181,7 @@ def _basis(
     if rectangles:
         # Such an image is followed about as well as a wave that is 12 times as long.
         waves = max([wavelengths, *(1 / (12 * distance) for _, distance in grain.neighbours)])
-        waves = max([waves, *(0.6 / radius for *_, radius in grain.discs)])
+        waves = max([waves, *(0.4 / radius for *_, radius in grain.discs)])
         degrees = (0, 1) if pattern.single else chebyshev_degrees(pattern, accuracy, waves)
         return RectangleBasis(pattern, degrees, with_curl)
     mesh = symmetric_mesh(pattern, grain, mirrors)

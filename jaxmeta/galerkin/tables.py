@@ -60,6 +60,7 @@ def expansion_of(request: Request, sheets: Sheets, blocks: Sequence[Block]) -> E
         oblique=plan.oblique,
         twinned=request.blocks == ((0,),),
         posts=tuple(post._replace(last=plan.tail_start) for post in request.posts),
+        listed_wavevectors=plan.wavevectors[1:] if request.posts else None,
     )
 
 
@@ -96,10 +97,11 @@ def tabulate(
 
     tables = dict(zip(sums, in_parallel(table, sums), strict=True))
     local = [local_table(one, own, own) for one, own in zip(unknowns, vectors, strict=True)]
-    return block_of(currents, [tables[key] for key in keys], local, potentials, axes)
+    return block_of(request, currents, [tables[key] for key in keys], local, potentials, axes)
 
 
 def block_of(
+    request: Request,
     currents: Sequence[Currents],
     matrices: Sequence[np.ndarray],
     local: Sequence[np.ndarray | None],
@@ -116,6 +118,7 @@ def block_of(
             for own, chosen in zip(currents, potentials, strict=True)
         ),
         axes=axes,
+        listed=tuple(own.field(slice(1, None)) for own in currents if request.posts),
     )
 
 

@@ -262,8 +262,10 @@ def _radiated(
             voltages = voltages - to_sides[:, :, None] * amplitudes
     if expansion.posts:
         on_faces = post_terms(expansion, setting, with_fundamental=False).on_metal
+        near = 1 + np.arange(len(expansion.near_wavevectors))
+        near = np.append(near, near + on_faces[0].shape[1] // 2)
         for face, currents in enumerate(on_faces):
-            along = xp.einsum("mhn,min->ihn", currents[:, 1:], solved[0][1][-1])
+            along = xp.einsum("mhn,min->ihn", currents[:, near], solved[0][1][-1])
             to_sides = xp.stack([hybrid[side][face + 1] for side in (0, -1)]) * IS_TM
             voltages = voltages - to_sides[:, :, None] * along
     weights = network.port_weights(media, squared)[:, :, None]

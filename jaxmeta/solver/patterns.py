@@ -48,7 +48,8 @@ class Patterns(eqx.Module):
 
     @property
     def entries(self) -> int:
-        return sum(sum(block.sizes) ** 2 for block in self.expansion.blocks)
+        of_posts = sum(own.size for block in self.expansion.blocks for own in block.listed[:1]) // 8
+        return of_posts + sum(sum(block.sizes) ** 2 for block in self.expansion.blocks)
 
     def response(self, planes: Sequence[int], points: Points) -> Responses:
         setting = self.setting(planes, points)

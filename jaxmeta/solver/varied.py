@@ -38,7 +38,15 @@ class Linearized(Patterns):
             return jax.tree.map(lambda each: jnp.tensordot(shares, each, 1), values)
 
         blocks = tuple(
-            Block((), mixed(block.fundamental), mixed(block.near), (), (), block.axes)
+            Block(
+                (),
+                mixed(block.fundamental),
+                mixed(block.near),
+                (),
+                (),
+                block.axes,
+                mixed(block.listed),
+            )
             for block in nearby.blocks
         )
         fields: Any = vars(own) | {"expansion": with_fields(nearby, blocks=blocks)}
