@@ -9,6 +9,7 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError
 
 __all__ = [
+    "BandGap",
     "Beam",
     "CrossPolarization",
     "Focus",
@@ -128,6 +129,16 @@ class Target(_OnCurve):
 @dataclass(frozen=True)
 class LeastThickness:
     """The thinnest stack that meets the other goals."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class BandGap:
+    """No bound mode within a band. Gaps are sought over the design's frequencies."""
+
+    band: tuple[float, float]
+
+    def __post_init__(self) -> None:
+        _check_band(self.band)
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -122,12 +122,12 @@ def cell(
     polarization: Polarization = "te",
     view: options.View = "front",
 ) -> None:
-    """Draw a sheet's unit cell, or the current on it."""
+    """Draw a sheet's unit cell and the stack, or the current on it."""
     design = options.load(path, (plot, PLOT_SUFFIXES))
     with located(str(path)):
         stack, index = design.stack, options.sheet_index(design.stack, sheet)
     if frequency is None:
-        save_plot(plot, lambda plots: plots.unit_cell(stack.sheets[index], view=view))
+        save_plot(plot, lambda plots: plots.unit_cell(stack.sheets[index], view=view, stack=stack))
         return
     with located("--frequency"):
         hertz = quantity(frequency, "Hz")

@@ -195,7 +195,11 @@ def _described(item: Any, frequency: float) -> list[str]:
         ),
         period,
         *_present({name: getattr(item, name) for name in _METAL}),
-        *[f"{len(item.loads)} load" + "s" * (len(item.loads) > 1)] * bool(item.loads),
+        *(
+            f"{len(parts)} {name}" + "s" * (len(parts) > 1)
+            for name, parts in (("load", item.loads), ("via", item.vias))
+            if parts
+        ),
     ]
 
 

@@ -10,7 +10,10 @@ from jaxmeta import goals
 from jaxmeta.design.document import Design
 from jaxmeta.design.judging import Curve, evaluated, excess_of
 from jaxmeta.files.quantities import show
+from jaxmeta.solver.diagram import band_diagram
 from jaxmeta.structure.stack import Stack
+
+_WAVEVECTORS = 13
 
 
 @dataclass(frozen=True)
@@ -28,8 +31,12 @@ class Margin:
 
 
 def margins(stack: Stack, design: Design, wanted: Sequence[Any]) -> list[Margin]:
-    report = []
-    for goal, found in evaluated(stack, design, wanted, fine=True):
+    gaps = [goal for goal in wanted if isinstance(goal, goals.BandGap)]
+    report, others = (
+        _gap_margins(stack, design, gaps),
+        [g for g in wanted if not isinstance(g, goals.BandGap)],
+    )
+    for goal, found in evaluated(stack, design, others, fine=True):
         if isinstance(goal, goals.LeastThickness):
             report.append(Margin("least thickness", show(float(np.mean(found)), "m"), 0.0, ""))
         elif isinstance(goal, goals.Resonance):
@@ -49,6 +56,18 @@ def margins(stack: Stack, design: Design, wanted: Sequence[Any]) -> list[Margin]
                 report.append(Margin(title, achieved, 100 * (allowed - abs(error)), "%"))
         else:
             report.append(_curve_margin(goal, found))
+    return report
+
+
+def _gap_margins(stack: Stack, design: Design, wanted: Sequence[Any]) -> list[Margin]:
+    band = float(np.min(design.frequency)), float(np.max(design.frequency))
+    gaps, report = band_diagram(stack, band, _WAVEVECTORS).gaps if wanted else [], []
+    for low, high in (goal.band for goal in wanted):
+        spare = [(min(np.log(low / a), np.log(b / high)), a, b) for a, b in gaps]
+        margin, a, b = max(spare, default=(-1.0, 0, 0))
+        achieved = f"{show(a, 'Hz', 4)} to {show(b, 'Hz', 4)}" if gaps else "no gap"
+        title = f"band gap over {show(low, 'Hz')} to {show(high, 'Hz')}"
+        report.append(Margin(title, achieved, 100 * float(margin), "%"))
     return report
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
-from jaxmeta.design import judging
+from jaxmeta.design import gaps, judging
 from jaxmeta.design.document import Design
 from jaxmeta.design.drawing.rounds import Drawing
 from jaxmeta.design.margins import Margin, margins
@@ -21,7 +21,7 @@ from jaxmeta.design.variables import Tolerance, at_corners
 from jaxmeta.files.progress import Progress, progress_bar
 from jaxmeta.files.quantities import show
 from jaxmeta.files.text import FilePath
-from jaxmeta.goals import _OfSurface
+from jaxmeta.goals import BandGap, _OfSurface
 from jaxmeta.solver.estimate import Assessment, assess
 from jaxmeta.structure.parameters import require_single, with_values
 from jaxmeta.structure.sheet import free_places
@@ -130,6 +130,14 @@ def optimize(
         solves = search.table.s[..., 0, 0].size
         return Optimum(best, {}, {}, report, solves, design, radiation=radiation)
     judging.check_goals(design, design.goals)
+    if any(isinstance(goal, BandGap) for goal in design.goals):
+        if loss is not None:
+            raise InputError("a band gap is placed to goals alone, with no loss.")
+        with progress_bar("Placing the gap", gaps.MOST_TRIALS, progress) as advance:
+            values, report = gaps.placed_gap(design, advance)
+        return Optimum(
+            replace(design, stack=with_values(design.stack, values)), values, {}, report, 0, design
+        )
     if free_places(design.stack):
         return _with_patterns(design, loss, starts, steps, seed, progress)
     return _tuned(design, loss, starts, steps, seed, progress)

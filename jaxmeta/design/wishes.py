@@ -18,6 +18,7 @@ _KEYS = {
     "widest_band": [*_LIGHT, "quantity", "order", "above", "below"],
     "target": [*_LIGHT, "quantity", "order", "frequency", "values", "tolerance"],
     "least_thickness": ["type"],
+    "band_gap": ["type", "band"],
 } | GOAL_KEYS
 
 
@@ -26,6 +27,8 @@ def read_goal(raw: Any) -> Any:
     section = Section(raw, _KEYS[kind])
     if kind in GOAL_KEYS:
         return read_surface_goal(kind, section)
+    if kind == "band_gap":
+        return goals.BandGap(band=section.numbers("band", "Hz"))
     if kind == "least_thickness":
         return goals.LeastThickness()
     options: dict[str, Any] = {

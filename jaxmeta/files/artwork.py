@@ -20,6 +20,14 @@ FORMAT_VERSION = 2  # Version 1 was seen from the back.
 _LARGEST = 2.0  # Metres from the centre, beyond which GDSII's nanometres overflow.
 
 
+class Repeated(NamedTuple):
+    """One cell's metal, its copies along each lattice vector, and those vectors as rows."""
+
+    metal: shapely.Geometry
+    counts: tuple[int, int]
+    vectors: np.ndarray
+
+
 class Artwork(NamedTuple):
     """In metres, in the sheet's own x and y."""
 
@@ -29,6 +37,16 @@ class Artwork(NamedTuple):
     layer: int  # Among the copper, from 1 at the front.
     side: str  # As Gerber calls it: Top, Inr or Bot.
     view: str = "front"
+    repeated: Repeated | None = None
+
+    def as_seen(self) -> "Artwork":
+        """In the x and y of its view."""
+        view, cells = checked_view(self.view), self.repeated
+        if cells:
+            vectors = shapely.get_coordinates(seen_from(view, shapely.multipoints(cells.vectors)))
+            cells = cells._replace(metal=seen_from(view, cells.metal), vectors=vectors)
+        metal, outline = (seen_from(view, area) for area in (self.metal, self.outline))
+        return self._replace(metal=metal, outline=outline, view=view, repeated=cells)
 
     @property
     def label(self) -> str:
@@ -44,9 +62,8 @@ def write_artwork(path: FilePath, artwork: Artwork) -> None:
         raise InputError(
             "Gerber shows every layer from the top, which is the front. Remove --view."
         )
-    metal, outline = (seen_from(view, area) for area in (artwork.metal, artwork.outline))
     with whole_file(path) as temporary:
-        write(temporary, artwork._replace(metal=metal, outline=outline, view=view))
+        write(temporary, artwork.as_seen())
 
 
 def _pieces(artwork: Artwork, unit: float) -> Iterator[list[np.ndarray]]:
@@ -79,24 +96,52 @@ def _dxf(path: Path, artwork: Artwork) -> None:
 
 
 def _gerber(path: Path, artwork: Artwork) -> None:
+    path.write_text(copper_gerber(artwork), encoding="ascii")
+
+
+def copper_gerber(artwork: Artwork) -> str:
     writer = _library("gerber_writer")
     layer = writer.DataLayer(f"Copper,L{artwork.layer},{artwork.side}")
     for rings in _pieces(artwork, 1e-3):
         for index, ring in enumerate(rings):
-            contour, (first, *others) = writer.Path(), map(tuple, ring.round(6).tolist())
-            contour.moveto(first)
-            for point in others:
-                contour.lineto(point)
-            layer.add_region(contour, "Conductor", negative=index > 0)
+            layer.add_region(_contour(writer, ring), "Conductor", negative=index > 0)
+    return _gerber_text(layer, artwork)
+
+
+def profile_gerber(artwork: Artwork) -> str:
+    writer = _library("gerber_writer")
+    layer = writer.DataLayer("Profile,NP")
+    for rings in _pieces(artwork._replace(metal=artwork.outline), 1e-3):
+        for ring in rings:
+            layer.add_traces_path(_contour(writer, ring), 0.05, "Profile")
+    return _gerber_text(layer, artwork)
+
+
+def _contour(writer: Any, ring: np.ndarray) -> Any:
+    contour, (first, *others) = writer.Path(), map(tuple, ring.round(6).tolist())
+    contour.moveto(first)
+    for point in others:
+        contour.lineto(point)
+    return contour
+
+
+def _gerber_text(layer: Any, artwork: Artwork) -> str:
     # The library writes attributes inside comments, for readers older than X2.
     text = re.sub(r"(?m)^G04 #@! (T[FAOD].*\*)$", r"%\1%", layer.dumps_gerber())
-    path.write_text(f"G04 {artwork.label}*\n{text}\n", encoding="ascii")
+    return f"G04 {artwork.label}*\n{text}\n"
 
 
 def _gdsii(path: Path, artwork: Artwork) -> None:
     gdstk = _library("gdstk")
     library = gdstk.Library(re.sub(r"\W+", "_", artwork.label), unit=1e-6, precision=1e-9)
     cell = library.new_cell(re.sub(r"[^A-Za-z0-9_]", "_", artwork.name)[:32])
+    if (cells := artwork.repeated) and cells.counts != (1, 1):
+        panel, cell = cell, library.new_cell(f"{cell.name[:27]}_cell")
+        first, second = cells.vectors * 1e6
+        array = gdstk.Reference(cell, tuple((1 - np.array(cells.counts)) / 2 @ [first, second]))
+        array.repetition = gdstk.Repetition(*cells.counts, v1=tuple(first), v2=tuple(second))
+        panel.add(array)
+        artwork = artwork._replace(metal=cells.metal)
     # The format has no holes, so the library joins each to its outline by a cut of no width.
     for outer, *holes in _pieces(artwork, 1e-6):
         inner = [gdstk.Polygon(hole[:-1]) for hole in holes]

@@ -179,7 +179,9 @@ class Growth:
         if request.is_check or not request.is_relative:
             return np.ones(len(trial.currents))
         energy = np.linalg.norm(self.weighted(trial), axis=1).max(axis=1) ** 2
-        return np.clip(_RESONANT_ENERGY / (energy + 1e-30), 1, _MOST_EMPHASIS) ** 0.5
+        # A bound mode has no S. The error in its frequency is that in the reaction, over the energy.
+        least = 0 if request.is_bound else 1
+        return np.clip(_RESONANT_ENERGY / (energy + 1e-30), least, _MOST_EMPHASIS) ** 0.5
 
     def _key(self, a: int, b: int) -> tuple:
         """Pairs of sheets with the same patterns share a table."""

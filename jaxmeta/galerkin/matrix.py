@@ -57,6 +57,7 @@ class Post(NamedTuple):
     cosines: int  # In each layer.
     last: float  # The wavenumber at which the listed harmonics end.
     area: float  # Of the cell.
+    is_loaded: bool
 
 
 class Expansion(eqx.Module):

@@ -88,7 +88,8 @@ class Request:
             factor *= (
                 0.3 if self.form.rectangles and not self.posts else 1
             )  # Their basis is as much more exact.
-            return factor * self.accuracy.tolerance / (2 if self.grounded else 1)
+            factor *= 0.15 if self.is_bound else 0.5 if self.grounded else 1
+            return factor * self.accuracy.tolerance
         meshed = not self.form.rectangles
         factor *= 3 if meshed else 0.6 if self.oblique else 0.03 if self.is_thorough else 0.3
         # Over a ground plane resonances are sharp. Very close to it, so tight a cut would keep too much.

@@ -59,8 +59,11 @@ def _nearby_stack(request: Request, near: Neighbourhood, draw: _Draws) -> Settin
     )
     # Evenly through the band, with more at its top, where the currents change most.
     share = (draw.random.permutation(draw.count) + draw.uniform(0, 1)) / draw.count
-    wavenumber = top * (0.002 + 0.998 * share) ** 0.7
+    least = 0.1 if request.is_bound else 0.002
+    wavenumber = top * (least + (1 - least) * share) ** 0.7
 
+    # Bound waves are damped, so that the false resonances of `loops.py` ask for no currents.
+    electric_loss = np.maximum(electric_loss, 0.7 * request.is_bound)
     permittivity = eps * np.exp(-1j * np.minimum(electric_loss, np.pi))
     permeability = mu * np.exp(-1j * np.minimum(magnetic_loss, np.pi))
     phases, face = thickness * wavenumber, 0
@@ -90,7 +93,7 @@ def _nearby_stack(request: Request, near: Neighbourhood, draw: _Draws) -> Settin
     posts = [
         PostNumbers(
             *(draw.uniform(*ends) for ends in (*own.box, own.radii)),
-            draw.chance(0.25) * _load(True, True, draw),
+            own.is_loaded * _load(True, True, draw),
         )
         for own in request.posts
     ]

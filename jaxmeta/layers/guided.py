@@ -11,12 +11,12 @@ from jaxmeta.numerics.arrays import Array, library
 
 
 def guided_modes(
-    media: Media, shorts: Sequence[int], hidden: Sequence[int], transverse_squared: Array
+    media: Media, shorts: Sequence[int], transverse_squared: Array
 ) -> tuple[Int[Array, "section 2 harmonic point"], Float[Array, "section 2 harmonic point"]]:
     """For TE and TM: how many modes lie below each point's frequency, and a residual that is 0 at one.
 
-    The planes in `shorts` part the stack into sections, and one that starts at a `hidden` plane is left
-    out. In each layer (u′/p)′ = γ² u / p, where u and p are V and μ for TE, and I and ε for TM.
+    The planes in `shorts` part the stack into sections.
+    In each layer (u′/p)′ = γ² u / p, where u and p are V and μ for TE, and I and ε for TM.
     """
     xp = library(media, transverse_squared)
     eps, mu = media.permittivity.real, media.permeability.real
@@ -29,8 +29,6 @@ def guided_modes(
 
     counts, residuals = [], []
     for start, stop in pairwise([None, *shorts, last if media.grounded else None]):
-        if start in hidden:
-            continue
         _, gamma, p = constants(0)
         u, slope = (
             (1 + 0 * gamma, gamma / p) if start is None else (IS_TM + 0 * gamma, ~IS_TM + 0 * gamma)

@@ -13,7 +13,7 @@ from jaxmeta.page.work import VIEWS, Curves
 from jaxmeta.structure import layout
 
 _COLOURS = ("#5b9fd9", "#f0a05a", "#12395c", "#8c2d19")
-_METAL, _LOAD, _OLD = "#b8692e", "#27496d", 0.3
+_LOAD, _OLD = "#27496d", 0.3
 _MASKED = {
     "transmission": VIEWS[0],
     "reflection": VIEWS[0],
@@ -133,7 +133,7 @@ class Pictures:
             (part, colour, 1.0 if sheet is sheets[0] else 0.3)
             for sheet in sheets[:3][::-1]
             for area, colour in (
-                (layout.panel_metal(sheet, (3, 3)), _METAL),
+                (layout.panel_metal(sheet, (3, 3)), layout.METAL),
                 (layout.panel_parts(sheet, (3, 3)), _LOAD),
             )
             for part in shapely.get_parts(area)

@@ -79,7 +79,9 @@ def resonances(design: jm.Design) -> list[tuple[str, jm.Resonance]]:
 
 
 def goal_margins(design: jm.Design) -> list[Margin]:
-    return [] if design.surface else margins(design.stack, design, design.goals)
+    """But for those of a surface or a band gap, which take too long for a slider."""
+    wanted = [goal for goal in design.goals if not isinstance(goal, jm.goals.BandGap)]
+    return [] if design.surface else margins(design.stack, design, wanted)
 
 
 def ranking(

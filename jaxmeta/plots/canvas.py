@@ -12,8 +12,6 @@ from jaxmeta.files.output import whole_file
 from jaxmeta.files.text import FilePath, printable
 from jaxmeta.files.views import checked_view
 
-METAL = "#b8692e"
-
 
 def canvas(
     width: float, height: float, rows: int = 1, columns: int = 1, **options: Any

@@ -9,9 +9,10 @@ from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.plots.canvas import METAL, canvas, face, fill
+from jaxmeta.files.views import checked_view
+from jaxmeta.plots.canvas import canvas, face, fill, plain
 from jaxmeta.solver.fields import surface_current
-from jaxmeta.structure.layout import panel_metal, panel_outline, panel_parts
+from jaxmeta.structure.layout import METAL, panel_metal, panel_outline, panel_parts, side_view
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack
 
@@ -19,14 +20,29 @@ _ARROWS_ACROSS = 24
 _LOAD = "#27496d"
 
 
-def unit_cell(sheet: Sheet, *, view: str = "front") -> Figure:
-    """The metal, with one cell outlined among its neighbours."""
+def unit_cell(sheet: Sheet, *, view: str = "front", stack: Stack | None = None) -> Figure:
+    """The metal, with one cell outlined among its neighbours. Beside it is any stack, from the side."""
     if not isinstance(sheet, Sheet):
         raise InputError("a compact model has no outline to draw.")
-    figure, axes = canvas(5, 5)
+    if stack is None:
+        figure, axes = canvas(5, 5)
+    else:
+        figure, (axes, side) = canvas(8.6, 5, 1, 2, width_ratios=[5, 3.4])
+        _from_the_side(side, stack, view)
     draw_cell(axes, sheet, view)
     axes.set_title("Unit cell (metal in colour)")
     return figure
+
+
+def _from_the_side(axes: Any, stack: Stack, view: str) -> None:
+    slabs, labels = side_view(stack)
+    for left, right, top, bottom, colour in slabs:
+        axes.fill_between([left, right], top, bottom, color=colour, linewidth=0)
+    axes.set_yticks([depth for depth, _ in labels], [plain(text, 30) for _, text in labels])
+    axes.set(xticks=[], xlim=(-0.5, 0.5), ylim=(1.5, -0.5), title="The stack, front at the top")
+    axes.xaxis.set_inverted(checked_view(view) == "front")
+    axes.tick_params(left=False, labelleft=False, labelright=True)
+    axes.set_frame_on(False)
 
 
 def draw_cell(axes: Any, sheet: Sheet, view: str = "front") -> None:

@@ -6,7 +6,8 @@ import numpy as np
 import shapely
 from matplotlib.figure import Figure
 
-from jaxmeta.plots.canvas import METAL, canvas, decibels, face, fill, finish_spectrum, plain
+from jaxmeta.plots.canvas import canvas, decibels, face, fill, finish_spectrum, plain
+from jaxmeta.structure.layout import METAL
 
 
 def file_traces(frequency: np.ndarray, curves: Mapping[str, np.ndarray]) -> Figure:

@@ -9,7 +9,8 @@ from matplotlib.figure import Figure
 from shapely import plotting
 
 from jaxmeta.files.quantities import show, shown_unit
-from jaxmeta.plots.canvas import METAL, canvas, face, plain
+from jaxmeta.plots.canvas import canvas, face, plain
+from jaxmeta.structure.layout import METAL
 from jaxmeta.structure.parameters import find
 from jaxmeta.surfaces.aperture import sky
 from jaxmeta.surfaces.layout import surface_metal

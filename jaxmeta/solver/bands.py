@@ -15,7 +15,8 @@ from jaxtyping import Float
 from jaxmeta import _checks
 from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.matrix import near_wavevectors
+from jaxmeta.galerkin.loops import Charges
+from jaxmeta.galerkin.matrix import Setting, near_wavevectors
 from jaxmeta.layers.guided import guided_modes
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, with_fields
 from jaxmeta.numerics.threads import in_parallel, one_blas_thread
@@ -30,6 +31,7 @@ from jaxmeta.structure.stack import Stack, all_media, is_grounded
 _PRECISION = 1e-10
 _LIGHT_LINE = 1 - 1e-9
 _AT_ONCE = 12
+_STATIC = 1e-5  # Of the frequency: so low that only charge matters.
 _MOST_MODES = 200
 
 
@@ -95,6 +97,7 @@ class ModeCounter:
         if batch_shape(stack) or stack.fixture:
             raise InputError("bands takes one stack in the open, with no arrays among its numbers.")
         self.own: Any = None
+        self._slack: dict[bytes, np.ndarray] = {}
         self.stack, self.reciprocal = stack, np.zeros((2, 2))
         if stack.sheets:
             description = describe_bound(stack, high)
@@ -102,6 +105,12 @@ class ModeCounter:
             if dimensions := description.dimensions:
                 layout = layout_at(layout, library(dimensions).stack(dimensions))
             self.own, self.planes = layout.scatterers[0], layout.planes
+            still = self.own.setting(self.planes, _lossless(numbers_of(stack, high).flattened()))
+            tilted = still._replace(shift=np.full((2, 1), 30 * _STATIC))
+            expansion, elastance = jax.tree.map(
+                _known, (self.own.expansion, self._elastance(tilted))
+            )
+            self.charges = Charges(expansion, elastance[0])
             self.turn = turned_vectors(Lattice(1.0, 1.0), cell.rotation)
             self.reciprocal = cell.lattice.reciprocal @ self.turn
 
@@ -209,12 +218,12 @@ class ModeCounter:
     def _state(self, frequency: Array, vectors: Array) -> tuple[Array, Array, Array]:
         """X as (point, p, p), and the bare layers' counts and residuals."""
         points, xp = (
-            _lossless(numbers_of(self.stack, frequency).flattened(), self),
+            _lossless(numbers_of(self.stack, frequency).flattened()),
             library(self.stack, frequency, vectors),
         )
         if self.own is None:
             squared = (vectors**2).sum(axis=1)[None] / points.wavenumber**2
-            return np.zeros((len(frequency), 0, 0)), *guided_modes(points.media, (), (), squared)
+            return np.zeros((len(frequency), 0, 0)), *guided_modes(points.media, (), squared)
         own: Any = self.own
         shift = (self.folded(vectors) @ self.turn.T).T * own.period
         setting = own.setting(self.planes, points)._replace(shift=shift)
@@ -226,26 +235,44 @@ class ModeCounter:
             if is_open
         ]
         squared = (every**2).sum(axis=0) / setting.wavenumber**2
-        reactance = -1j * xp.moveaxis(own.closed_matrix(setting), -1, 0)
-        bare = guided_modes(points.media, shorts, self.hidden, squared)
-        return (reactance + reactance.conj().mT) / 2, *bare
+        reactance = (
+            self._reactance(setting)
+            + self._false_elastance(setting) / setting.wavenumber[:, None, None]
+        )
+        bare = guided_modes(points.media, shorts, squared)
+        return reactance, *bare
 
-    @property
-    def hidden(self) -> list[int]:
-        """The layers that stand in for thick metal."""
-        own: Any = self.own
-        parts = own.expansion.parts if own else ()
-        return [self.planes[part.spread[0][0]] for part in parts if part.role.parity > 0]
+    def _reactance(self, setting: Setting) -> Array:
+        matrix = -1j * library(self.own, setting).moveaxis(self.own.closed_matrix(setting), -1, 0)
+        return (matrix + matrix.conj().mT) / 2
+
+    def _elastance(self, setting: Setting) -> Array:
+        media = with_fields(setting.media, phase_thickness=_STATIC * setting.media.phase_thickness)
+        slow = setting._replace(media=media, wavenumber=_STATIC * setting.wavenumber)
+        return -self._reactance(slow) * slow.wavenumber[:, None, None]
+
+    def _false_elastance(self, setting: Setting) -> Array:
+        """E - E W (Wᴴ E W)⁻¹ Wᴴ E: what the static elastance E has beyond the charged currents W."""
+        xp, shifts = library(self.own, setting), _known(setting.shift).T
+        keys, is_plain = [own.tobytes() for own in shifts], not is_traced(self.own, setting)
+        if is_plain and all(key in self._slack for key in keys):
+            return np.array([self._slack[key] for key in keys])
+        elastance, charged = (
+            self._elastance(setting),
+            np.array([self.charges.at(own) for own in shifts]),
+        )
+        felt = elastance @ charged
+        own = charged.mT @ felt + 1e-12 * np.eye(charged.shape[2])
+        found = elastance - felt @ xp.linalg.solve(own, felt.conj().mT)
+        self._slack.update(zip(keys, found, strict=True) if is_plain else ())
+        return found
 
 
-def _lossless(points: Points, counter: ModeCounter) -> Points:
+def _lossless(points: Points) -> Points:
     media = points.media
-    is_kept = np.isin(np.arange(len(media.permittivity)) - 1, counter.hidden)[:, None]
     media = with_fields(
         media,
-        permittivity=library(media).where(
-            is_kept, media.permittivity, media.permittivity.real + 0j
-        ),
+        permittivity=media.permittivity.real + 0j,
         permeability=media.permeability.real + 0j,
         anisotropy=None if media.anisotropy is None else media.anisotropy.real + 0j,
     )
@@ -257,7 +284,6 @@ def _lossless(points: Points, counter: ModeCounter) -> Points:
         own._replace(
             impedance=reactive(own.impedance),
             loads=tuple(map(reactive, own.loads)),
-            fill=None if own.fill is None else own.fill.real + 0j,
             posts=tuple(post._replace(impedance=reactive(post.impedance)) for post in own.posts),
         )
         for own in points.surfaces

@@ -126,6 +126,8 @@ def describe_bound(stack: Stack, highest: float) -> Description:
     if [len(group.members) for group in description.groups] != [len(stack.sheets)]:
         raise InputError("modes need full-wave sheets that share a cell, and no compact model.")
     (group,) = description.groups
+    if any(own.thickness for own in group.request.patterns):
+        raise InputError("modes are found for thin metal. Remove the sheets' thickness.")
     lattice = group.request.patterns[0].lattice
     corner = np.linalg.norm(lattice.reciprocal) / (4 * np.pi)
     near = _neighbourhood(group, stack, description.numbers, is_pinned=False)

@@ -8,7 +8,7 @@ from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.request import Form
 from jaxmeta.solver.bands import ModeCounter
-from jaxmeta.solver.vias import routes_of
+from jaxmeta.structure.routes import routes_of
 from jaxmeta.structure.stack import Stack
 
 _BESIDE_LIGHT = 1 + 1e-7

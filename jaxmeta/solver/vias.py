@@ -1,14 +1,14 @@
-"""Where each via of a stack goes, and whether it can be built."""
+"""What each via lands on, and whether it can be solved."""
 
 import math
 from collections.abc import Sequence
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import shapely
 
-from jaxmeta._errors import InputError, located, unknown_name, warn
+from jaxmeta._errors import InputError, located, warn
 from jaxmeta.files.quantities import show
 from jaxmeta.galerkin.matrix import Post
 from jaxmeta.numerics.arrays import known_value
@@ -17,44 +17,14 @@ from jaxmeta.structure.accuracy import Accuracy
 from jaxmeta.structure.meshing.periodic import cell_offset
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.pattern import Pattern
-from jaxmeta.structure.stack import Stack, is_grounded, sheet_places
-from jaxmeta.structure.vias import Via
+from jaxmeta.structure.routes import Route, routes_of
+from jaxmeta.structure.stack import Stack, sheet_places
 
 _WIDEST_DISC = 0.3  # In periods. A wider one is no smoother to any purpose.
 _DISC_HARMONICS = 8.5  # Its radius times the last wavenumber, by which its spectrum has died away.
 _SUMMED = 20.0, 40.0  # The fewest and the most harmonics in a period.
 _PLAY = 0.05  # The share of its clearance by which a traced via may move without bounds.
 _FATTEST, _FATTEST_PHASE = 0.3, 0.6  # Its diameter in periods, and its radius in radians.
-
-
-class Route(NamedTuple):
-    via: Via
-    name: str
-    first: int  # Among the stack's sheets.
-    last: int  # The ground counts as one more.
-
-
-def routes_of(stack: Stack) -> list[Route]:
-    owned = [
-        (via, index)
-        for index, sheet in enumerate(stack.sheets)
-        for via in getattr(sheet, "vias", ())
-    ]
-    if not owned:
-        return []
-    names = [item_names(stack)[place] for place in sheet_places(stack)]
-    names += ["ground"] * is_grounded(stack)
-    routes = []
-    for number, (via, first) in enumerate(owned, start=1):
-        name, behind = via.name or f"via{number}", names[first + 1 :]
-        wanted = "ground" if is_grounded(stack) and via.to == item_names(stack)[-1] else via.to
-        with located(f"the via {name}"):
-            if not behind or (wanted == "ground" and wanted not in behind):
-                raise InputError("it has nothing to land on. Add a sheet or a ground behind it.")
-            if wanted and wanted not in behind:
-                raise unknown_name("sheet behind it", wanted, behind)
-        routes.append(Route(via, name, first, first + 1 + behind.index(wanted or behind[0])))
-    return routes
 
 
 def posts_of(
@@ -109,16 +79,9 @@ def posts_of(
         disc = float(f"{(1 - 2 * _PLAY) * clearance:.2g}")
         radii = float(f"{0.4 * diameter.min():.1g}"), float(f"{1.2 * radius:.1g}")
         cosines = 2 + accuracy.edge_layers
+        area, is_loaded = drawn[0][0].lattice.area, route.via.is_loaded
         posts.append(
-            Post(
-                tuple(landings),
-                (box[0], box[1]),
-                radii,
-                disc,
-                cosines,
-                0.0,
-                drawn[0][0].lattice.area,
-            )
+            Post(tuple(landings), (box[0], box[1]), radii, disc, cosines, 0.0, area, is_loaded)
         )
     _require_apart(routes, cell)
     needed = _DISC_HARMONICS / (2 * np.pi * min(post.disc for post in posts))

@@ -11,6 +11,7 @@ from shapely import affinity
 from jaxmeta.files.quantities import show
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.pattern import TOUCHING
+from jaxmeta.structure.routes import routes_of
 from jaxmeta.structure.sheet import Sheet, require_drawn
 from jaxmeta.structure.stack import (
     Ground,
@@ -48,11 +49,24 @@ def panel_metal(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Geome
     return _placed(sheet, _offset(_offset(metal, -TOUCHING), TOUCHING).simplify(TOUCHING / 10))
 
 
+def panel_centres(sheet: Sheet, repeat: tuple[int, int]) -> np.ndarray:
+    steps = np.indices(repeat).reshape(2, -1).T - np.subtract(repeat, 1) / 2
+    return shapely.get_coordinates(
+        _placed(sheet, shapely.multipoints(steps @ sheet.pattern.lattice.vectors))
+    )
+
+
 def panel_parts(sheet: Sheet, repeat: tuple[int, int]) -> shapely.Geometry:
-    """The places of its loads."""
+    """The places of its loads and its vias."""
+    scale = sheet.lattice.scale
+    vias = [
+        shapely.Point(v.x / scale, v.y / scale).buffer(v.diameter / 2 / scale) for v in sheet.vias
+    ]
     return _placed(
         sheet,
-        shapely.union_all([_within(sheet, load, repeat) for load in sheet.pattern.load_areas]),
+        shapely.union_all(
+            [_within(sheet, load, repeat) for load in (*sheet.pattern.load_areas, *vias)]
+        ),
     )
 
 
@@ -105,6 +119,12 @@ def side_view(stack: Stack) -> tuple[list[Slab], list[tuple[float, str]]]:
                 faces[place : place + 2].mean(),
                 f"{name}, {show(sizes[place], 'm', 4)}" if sizes[place] else name,
             )
+        )
+    places = [*sheet_places(stack), len(stack.items) - 1]
+    for via, _, first, last in routes_of(stack):
+        x, radius = np.divide([via.x, via.diameter / 2], stack.sheets[first].lattice.scale)
+        slabs.append(
+            Slab(x - radius, x + radius, faces[places[first]], faces[places[last] + 1], METAL)
         )
     return slabs, labels
 

@@ -63,11 +63,14 @@ class Via(eqx.Module):
             raise InputError("make a via from plain numbers, and trace them with with_values.")
         self.ranges = tuple(_ends(getattr(self, field)) for field in PLACING)
 
+    @property
+    def is_loaded(self) -> bool:
+        return any(own is not None for own in (self.resistance, self.inductance, self.capacitance))
+
     def impedance(self, frequency: Array) -> Array:
         """Of the part at its foot, in ohms."""
         parts = self.resistance, self.inductance, self.capacitance
-        is_bare = all(part is None for part in parts)
-        return 0j if is_bare else lumped_impedance(*parts, self.connection, frequency)
+        return lumped_impedance(*parts, self.connection, frequency) if self.is_loaded else 0j
 
 
 def with_number(via: Via, field: str, value: Any) -> Via:

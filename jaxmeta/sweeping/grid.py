@@ -146,6 +146,8 @@ class Grid:
                 )
                 places = [(load.at, load.size, load.along, load.connection) for load in item.loads]
                 numbers |= {"loads": places} if places else {}
+                routes = [(via.to, via.connection) for via in item.vias]
+                numbers |= {"vias": routes} if routes else {}
             items.append({"type": type(item).__name__, "name": name} | numbers)
         fixture = {"fixture": vars(self.stack.fixture)} if self.stack.fixture else {}
         return json.dumps({"stack": items} | self.angles | fixture)

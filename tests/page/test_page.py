@@ -110,9 +110,9 @@ def test_a_drag_ends_on_the_curve_of_its_last_value(page, path):
 
 
 def test_the_downloads_load_and_keep_comments(page, path, tmp_path):
-    enter(page, "sheet.length", "8.5")
+    enter(page, "dipole.length", "8.5")
     enter(page, "theta", "20 deg")
-    settles_on(page, path, {"sheet.length": 8.5 * mm}, theta=20 * deg)
+    settles_on(page, path, {"dipole.length": 8.5 * mm}, theta=20 * deg)
     for words in ("Design", "Touchstone"):
         with page.expect_download() as waiting:
             page.get_by_role("link", name=words).click()
@@ -127,10 +127,10 @@ def test_the_downloads_load_and_keep_comments(page, path, tmp_path):
 
 @pytest.mark.parametrize(("typed", "words"), [("14 mm", "larger than its cell"), ("wide", "wide")])
 def test_a_bad_value_is_shown_beside_its_field(page, path, typed, words):
-    enter(page, "sheet.length", typed)
+    enter(page, "dipole.length", typed)
     expect(page.locator(".error:visible")).to_contain_text(words)
     expect(page.locator(".status")).to_contain_text("Old curve")
-    enter(page, "sheet.length", "9 mm")
+    enter(page, "dipole.length", "9 mm")
     settles_on(page, path, {})
     expect(page.locator(".error:visible")).to_have_count(0)
 
@@ -165,7 +165,7 @@ def test_the_ranking_is_the_slope(page, path):
         for k in (0.99, 1.01)
     ]
     page.get_by_text("Rank", exact=True).click()
-    expect(page.locator(".ranks tr").first).to_contain_text("sheet.length")
+    expect(page.locator(".ranks tr").first).to_contain_text("dipole.length")
     shown = page.locator(".ranks tr", has_text="bond.eps_r").locator("td").last.inner_text()
     assert_close(float(shown.strip("%")), np.log(ends[1] / ends[0]) / 0.02, 0.002)
 

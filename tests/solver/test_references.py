@@ -15,7 +15,7 @@ from jaxmeta.solver.estimate import assess
 from jaxmeta.units import GHz, mm
 
 PATHS = {path.stem: path for path in sorted(DATA.glob("*/*.s4p"))}
-SLOW = {"two_patch_sheets_oblique", "slot_thick_plate"}
+SLOW = {"two_patches_joined", "two_patch_sheets_oblique", "slot_thick_plate"}
 
 
 def slow(name):
@@ -46,7 +46,7 @@ def error_against(name, s):
 @pytest.mark.parametrize("name", [slow(n) if n in SLOW else n for n in PATHS])
 def test_default_accuracy(name):
     design, light, expected, _ = reference(name)
-    tolerance = {"boards": 0.02, "materials": 0.005, "stacked": 0.005}.get(
+    tolerance = {"boards": 0.02, "materials": 0.005, "stacked": 0.005, "vias": 0.005}.get(
         PATHS[name].parent.name, 0.01
     )
     assert_close(s_of(design.stack, design.frequency, **light), expected, tolerance)
