@@ -1,14 +1,30 @@
 """Random designs of the kind that users bring."""
 
+import subprocess
+import sys
 import warnings
+from pathlib import Path
 
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.timing import baseline, in_new_process
+from benchmarks.timing import baseline, cold_command, in_baselines, in_new_process
 from jaxmeta.units import GHz, deg, mm
 
 COUNT = 20
+COLD = """import os; os.environ['JAXMETA_CACHE'] = 'off'
+import numpy as np, jaxmeta as jm
+"""
+PATCHES = """
+sheet, random = jm.Sheet(jm.shapes.patch(length=8e-3, width=8e-3), period=13e-3), np.random.default_rng(0)
+stack = jm.Stack([sheet, jm.Layer(thickness=2e-3, eps_r=2.2), jm.Ground()])
+size = np.linspace(3e-3, 12.4e-3, 700)
+theta, phi = random.uniform(0, [[0.7], [6.3]], (2, 700))
+jm.solve(jm.with_values(stack, {"sheet.length,sheet.width": size}), 10e9, theta=theta, phi=phi)"""
+THICK = """
+cross = jm.shapes.cross(length=8e-3, width=1e-3)
+sheet = jm.Sheet(cross, period=10e-3, thickness=35e-6, conductivity=5.8e7)
+jm.solve(jm.Stack([sheet, jm.Layer(thickness=1e-3, eps_r=3.0)]), np.linspace(5e9, 15e9, 101), theta=0.6)"""
 # Each is (eps_r, mu_r, tan_delta), with its thinnest and thickest sheet in periods.
 MATERIALS = [
     ((2.2, 1, 0.001), (0.02, 0.3)),
@@ -74,8 +90,7 @@ def rows():
     found = []
     for seed in range(COUNT):
         seconds, estimate, memory = in_new_process(
-            "import os; os.environ['JAXMETA_CACHE'] = 'off'\n"
-            f"from benchmarks.designs import simulated; print(f'{{simulated({seed}):.2g}}')"
+            f"{COLD}from benchmarks.designs import simulated; print(f'{{simulated({seed}):.2g}}')"
         )
         found.append((seconds / baseline(), memory))
         measured = f"{seconds:.1f} s, {memory:.1f} GB, estimate {estimate}"
@@ -83,3 +98,21 @@ def rows():
     times, memories = np.transpose(found)
     yield "Median, cold, with the estimate", f"{np.median(times):,.0f} B", "4,000 B"
     yield "Worst", f"{times.max():,.0f} B, {memories.max():.1f} GB", "20,000 B, 1.5 GB"
+    seconds, _, memory = in_new_process(COLD + PATCHES)
+    yield "700 patches, each at its own size and angle", in_baselines(seconds), "15,000 B"
+    seconds, _, memory = in_new_process(COLD + THICK)
+    yield (
+        "Thick lossy metal at an angle",
+        f"{in_baselines(seconds)}, {memory:.1f} GB",
+        "20,000 B, 1.5 GB",
+    )
+    command = "simulate", Path(__file__).parent.parent / "examples" / "three_sheet_radome.toml"
+    alone = cold_command(*command)[0]
+    with subprocess.Popen(
+        [sys.executable, "-c", "while True: pass"], start_new_session=True
+    ) as busy:
+        try:
+            beside = cold_command(*command)[0]
+        finally:
+            busy.kill()
+    yield "A command beside a busy process, over alone", f"{beside / alone:.1f}×", "2×"

@@ -68,8 +68,10 @@ def write_tep(path: Path, dataset: xr.Dataset, grid: Grid, overwrite: bool) -> N
         n: np.atleast_1d(grid.axes.get(n, grid.angles.get(n)))
         for n in ("frequency", "phi", "theta")
     }
-    s = dataset["s"].expand_dims([name for name in axes if name not in dataset.dims])
-    text = tep.tep_text(**axes, s=s.transpose(*axes, ...).values)
+    entries = [dataset[f"s{out + 1}{into + 1}"] for out, into in np.ndindex(4, 4)]
+    s = xr.concat(entries, "entry").expand_dims([name for name in axes if name not in dataset.dims])
+    values = s.transpose(*axes, "entry").values
+    text = tep.tep_text(**axes, s=values.reshape(*values.shape[:3], 4, 4))
     with whole_file(path) as temporary:
         temporary.write_text(text, encoding="ascii")
         _refuse_other_results(path, temporary, overwrite)

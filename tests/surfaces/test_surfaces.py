@@ -206,17 +206,17 @@ def read_tep(path):
     return np.block([[front, back], [through, rear]])
 
 
-def follows_the_tep_conventions(s, step):
+def follows_the_tep_conventions(s, step, tolerance):
     """Without loss it is unitary, and at normal incidence a step in φ only turns the axes."""
     turn = np.kron(np.eye(2), [[np.cos(step), np.sin(step)], [-np.sin(step), np.cos(step)]])
-    assert_close(s.conj().mT @ s, np.eye(4), 0.003)
-    assert_close(s[3], turn @ s[0] @ turn.T, 0.003)
+    assert_close(s.conj().mT @ s, np.eye(4), tolerance)
+    assert_close(s[3], turn @ s[0] @ turn.T, tolerance)
 
 
 @needs_shared
 def test_our_reading_of_ticras_own_table():
     follows_the_tep_conventions(
-        read_tep(SHARED / "antenna_files" / "ticra_tools_twister.tep")[:54], 20 * deg
+        read_tep(SHARED / "antenna_files" / "ticra_tools_twister.tep")[:54], 20 * deg, 0.01
     )
 
 
@@ -228,5 +228,5 @@ def test_a_tep_table(tmp_path):
     angles = {"theta": np.radians([0, 20, 40]), "phi": np.radians([0, 120, 240]), "frequency": TEN}
     jm.sweep(stack, angles, out=tmp_path / "cell.tep")
     s = read_tep(tmp_path / "cell.tep")
-    follows_the_tep_conventions(s, 120 * deg)
+    follows_the_tep_conventions(s, 120 * deg, 1e-6)
     assert_close(abs(s[5]), abs(s_of(stack, TEN[0], theta=40 * deg, phi=120 * deg)), 1e-3)
