@@ -78,7 +78,7 @@ def random_design(seed):
 
 def simulated(seed):
     """What `simulate` works out."""
-    from jaxmeta.solver.estimate import assess
+    from jaxmeta.solver.results.estimate import assess
 
     design = random_design(seed)[1]
     with warnings.catch_warnings(action="ignore"):

@@ -7,8 +7,8 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks.timing import best, cold_command, in_baselines
-from jaxmeta.design.drawing.model import PixelModel
-from jaxmeta.design.drawing.rounds import Drawing
+from jaxmeta.design.optimizing.drawing.model import PixelModel
+from jaxmeta.design.optimizing.drawing.rounds import Drawing
 
 POPULATION = 60
 

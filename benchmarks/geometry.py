@@ -19,7 +19,7 @@ design = jm.load({!r})
 frequency = np.linspace(design.frequency.min(), design.frequency.max(), 101)
 jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi)"""
 NO_ESTIMATE = """
-import numpy as np, jaxmeta.solver.estimate as estimate
+import numpy as np, jaxmeta.solver.results.estimate as estimate
 estimate.assess = lambda *_, resonances, **__: estimate.Assessment(
     [], np.zeros(1), 0, 0, np.zeros(len(resonances))
 )"""

@@ -16,9 +16,9 @@ from benchmarks.timing import (
     random_points,
     solver,
 )
-from jaxmeta.solver.describe import describe
-from jaxmeta.solver.network import scatter
-from jaxmeta.solver.prepare import prepare
+from jaxmeta.solver.description.describe import describe
+from jaxmeta.solver.evaluation.network import scatter
+from jaxmeta.solver.evaluation.prepare import prepare
 from jaxmeta.units import GHz, mm
 
 COUNT = 2**17

@@ -9,7 +9,7 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks.timing import best, cold_command, in_baselines
-from jaxmeta.design.panels import PanelSearch
+from jaxmeta.design.optimizing.panels import PanelSearch
 from jaxmeta.surfaces.synthesis import Synthesis
 
 HERE = Path(__file__).parent
@@ -31,7 +31,7 @@ def afresh(design, found):
     """The same radiation, with each cell solved at its own size and angle and not from the table."""
     from jaxmeta.surfaces.table import on_ludwig_axes
 
-    light = found._aperture.light
+    light = found.aperture.light
     theta, phi = np.arcsin(np.hypot(*light.slant.T)), np.angle(light.slant @ [1, 1j])
     stack = jm.with_values(design.stack, design.surface.cells)
     s = np.asarray(jm.solve(stack, found.frequency[:, None], theta=theta, phi=phi).s)

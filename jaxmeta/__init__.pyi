@@ -1,18 +1,18 @@
 from . import goals, ltms, modal, models, plots, shapes, units
 from ._errors import AccuracyWarning, InputError
-from .design.document import Design, load
-from .design.optimization import Optimum, optimize
+from .design.documents.document import Design, load
+from .design.optimizing.optimization import Optimum, optimize
 from .design.variables import Laminate, Tolerance
 from .files.pulses import Pulse
 from .measurement.extraction import Extraction, extract
-from .solver.bands import bands
-from .solver.diffraction import Diffraction, diffraction
-from .solver.estimate import estimate_error
-from .solver.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
-from .solver.resonance import Resonance, resonance, resonances
-from .solver.response import Response
+from .solver.evaluation.response import Response
+from .solver.results.bands import bands
+from .solver.results.diffraction import Diffraction, diffraction
+from .solver.results.estimate import estimate_error
+from .solver.results.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
+from .solver.results.resonance import Resonance, resonance, resonances
+from .solver.results.sparameters import SParameters, read_sparameters
 from .solver.solve import solve
-from .solver.sparameters import SParameters, read_sparameters
 from .structure.fixture import Fixture
 from .structure.loads import Load
 from .structure.materials import Debye, Drude, Lorentz, MaterialTable, WidebandDebye

@@ -142,7 +142,7 @@ class BandGap:
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OfSurface:
+class SurfaceGoal:
     """It holds at the design's frequencies within `band`, or at them all."""
 
     band: tuple[float, float] | None = None
@@ -158,7 +158,7 @@ class _OfSurface:
 
 
 @dataclass(frozen=True, kw_only=True)
-class Beam(_OfSurface):
+class Beam(SurfaceGoal):
     """The greatest co-polar level in one direction. Among several, the weakest is raised."""
 
     theta: float = 0.0
@@ -172,7 +172,7 @@ class Beam(_OfSurface):
 
 
 @dataclass(frozen=True, kw_only=True)
-class Focus(_OfSurface):
+class Focus(SurfaceGoal):
     """The greatest field at a point, in dB from 1 V/m. Its z tells the side."""
 
     at: tuple[float, float, float]
@@ -185,7 +185,7 @@ class Focus(_OfSurface):
 
 
 @dataclass(frozen=True, kw_only=True)
-class _OverDirections(_OfSurface):
+class _OverDirections(SurfaceGoal):
     """`theta` and `phi` are each one angle, or a range. By default they cover the whole side."""
 
     theta: Any = (0.0, np.pi / 2)

@@ -12,10 +12,10 @@ from scipy import optimize
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.compact.circuit import without_bands
-from jaxmeta.design.document import Design
+from jaxmeta.design.documents.document import Design
 from jaxmeta.measurement.traces import MeasuredResonance, measured_resonance
-from jaxmeta.solver.describe import with_fixed_reach
-from jaxmeta.solver.resonance import resonance, search_grid
+from jaxmeta.solver.description.describe import with_fixed_reach
+from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.structure.parameters import find, require_single, with_values
 
 if TYPE_CHECKING:

@@ -12,7 +12,7 @@ from jaxmeta._constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.compact.effective import equivalent_impedance
 from jaxmeta.compact.permittivity import PermittivityModel
-from jaxmeta.galerkin.cache import prepared
+from jaxmeta.galerkin.reduced.cache import prepared
 from jaxmeta.galerkin.request import Form, Request
 from jaxmeta.layers.lines import propagation_constant
 from jaxmeta.numerics.arrays import Array

@@ -4,7 +4,7 @@ import importlib.util
 from typing import TYPE_CHECKING
 
 from jaxmeta._errors import InputError
-from jaxmeta.design.document import Design, load
+from jaxmeta.design.documents.document import Design, load
 from jaxmeta.files.text import FilePath
 from jaxmeta.structure.parameters import require_single
 from jaxmeta.structure.sheet import require_drawn

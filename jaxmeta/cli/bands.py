@@ -22,8 +22,8 @@ def bands(
     as_json: Json = False,
 ) -> None:
     """Find the bound modes around the Brillouin zone, and the band gaps between them."""
-    from jaxmeta.solver.bands import checked_band
-    from jaxmeta.solver.diagram import band_diagram
+    from jaxmeta.solver.results.bands import checked_band
+    from jaxmeta.solver.results.diagram import band_diagram
 
     design = options.load(path, (plot, PLOT_SUFFIXES))
     with located("--band"):

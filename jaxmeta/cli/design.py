@@ -32,7 +32,7 @@ def optimize(
     as_json: Json = False,
 ) -> None:
     """Find values, or draw patterns, that meet the goals. Exits with 1 if a goal is not met."""
-    from jaxmeta.solver.estimate import warn_if_doubtful
+    from jaxmeta.solver.results.estimate import warn_if_doubtful
     from jaxmeta.structure.parameters import find
 
     design = options.load(path, (plot, PLOT_SUFFIXES))
@@ -56,7 +56,7 @@ def optimize(
             seed=seed,
             progress=True,
         )
-        warn_if_doubtful(result._assessment)
+        warn_if_doubtful(result.assessment)
     if out:
         result.save(out)
     if radiation := result.radiation:

@@ -24,7 +24,7 @@ def export(
     view: options.View = "front",
 ) -> None:
     """Write a sheet's metal as drawn before any etch, or the whole board for a shop."""
-    from jaxmeta.design import making
+    from jaxmeta.design.documents import making
     from jaxmeta.files import artwork, board
 
     is_board = out.suffix.lower() in ("", ".zip")

@@ -37,8 +37,9 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Compute a design's S-parameters, and print its resonances and their estimated error."""
-    from jaxmeta.solver import derived, estimate, export, readings
-    from jaxmeta.solver.describe import at_accuracy, with_fixed_reach
+    from jaxmeta.solver.description.describe import at_accuracy, with_fixed_reach
+    from jaxmeta.solver.evaluation import derived
+    from jaxmeta.solver.results import estimate, export, readings
 
     port = _checks.polarization_index(polarization)
     design = options.load(path, (out, export.SUFFIXES), (plot, PLOT_SUFFIXES))
@@ -136,7 +137,7 @@ def cell(
 
 
 def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, theta: float, phi: float) -> None:
-    from jaxmeta.solver.fields import lobes_propagate
+    from jaxmeta.solver.results.fields import lobes_propagate
 
     above = np.sort(frequency[lobes_propagate(stack, frequency, theta)])
     if not len(above):

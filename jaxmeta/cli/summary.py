@@ -12,7 +12,7 @@ from jaxmeta.files.quantities import show
 _POINTS_SEARCHED = (201, 2001)
 _MOST_ANGLES_SEARCHED = 4
 if TYPE_CHECKING:
-    from jaxmeta.solver.estimate import Assessment
+    from jaxmeta.solver.results.estimate import Assessment
 
 _METAL = (
     "thickness",
@@ -41,7 +41,7 @@ def features(
     offsets: np.ndarray,
     unmodelled: tuple[str, ...],
 ) -> Features:
-    from jaxmeta.solver import derived
+    from jaxmeta.solver.evaluation import derived
     from jaxmeta.structure.stack import is_grounded
 
     found = Features([], [])

@@ -115,7 +115,7 @@ def codebook(
     as_json: Json = False,
 ) -> None:
     """Find each cell's state for each of many beams. They take the place of the design's own beam."""
-    from jaxmeta.design.panels import PanelSearch
+    from jaxmeta.design.optimizing.panels import PanelSearch
     from jaxmeta.structure.parameters import find
     from jaxmeta.surfaces.files import write_cells
 

@@ -28,17 +28,17 @@ from jaxmeta.numerics.arrays import (
     with_fields,
 )
 from jaxmeta.numerics.fusion import stored
-from jaxmeta.solver.numbers import Points, face_planes
-from jaxmeta.solver.scatterer import Responses, Scatterer, by_polarization
+from jaxmeta.solver.description.numbers import Points, face_planes
+from jaxmeta.solver.evaluation.scatterer import Responses, Scatterer, by_polarization
 from jaxmeta.structure.lattice import Lattice
-from jaxmeta.structure.stack import Stack, Surface, all_media
+from jaxmeta.structure.stack import AnySheet, Stack, all_media
 
 _AXES = {"te": (1,), "tm": (0,), "both": (0, 1)}
 _NEARLY_NORMAL = math.radians(1)
 _POINTS_CHECKED = 4096
 
 
-class Circuit(Surface):
+class Circuit(AnySheet):
     """Z = Σ A_h Z_h + 1 / (jωC ε_eff) + jωL + R: the paper's higher-order circuit.
 
     Without dispersive modes it is the series LC model. For an aperture it is the dual: the same

@@ -17,11 +17,11 @@ from jaxmeta.numerics.arrays import (
     with_fields,
     without_gradient,
 )
-from jaxmeta.solver.describe import describe, with_fixed_reach
-from jaxmeta.solver.evaluate import at_every_point
-from jaxmeta.solver.network import responses
-from jaxmeta.solver.numbers import batch_shape
-from jaxmeta.solver.prepare import prepare
+from jaxmeta.solver.description.describe import describe, with_fixed_reach
+from jaxmeta.solver.description.numbers import batch_shape
+from jaxmeta.solver.evaluation.evaluate import at_every_point
+from jaxmeta.solver.evaluation.network import responses
+from jaxmeta.solver.evaluation.prepare import prepare
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import HalfSpace, Layer, Stack, all_media, axial_permittivity
 

@@ -10,8 +10,8 @@ from jaxmeta._errors import InputError
 from jaxmeta.compact.permittivity import only_plane
 from jaxmeta.layers.lines import Media, transfer_impedances
 from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.solver.network import port_weights
-from jaxmeta.solver.numbers import flat_points
+from jaxmeta.solver.description.numbers import flat_points
+from jaxmeta.solver.evaluation.network import port_weights
 from jaxmeta.structure.stack import Stack
 
 

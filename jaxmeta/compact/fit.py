@@ -13,7 +13,7 @@ from jaxmeta._errors import InputError, warn
 from jaxmeta.compact import diagnosis, regression
 from jaxmeta.compact.circuit import Circuit
 from jaxmeta.compact.permittivity import PAPER_ORDERS
-from jaxmeta.compact.regression import Table
+from jaxmeta.compact.regression import RegressionTable
 from jaxmeta.compact.terms import Terms
 from jaxmeta.compact.training import Observed, TrainingSet, observe
 
@@ -42,7 +42,7 @@ class CircuitFit:
 class _Posed(NamedTuple):
     terms: Terms
     data: list[Observed]
-    table: Table
+    table: RegressionTable
     weights: np.ndarray  # (band, point).
     owners: np.ndarray  # The simulation of each point.
     frequency: np.ndarray
@@ -83,7 +83,10 @@ def fit_circuits(
     def padded(values: np.ndarray, mode: Any) -> np.ndarray:
         return np.pad(values, [(0, size - len(values))] + [(0, 0)] * (values.ndim - 1), mode)
 
-    tables = [Table._make([*(padded(v, "edge") for v in p.table[:3]), *p.table[3:]]) for p in posed]
+    tables = [
+        RegressionTable._make([*(padded(v, "edge") for v in p.table[:3]), *p.table[3:]])
+        for p in posed
+    ]
     weights = np.stack([padded((p.weights * _emphasis(p, pinned)).T, "constant").T for p in posed])
     guesses = np.array(
         [[_linear_guess(p.table, w * _emphasis(p, pinned)) for w in p.weights] for p in posed]
@@ -132,7 +135,7 @@ def _pose(
     # A unit of each coefficient then moves the reactance at resonance by about its own size.
     at_resonance = np.abs(share) ** 2 * weights[:, -1]
     sizes = np.append(1, at_resonance @ np.abs(curves[:, 1:]) / at_resonance.sum())
-    table = Table(
+    table = RegressionTable(
         curves, load, share, 1 / sizes, *_pins(terms, data, cutoff, pinned), np.array(aperture)
     )
     scales = table.scales * _linear_guess(table, weights[:, -1]).sum() / 2
@@ -173,7 +176,7 @@ def _pins(
     )
 
 
-def _linear_guess(table: Table, weights: np.ndarray) -> np.ndarray:
+def _linear_guess(table: RegressionTable, weights: np.ndarray) -> np.ndarray:
     """Without its two extra terms the circuit is linear in its coefficients, which gives a start."""
     slope = weights * table.share / table.load
     matrix = (slope * table.share)[:, None] * (table.curves * table.scales)[:, :-1]

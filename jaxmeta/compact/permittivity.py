@@ -13,7 +13,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.layers.lines import Media
 from jaxmeta.numerics.arrays import Array, fold, known_value, library, reciprocal, scaled
 from jaxmeta.numerics.fusion import stored
-from jaxmeta.solver.numbers import flat_points
+from jaxmeta.solver.description.numbers import flat_points
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.stack import Layer, Medium, Stack, all_media, sheet_planes
 

@@ -14,7 +14,7 @@ _ADAM_STEPS = 60
 _POLISH_STEPS = 64
 
 
-class Table(NamedTuple):
+class RegressionTable(NamedTuple):
     """One pattern's training points. See `terms` for the coefficients."""
 
     curves: Array  # (point, coefficient).
@@ -26,7 +26,7 @@ class Table(NamedTuple):
     aperture: Array
 
 
-def coefficients(table: Table, scaled: Array, orders: int, pinned: bool) -> Array:
+def coefficients(table: RegressionTable, scaled: Array, orders: int, pinned: bool) -> Array:
     """If pinned, C and L are whatever meets the freestanding data at its two ends."""
     values = scaled * table.scales
     if not pinned:
@@ -42,7 +42,7 @@ def coefficients(table: Table, scaled: Array, orders: int, pinned: bool) -> Arra
     )
 
 
-def predicted_share(table: Table, values: Array, orders: int) -> Array:
+def predicted_share(table: RegressionTable, values: Array, orders: int) -> Array:
     xp = library(table, values)
     electric, modal = values[-1 - orders : -1] + 1e-30, table.curves[:, -1 - orders : -1]
     in_series = modal @ electric
@@ -54,7 +54,9 @@ def predicted_share(table: Table, values: Array, orders: int) -> Array:
     return loaded / (branch + loaded)
 
 
-def residuals(table: Table, weights: Array, orders: int, pinned: bool, scaled: Array) -> Array:
+def residuals(
+    table: RegressionTable, weights: Array, orders: int, pinned: bool, scaled: Array
+) -> Array:
     values = coefficients(table, scaled, orders, pinned)
     error = weights * (predicted_share(table, values, orders) - table.share)
     error = error * (1 + (error.real**2 + error.imag**2) / ROBUST_SCALE**2) ** -0.25
@@ -63,12 +65,12 @@ def residuals(table: Table, weights: Array, orders: int, pinned: bool, scaled: A
 
 @partial(jax.jit, static_argnums=(3, 4))
 def solve_all(
-    tables: Table, weights: jax.Array, starts: jax.Array, orders: int, pinned: bool
+    tables: RegressionTable, weights: jax.Array, starts: jax.Array, orders: int, pinned: bool
 ) -> tuple[jax.Array, jax.Array]:
     """From weights (pattern, band, point) and starts (pattern, band, start, coefficient)."""
 
     def one_band(
-        table: Table, weights: jax.Array, starts: jax.Array
+        table: RegressionTable, weights: jax.Array, starts: jax.Array
     ) -> tuple[jax.Array, jax.Array]:
         errors = partial(residuals, table, weights, orders, pinned)
 

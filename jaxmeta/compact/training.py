@@ -14,9 +14,9 @@ from jaxmeta.compact.extraction import embedding
 from jaxmeta.compact.permittivity import PAPER_ORDERS
 from jaxmeta.compact.training_file import read_training
 from jaxmeta.layers.lines import Media
-from jaxmeta.solver.numbers import flat_points
+from jaxmeta.solver.description.numbers import flat_points
+from jaxmeta.solver.results.sparameters import without_unmeasured
 from jaxmeta.solver.solve import solve
-from jaxmeta.solver.sparameters import without_unmeasured
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import FREE_SPACE, HalfSpace, Item, Layer, Stack

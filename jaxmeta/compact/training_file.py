@@ -9,7 +9,7 @@ from jaxmeta.files import runs
 from jaxmeta.files.exports import read_runs
 from jaxmeta.files.sections import Section, as_list, kind_of, read_toml, require_version
 from jaxmeta.files.text import FilePath, beside
-from jaxmeta.solver.sparameters import from_run
+from jaxmeta.solver.results.sparameters import from_run
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.parameters import si_unit
 from jaxmeta.structure.reading import ITEM_TYPES, read_lattice, read_plain_item

@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmeta._constants import SPEED_OF_LIGHT
 from jaxmeta._errors import InputError
-from jaxmeta.files.columns import Block, Column
+from jaxmeta.files.columns import Column, TextBlock
 from jaxmeta.files.headings import NotUnderstood, read_abscissa
 from jaxmeta.files.notes import Note, listed
 from jaxmeta.files.quantities import quantity, unit_factor
@@ -15,7 +15,7 @@ _SURELY_HERTZ = 1e7  # In any larger unit, a number this high would have been gi
 
 
 def frequencies_in(
-    block: Block, notes: list[Note], remedy: str, unit: float | None = None
+    block: TextBlock, notes: list[Note], remedy: str, unit: float | None = None
 ) -> list[tuple[Column, np.ndarray]]:
     """Every other column, with the frequencies on its left. `unit` is for a heading that has none."""
     preamble = "\n".join(block.preamble[-200:]).lower()

@@ -56,7 +56,7 @@ def write_board(path: Path, board: Board) -> list[str]:
     ]
     if others:
         raise InputError(
-            f"{path} holds {min(others)}, which a shop would take for part of this board. Name another folder."
+            f"{path} holds {min(others)}, which is no part of this board. Name another folder."
         )
     for name, text in files.items():
         with whole_file(path / name) as temporary:

@@ -56,7 +56,7 @@ class Column(NamedTuple):
         return left_out(name, why, is_harmless or self.is_remark)
 
 
-class Block(NamedTuple):
+class TextBlock(NamedTuple):
     """One run of rows, and the lines above it."""
 
     columns: list[Column]
@@ -70,7 +70,7 @@ class Block(NamedTuple):
     def numeric(self) -> list[Column]:
         return [column for column in self.columns if column.is_numeric]
 
-    def named(self, headings: Sequence[str]) -> "Block":
+    def named(self, headings: Sequence[str]) -> "TextBlock":
         """With other headings on its columns of numbers."""
         if len(headings) != len(self.numeric):
             raise InputError(
@@ -83,7 +83,7 @@ class Block(NamedTuple):
         )
 
     @staticmethod
-    def of_pages(pages: Sequence["Block"]) -> "Block":
+    def of_pages(pages: Sequence["TextBlock"]) -> "TextBlock":
         """A table whose headings are printed again on each page."""
         columns = []
         for parts in zip(*(page.columns for page in pages), strict=True):
@@ -99,7 +99,7 @@ class Block(NamedTuple):
                     next((part.damage for part in parts if part.damage), next(gaps, "")),
                 )
             )
-        return Block(columns, pages[0].preamble)
+        return TextBlock(columns, pages[0].preamble)
 
 
 class _Line(NamedTuple):
@@ -121,7 +121,7 @@ class _Line(NamedTuple):
         )
 
 
-def read_blocks(path: FilePath) -> list[Block]:
+def read_blocks(path: FilePath) -> list[TextBlock]:
     text = _SUPERSCRIPTS.sub(r"^\g<0>", read_text(path, MAX_MEGABYTES))
     texts = unicodedata.normalize("NFKC", text).translate(LOOKALIKES).split("\n")
     sample = texts[:: len(texts) // 400 + 1]
@@ -164,7 +164,9 @@ def read_blocks(path: FilePath) -> list[Block]:
     return [_block(*run, separator) for run in runs]
 
 
-def _block(headings: list[str], preamble: list[str], rows: list[_Line], separator: str) -> Block:
+def _block(
+    headings: list[str], preamble: list[str], rows: list[_Line], separator: str
+) -> TextBlock:
     """A gap in a column is an error once that column is used, or if it may have shifted others."""
     width = max(len(headings), *(len(row.cells) for row in rows))
     if width * len(rows) > _MOST_CELLS:
@@ -188,19 +190,19 @@ def _block(headings: list[str], preamble: list[str], rows: list[_Line], separato
         texts = [] if is_numeric[index] else table[:, index].tolist()
         if heading or not texts or any(texts):
             columns.append(Column(heading, values[:, index], texts, damage))
-    return Block(columns, preamble)
+    return TextBlock(columns, preamble)
 
 
 def _damaged(cause: str) -> InputError:
     return InputError(f"{cause}. Mend or remove it.")
 
 
-def read_table(path: FilePath) -> Block:
+def read_table(path: FilePath) -> TextBlock:
     """For files that hold one table of real numbers."""
     blocks = read_blocks(path)
     if any(block.headings != blocks[0].headings for block in blocks):
         raise InputError("the file holds several tables. Keep one.")
-    table = Block.of_pages(blocks)
+    table = TextBlock.of_pages(blocks)
     if any(np.iscomplexobj(column.values) for column in table.columns):
         raise InputError(
             "it holds complex numbers. Give their real and imaginary parts as two columns."

@@ -51,7 +51,7 @@ _PATTERN = r"patch|pattern|element|resonator|fss|dipole|ring|cross|slot|trace"
 _ANNOTATIONS = r".*(TEXT|DIMENSION|LEADER|TABLE)|ATTDEF|ATTRIB|POINT|XLINE|RAY|VIEWPORT|TOLERANCE"
 
 
-class Drawing(NamedTuple):
+class DxfOutlines(NamedTuple):
     unit: float | None  # In metres, if the file states one.
     view: str | None  # Our own exports state theirs.
     layers: dict[str, list[Any]]  # Each layer's entities that could be metal.
@@ -84,7 +84,7 @@ def read_outlines(
         return seen_from(view or drawing.view or "back", area), notes
 
 
-def read_drawing(path: FilePath) -> Drawing:
+def read_drawing(path: FilePath) -> DxfOutlines:
     try:
         import ezdxf
         from ezdxf import recover
@@ -132,10 +132,12 @@ def read_drawing(path: FilePath) -> Drawing:
             )
     unseen = {name for name in layers if name.casefold() in hidden}
     dashed = {name for name, own in guides.items() if layers[name] is own}
-    return Drawing(unit, stated if stated in VIEWS else None, layers, unseen, dashed, sorted(notes))
+    return DxfOutlines(
+        unit, stated if stated in VIEWS else None, layers, unseen, dashed, sorted(notes)
+    )
 
 
-def chosen_layers(drawing: Drawing, wanted: str | None) -> list[str]:
+def chosen_layers(drawing: DxfOutlines, wanted: str | None) -> list[str]:
     """`wanted` may list several, with commas."""
     if wanted is not None:
         known = {name.casefold(): name for name in drawing.layers}

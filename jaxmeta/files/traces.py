@@ -9,7 +9,7 @@ import numpy as np
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.abscissas import frequencies_in
-from jaxmeta.files.columns import Block, Column, read_blocks
+from jaxmeta.files.columns import Column, TextBlock, read_blocks
 from jaxmeta.files.headings import (
     REMEDY,
     Entry,
@@ -120,9 +120,9 @@ def _trace_names(curves: list[_Curve]) -> list[tuple[tuple[str, str], ...]]:
     return names
 
 
-def _joined(blocks: list[Block]) -> Iterator[tuple[Block, dict[str, str]]]:
+def _joined(blocks: list[TextBlock]) -> Iterator[tuple[TextBlock, dict[str, str]]]:
     """With the parameters that CST states above each. A heading that only repeats continues its table."""
-    groups: list[tuple[list[Block], dict[str, str]]] = []
+    groups: list[tuple[list[TextBlock], dict[str, str]]] = []
     for block in blocks:
         lines = [text for text in block.preamble if re.search(r"(?i)parameters\s*=\s*\{", text)]
         earlier = groups[-1][1] if groups else {}
@@ -131,10 +131,10 @@ def _joined(blocks: list[Block]) -> Iterator[tuple[Block, dict[str, str]]]:
             groups[-1][0].append(block)
         else:
             groups.append(([block], stated))
-    return ((Block.of_pages(pages), stated) for pages, stated in groups)
+    return ((TextBlock.of_pages(pages), stated) for pages, stated in groups)
 
 
-def _curves(block: Block, stated: dict[str, str], notes: list[Note]) -> Iterator[_Curve]:
+def _curves(block: TextBlock, stated: dict[str, str], notes: list[Note]) -> Iterator[_Curve]:
     preamble = "\n".join(block.preamble[-200:]).lower()
     block = block.named(_formatted(block, preamble))
     frequencies = frequencies_in(block, notes, REMEDY)
@@ -234,7 +234,7 @@ def _row_groups(
         yield values, rows[index]
 
 
-def _formatted(block: Block, preamble: str) -> list[str]:
+def _formatted(block: TextBlock, preamble: str) -> list[str]:
     """An analyser heads its one or two columns "Formatted Data", and gives the format above them."""
     headings = [column.heading for column in block.numeric]
     formatted = [i for i, heading in enumerate(headings) if "formatted" in heading.lower()]

@@ -7,11 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmeta.galerkin.assembly.matrix import Post
 from jaxmeta.galerkin.currents.basis import Basis
 from jaxmeta.galerkin.currents.rectangle import RectangleBasis, chebyshev_degrees
 from jaxmeta.galerkin.currents.sampled import SampledBasis
 from jaxmeta.galerkin.currents.triangles import TriangleBasis
-from jaxmeta.galerkin.matrix import Post
 from jaxmeta.galerkin.plan import Plan
 from jaxmeta.structure.accuracy import Accuracy, Grain, Reach
 from jaxmeta.structure.meshing.mesh import symmetric_mesh
@@ -145,7 +145,8 @@ class Request:
 
     def _grain(self, pattern: Pattern) -> Grain:
         """A neighbour's edge has an image about as wide as their distance, which the basis must follow."""
-        grain, close = self.accuracy.grain(self.reach), {}
+        grain = self.accuracy.grain(self.reach)
+        close: dict[Pattern, float] = {}
         for (a, own), (b, other) in permutations(enumerate(self.patterns), 2):
             distance = self._distance(a, b)
             if own == pattern and other.outline != own.outline and 0 < distance < grain.spacing:

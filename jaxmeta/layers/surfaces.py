@@ -40,7 +40,7 @@ class PostNumbers(NamedTuple):
     impedance: Array  # At its foot, over η₀.
 
 
-class Surface(NamedTuple):
+class SheetNumbers(NamedTuple):
     """A sheet's own numbers at each point. Impedances are per square, over η₀."""
 
     impedance: Array = None

@@ -13,7 +13,7 @@ from jaxmeta.numerics.arrays import Array, exponential, library, squared_magnitu
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.dimensions import usual_range
 from jaxmeta.structure.parameters import Parameter, find_all, with_values
-from jaxmeta.structure.stack import Layer, Stack, Surface, sheet_places
+from jaxmeta.structure.stack import AnySheet, Layer, Stack, sheet_places
 
 AIR_GAP = "air_gap"
 _BOUNDS = {
@@ -87,7 +87,7 @@ class Bench(eqx.Module):
         circuit = self._having("circuit", values).items()
         if elements := {name.rpartition(".")[2]: v.ravel()[0] for name, v in circuit}:
             items = (
-                with_fields(x, **elements) if isinstance(x, Surface) else x for x in stack.items
+                with_fields(x, **elements) if isinstance(x, AnySheet) else x for x in stack.items
             )
             return Stack(items)
         return stack

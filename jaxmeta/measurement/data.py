@@ -13,7 +13,7 @@ from jaxmeta.files.pulses import Pulse, read_pulse
 from jaxmeta.files.quantities import show
 from jaxmeta.measurement import standards
 from jaxmeta.measurement.roughness import noise_from, prominences
-from jaxmeta.solver.sparameters import SParameters, read_sparameters, without_unmeasured
+from jaxmeta.solver.results.sparameters import SParameters, read_sparameters, without_unmeasured
 from jaxmeta.structure.stack import Stack, check_fixture
 
 _MAX_FREQUENCIES = 20_001

@@ -10,7 +10,7 @@ from scipy import linalg
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.compact.circuit import without_bands
-from jaxmeta.design.document import Design
+from jaxmeta.design.documents.document import Design
 from jaxmeta.files.quantities import show
 from jaxmeta.measurement import bench as benches
 from jaxmeta.measurement import uncertainty, verdict
@@ -20,16 +20,16 @@ from jaxmeta.measurement.data import Measured, Setup, as_list, measured
 from jaxmeta.measurement.estimation import Estimates, distinct, estimate, refined
 from jaxmeta.measurement.gate import gated
 from jaxmeta.numerics.threads import one_blas_thread
-from jaxmeta.solver.derived import normal_wavenumbers
-from jaxmeta.solver.describe import at_accuracy, with_fixed_reach
-from jaxmeta.solver.sparameters import SParameters
+from jaxmeta.solver.description.describe import at_accuracy, with_fixed_reach
+from jaxmeta.solver.evaluation.derived import normal_wavenumbers
+from jaxmeta.solver.results.sparameters import SParameters
 from jaxmeta.structure.accuracy import ACCURACIES
 from jaxmeta.structure.parameters import find, find_all, require_single, with_bounds, with_values
 from jaxmeta.structure.sheet import Sheet
-from jaxmeta.structure.stack import Layer, Stack, Surface
+from jaxmeta.structure.stack import AnySheet, Layer, Stack
 
 
-class Dispersion(NamedTuple):
+class ByFrequency(NamedTuple):
     """The unknowns, and their standard uncertainties, at each frequency."""
 
     frequency: np.ndarray
@@ -63,7 +63,7 @@ class Extraction:
     """The values on other branches that fit about as well. A batch gets none."""
     gate: float | None = None
     """The time gate's width, in seconds."""
-    by_frequency: Dispersion | None = None
+    by_frequency: ByFrequency | None = None
 
 
 @one_blas_thread()
@@ -172,7 +172,7 @@ def extract(
             main.found.position[0]
         )  # Warns beyond a model's band.
     place = sample.places[0]
-    may_lift = stack.sheets and not air_gap and not isinstance(stack.items[place], Surface)
+    may_lift = stack.sheets and not air_gap and not isinstance(stack.items[place], AnySheet)
     gapped = benches.with_air_gap(stack, place)[0] if may_lift else None
     judged = _judged(main, prior, gapped, solver_error and empty is None)
     result = _result(main, judged, calibration, messages)
@@ -400,5 +400,5 @@ def _by_frequency(result: Extraction, fit: _Fit, count: int, prior: np.ndarray) 
         result,
         warnings=messages,
         fitted=_as_sparameters(data, curves.predicted[None]),
-        by_frequency=Dispersion(curves.frequency, *columns),
+        by_frequency=ByFrequency(curves.frequency, *columns),
     )

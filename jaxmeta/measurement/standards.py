@@ -9,8 +9,8 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.files.pulses import Pulse
 from jaxmeta.files.quantities import show
-from jaxmeta.solver.derived import normal_wavenumbers, stack_height
-from jaxmeta.solver.sparameters import SParameters
+from jaxmeta.solver.evaluation.derived import normal_wavenumbers, stack_height
+from jaxmeta.solver.results.sparameters import SParameters
 from jaxmeta.structure.stack import Stack
 
 _THROUGH = ~np.eye(2, dtype=bool)

@@ -12,7 +12,7 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
 from jaxmeta.measurement.roughness import noise_from, prominences
 from jaxmeta.numerics import extremum
-from jaxmeta.solver.resonance import KINDS
+from jaxmeta.solver.results.resonance import KINDS
 
 _WINGS = 10  # Half-widths on each side that show a resonance's own baseline.
 _LEAST_WINGS = 1.5

@@ -9,7 +9,7 @@ from typing import Any
 from bokeh import models
 
 from jaxmeta._errors import InputError
-from jaxmeta.design.document import Design
+from jaxmeta.design.documents.document import Design
 from jaxmeta.files.quantities import quantity, shown_unit
 from jaxmeta.files.text import printable
 from jaxmeta.structure.parameters import parameters

@@ -14,7 +14,7 @@ from bokeh.server.tornado import BokehTornado
 from tornado import httpserver, ioloop, netutil, web
 
 from jaxmeta._errors import InputError
-from jaxmeta.design.document import Design
+from jaxmeta.design.documents.document import Design
 from jaxmeta.page.screen import Downloads, open_page
 
 ADDRESS = "127.0.0.1"

@@ -11,9 +11,9 @@ import numpy as np
 
 import jaxmeta as jm
 from jaxmeta._errors import InputError
-from jaxmeta.design.margins import Margin, margins
-from jaxmeta.design.saving import text_with_values
-from jaxmeta.solver import export, readings
+from jaxmeta.design.documents.saving import text_with_values
+from jaxmeta.design.optimizing.margins import Margin, margins
+from jaxmeta.solver.results import export, readings
 from jaxmeta.structure.stack import is_grounded
 
 ANGLES = ("theta", "phi")

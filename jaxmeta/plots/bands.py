@@ -3,7 +3,7 @@
 from matplotlib.figure import Figure
 
 from jaxmeta.plots.canvas import canvas
-from jaxmeta.solver.diagram import Diagram
+from jaxmeta.solver.results.diagram import Diagram
 
 
 def bands(found: Diagram) -> Figure:

@@ -19,7 +19,7 @@ if TYPE_CHECKING:
 
     from jaxmeta.compact.fit import CircuitFit
     from jaxmeta.compact.training import TrainingSet
-    from jaxmeta.design.optimization import Optimum
+    from jaxmeta.design.optimizing.optimization import Optimum
     from jaxmeta.measurement.extraction import Extraction
 
 
@@ -64,7 +64,7 @@ def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
 def optimum(result: "Optimum") -> Figure:
     """Before and after, for each quantity that a goal names. Shading is what the goals forbid."""
     from jaxmeta import goals
-    from jaxmeta.design import judging
+    from jaxmeta.design.optimizing import judging
 
     before = result.start
     usual = "reflection" if is_grounded(before.stack) else "transmission"

@@ -9,11 +9,12 @@ from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.plots.canvas import METAL, decibels, finish_spectrum, plain
+from jaxmeta.plots.canvas import decibels, finish_spectrum, plain
 from jaxmeta.plots.cell import draw_cell
-from jaxmeta.solver.readings import Readings, readings
-from jaxmeta.solver.resonance import Resonance
-from jaxmeta.solver.response import Response
+from jaxmeta.solver.evaluation.response import Response
+from jaxmeta.solver.results.readings import Readings, readings
+from jaxmeta.solver.results.resonance import Resonance
+from jaxmeta.structure.layout import METAL
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Ground, Layer, Medium, Stack, is_grounded

@@ -43,7 +43,7 @@ def radiation(found: Radiation, design: Any) -> Figure:
     cuts.legend(fontsize="small")
 
     grid = sky(1 / 200)
-    power = np.ma.masked_equal(found._power(index, grid), 0)
+    power = np.ma.masked_equal(found.power_over(index, grid), 0)
     image = above.imshow(
         10 * np.ma.log10(power).T,
         origin="lower",
@@ -60,7 +60,7 @@ def radiation(found: Radiation, design: Any) -> Figure:
 
 def _layout(axes: Any, found: Radiation, design: Any) -> None:
     """The first sheet's metal if that is what differs, and otherwise the first number that does."""
-    cells, sites = design.surface.cells, found._aperture.sites
+    cells, sites = design.surface.cells, found.aperture.sites
     parameters = [find(design.stack, name) for name in cells]
     if any(own.is_geometry for own in parameters) and len(found.centres) <= _MOST_DRAWN:
         place = next(own.places[0] for own in parameters if own.is_geometry)

@@ -6,12 +6,12 @@ from jaxmeta._errors import InputError
 from jaxmeta.numerics.arrays import Array
 from jaxmeta.numerics.devices import uses_device
 from jaxmeta.numerics.sharding import on_any_mesh
-from jaxmeta.solver.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
-from jaxmeta.solver.describe import describe
-from jaxmeta.solver.evaluate import evaluate
-from jaxmeta.solver.network import Entries
-from jaxmeta.solver.prepare import prepare
-from jaxmeta.solver.response import Response, respond, unmodelled, warn_if_unmodelled
+from jaxmeta.solver.description.describe import describe
+from jaxmeta.solver.evaluation.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
+from jaxmeta.solver.evaluation.evaluate import evaluate
+from jaxmeta.solver.evaluation.network import Entries
+from jaxmeta.solver.evaluation.prepare import prepare
+from jaxmeta.solver.evaluation.response import Response, respond, unmodelled, warn_if_unmodelled
 from jaxmeta.structure.stack import Stack
 
 

@@ -14,12 +14,12 @@ from jaxmeta.structure.pattern import TOUCHING
 from jaxmeta.structure.routes import routes_of
 from jaxmeta.structure.sheet import Sheet, require_drawn
 from jaxmeta.structure.stack import (
+    AnySheet,
     Ground,
     Item,
     Layer,
     Medium,
     Stack,
-    Surface,
     sheet_places,
 )
 
@@ -113,7 +113,7 @@ def side_view(stack: Stack) -> tuple[list[Slab], list[tuple[float, str]]]:
             ]
         elif isinstance(item, Medium):
             colour = _LAYERS[int(is_layer[:place].sum()) % 2]
-        slabs += [Slab(*span, *faces[place : place + 2], colour) for span in spans]
+        slabs += [Slab(a, b, faces[place], faces[place + 1], colour) for a, b in spans]
         labels.append(
             (
                 faces[place : place + 2].mean(),
@@ -134,7 +134,7 @@ def board_side(stack: Stack, sheet: int) -> str:
 
     def buries(item: Item) -> bool:
         if not isinstance(item, Layer):
-            return isinstance(item, Surface | Ground)
+            return isinstance(item, AnySheet | Ground)
         is_air = item.material is None and item.eps_r == item.mu_r == 1 and not item.mu_material
         is_coating = re.search(r"(?i)mask|coverlay|coat", item.name or "")
         return bool(item.thickness and not (is_air or is_coating))

@@ -12,7 +12,7 @@ Interval = tuple[float, float]
 Known = Interval | None  # None for a number that is traced.
 
 
-class Medium(NamedTuple):
+class MediumRange(NamedTuple):
     """Magnitudes, loss angles in radians, and a thickness in periods."""
 
     permittivity: Known
@@ -23,15 +23,15 @@ class Medium(NamedTuple):
     thickness: Known
 
 
-class Wave(NamedTuple):
+class WaveRange(NamedTuple):
     wavenumber: Known  # In radians per period. Only its top counts.
     transverse_index: Known
     azimuth: Known  # From the lattice's x axis.
 
 
 class Neighbourhood(NamedTuple):
-    media: tuple[Medium, ...]  # With the outer ones at the ends.
-    wave: Wave
+    media: tuple[MediumRange, ...]  # With the outer ones at the ends.
+    wave: WaveRange
     planes: tuple[int, ...]  # Of the group's faces.
     others: tuple[int, ...]  # Of the faces of other sheets, which may light the group too.
     grounded: bool
@@ -40,12 +40,12 @@ class Neighbourhood(NamedTuple):
     def of_any_stack(sheets: int, grounded: bool) -> "Neighbourhood":
         """Two unknown layers on each side of some thin sheets, in free space."""
         air, layer = (
-            Medium((1, 1), (1e-9, 1e-9), (1, 1), (1e-9, 1e-9), (1, 1), (1, 1)),
-            Medium(*[None] * 6),
+            MediumRange((1, 1), (1e-9, 1e-9), (1, 1), (1e-9, 1e-9), (1, 1), (1, 1)),
+            MediumRange(*[None] * 6),
         )
         media = (air, *[layer._replace(anisotropy=(1, 1))] * (2 * sheets + 2), air)
         return Neighbourhood(
-            media, Wave(None, None, None), tuple(range(2, 2 * sheets + 1, 2)), (), grounded
+            media, WaveRange(None, None, None), tuple(range(2, 2 * sheets + 1, 2)), (), grounded
         )
 
     def down_to_air(self, other: "Neighbourhood") -> "Neighbourhood":
@@ -63,8 +63,8 @@ class Neighbourhood(NamedTuple):
         if other is None or (len(self.media), *self[2:]) != (len(other.media), *other[2:]):
             return self
         pairs = zip(self.media, other.media, strict=True)
-        media = tuple(Medium(*map(_hull, *pair)) for pair in pairs)
-        return self._replace(media=media, wave=Wave(*map(_hull, self.wave, other.wave)))
+        media = tuple(MediumRange(*map(_hull, *pair)) for pair in pairs)
+        return self._replace(media=media, wave=WaveRange(*map(_hull, self.wave, other.wave)))
 
 
 def by_factor(values: np.ndarray | None, factor: float, least: float) -> Known:

@@ -209,7 +209,7 @@ def require_single(stack: Stack, *others: Any) -> None:
 
 
 def _every_number(stack: Stack) -> Iterator[tuple[str, tuple[int, int, str], Any, bool]]:
-    counts = {Load: 0, Via: 0}
+    counts: dict[Any, int] = {Load: 0, Via: 0}
     for place, (item, owner) in enumerate(zip(stack.items, item_names(stack), strict=True)):
         for numbers, is_geometry in ((_numbers(item), False), (_geometry(item), True)):
             for field, value in numbers.items():

@@ -24,7 +24,7 @@ from jaxmeta.structure.neighbourhood import Neighbourhood
 from jaxmeta.structure.outlines import Shape, redrawn
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.profile import CurrentProfile, sampled_on
-from jaxmeta.structure.stack import HalfSpace, Medium, Stack, Surface
+from jaxmeta.structure.stack import AnySheet, HalfSpace, Medium, Stack
 from jaxmeta.structure.vias import MAX_VIAS, Via
 
 MAX_HARMONICS = 1000
@@ -32,7 +32,7 @@ _USUAL_FOIL = 35e-6
 _POOREST_CONDUCTOR = 1e5  # S/m.
 
 
-class Sheet(Surface):
+class Sheet(AnySheet):
     """A periodic pattern of metal. Its geometry is prepared once, when first solved.
 
     Args:

@@ -156,7 +156,7 @@ class Ground(Item):
         self.name = name
 
 
-class Surface(Item):
+class AnySheet(Item):
     """A periodic sheet: a pattern, or a compact model of one."""
 
     lattice: Lattice = eqx.field(static=True)
@@ -191,8 +191,8 @@ class Stack(eqx.Module):
         return [item for item in self.items if isinstance(item, Layer)]
 
     @property
-    def sheets(self) -> list[Surface]:
-        return [item for item in self.items if isinstance(item, Surface)]
+    def sheets(self) -> list[AnySheet]:
+        return [item for item in self.items if isinstance(item, AnySheet)]
 
 
 def wave_constants(stack: Stack, medium: Medium, frequency: Array) -> tuple[Array, Array]:
@@ -247,7 +247,7 @@ def all_media(stack: Stack) -> list[Medium]:
 
 def sheet_places(stack: Stack) -> list[int]:
     """For each sheet, its index among the stack's items."""
-    return [place for place, item in enumerate(stack.items) if isinstance(item, Surface)]
+    return [place for place, item in enumerate(stack.items) if isinstance(item, AnySheet)]
 
 
 def sheet_planes(stack: Stack) -> tuple[int, ...]:
@@ -255,7 +255,7 @@ def sheet_planes(stack: Stack) -> tuple[int, ...]:
     planes, layers = [], 0
     for item in stack.items:
         layers += isinstance(item, Layer)
-        if isinstance(item, Surface):
+        if isinstance(item, AnySheet):
             planes.append(layers)
     return tuple(planes)
 
@@ -277,12 +277,12 @@ def _check_order(items: tuple[Item, ...]) -> None:
                 "or make it a layer."
             )
     for position, (item, following) in enumerate(pairwise(items), start=1):
-        if isinstance(item, Surface) and isinstance(following, Surface):
+        if isinstance(item, AnySheet) and isinstance(following, AnySheet):
             raise InputError(
                 f"items {position} and {position + 1} are sheets with no layer between them. "
                 "Add a layer, or combine their shapes in one sheet."
             )
-        if isinstance(item, Surface) and isinstance(following, Ground):
+        if isinstance(item, AnySheet) and isinstance(following, Ground):
             raise InputError(
                 f"item {position} is a sheet lying on the ground plane, which shorts it. "
                 "Add a layer between them."

@@ -37,7 +37,7 @@ class Feed:
     q: float | None = None
     file: FilePath | None = None
     polarization: str | None = None
-    _pattern: FeedPattern | None = field(default=None, init=False, repr=False)
+    pattern: FeedPattern | None = field(default=None, init=False, repr=False)
 
     def __post_init__(self) -> None:
         if np.shape(_checks.real("at", self.at)) != (3,):
@@ -57,7 +57,7 @@ class Feed:
         else:
             with located(str(self.file)):
                 pattern, wanted = _turned_to(read_far_field(self.file), wanted)
-            object.__setattr__(self, "_pattern", pattern)
+            object.__setattr__(self, "pattern", pattern)
         object.__setattr__(self, "polarization", wanted or "x")
 
 
@@ -91,14 +91,14 @@ def from_feed(feed: Feed, centres: np.ndarray, frequency: np.ndarray) -> Illumin
     axis = -at / np.linalg.norm(at)
     frame = np.vstack([ludwig_axes(axis), axis])
     seen, state = rays @ frame.T, POLARIZATIONS[str(feed.polarization)]
-    if feed._pattern is None:
+    if feed.pattern is None:
         assert feed.q is not None
         level = np.sqrt(2 * (2 * feed.q + 1)) * np.maximum(seen[:, 2], 0) ** feed.q
         own = np.where(seen[:, 2] > 0, level, 0)[None, :, None] * state
     else:
         with located(str(feed.file)):
             angles = np.arccos(np.clip(seen[:, 2], -1, 1)), np.arctan2(seen[:, 1], seen[:, 0])
-            own = feed._pattern.at(frequency, *angles)
+            own = feed.pattern.at(frequency, *angles)
     to_surface = ludwig_axes(seen) @ frame @ ludwig_axes(rays).mT
     spreading = np.exp(-1j * np.outer(frequency * WAVENUMBER_PER_HERTZ, distance)) / distance
     field = np.einsum("fca,cab->fcb", own, to_surface) * spreading[..., None]

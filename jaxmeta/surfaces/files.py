@@ -80,7 +80,7 @@ def write_cells(
 
 def write_far_field(path: FilePath, found: Radiation) -> None:
     """On a grid with at least four steps in a beam's width."""
-    aperture, suffix = found._aperture, Path(path).suffix.lower()
+    aperture, suffix = found.aperture, Path(path).suffix.lower()
     width = np.degrees(2 * np.pi / aperture.wavenumber.max() / aperture.sites.diameter)
     step = next((s for s in (1, 0.5, 0.25, 0.1) if s <= width / 4), _FINEST_STEP)
     theta, turn = np.linspace(0, 90, round(90 / step) + 1), max(1, min(2, int(width / 2)))
@@ -100,7 +100,7 @@ def write_far_field(path: FilePath, found: Radiation) -> None:
 
 def _cuts(found: Radiation, theta: np.ndarray, phis: np.ndarray) -> str:
     fields = found.far_field(np.radians(theta), np.radians(phis)[:, None])
-    circular = bool(abs(found._aperture.light.state.imag).max() > 0.1)
+    circular = bool(abs(found.aperture.light.state.imag).max() > 0.1)
     return "".join(
         far_fields.cut_text(
             f"jaxmeta far field {FAR_FIELD_VERSION}: {found.side}, {frequency / 1e9:.9g} GHz, {found.unit}",
@@ -121,7 +121,7 @@ def _sphere(found: Radiation, theta: np.ndarray, phi: np.ndarray) -> str:
     )
     back = (
         back
-        * np.exp(1j * np.outer(found._aperture.wavenumber, found._aperture.depth * np.cos(theta)))[
+        * np.exp(1j * np.outer(found.aperture.wavenumber, found.aperture.depth * np.cos(theta)))[
             ..., None, None
         ]
     )

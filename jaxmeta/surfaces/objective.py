@@ -30,7 +30,7 @@ class Aim(NamedTuple):
     weights: Complex[np.ndarray, "cell 2 2"]  # To the incident state and to the opposite one.
 
 
-class Limit(NamedTuple):
+class LimitedRegion(NamedTuple):
     goal: Any
     frequency: int
     side: int
@@ -57,14 +57,14 @@ class Objective:
                     weights = aperture.near_weights(index, np.asarray(goal.at, float))[:, :2]
                 else:
                     slant = self._directions(goal, index, beams, density)
-                    self.limits.append(Limit(goal, index, side, slant))
+                    self.limits.append(LimitedRegion(goal, index, side, slant))
                     continue
                 self.aims.append(Aim(goal, index, side, self.states.conj() @ weights))
 
     def level(self, aim: Aim, waves: Leaving) -> Array:
         return _decibels((aim.weights[:, self.co] * waves[:, aim.frequency, aim.side]).sum())
 
-    def levels(self, limit: Limit, waves: Leaving) -> Array:
+    def levels(self, limit: LimitedRegion, waves: Leaving) -> Array:
         """In the unit of the goal's own limits."""
         goal, index, side, slant = limit
         field = self.aperture.far_field(waves[:, index, side], index, slant)
@@ -82,7 +82,7 @@ class Objective:
         )
         return found - self.level(Aim(beam, index, SIDES.index(beam.side), weights), waves)
 
-    def excess(self, limit: Limit, waves: Leaving) -> Array:
+    def excess(self, limit: LimitedRegion, waves: Leaving) -> Array:
         levels, goal = self.levels(limit, waves), limit.goal
         above = -np.inf if goal.above is None else goal.above
         return library(levels).maximum(
@@ -107,7 +107,7 @@ class Objective:
         return weakest + _PENALTY * beyond
 
     def _check(self, goal: Any, has_beam: bool) -> None:
-        if not isinstance(goal, goals._OfSurface):
+        if not isinstance(goal, goals.SurfaceGoal):
             raise InputError(
                 "a surface's goals are beam, focus, gain_mask, cross_polarization and "
                 f"radar_cross_section, and {type(goal).__name__} is for an infinite array."

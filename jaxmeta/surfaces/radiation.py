@@ -54,12 +54,12 @@ class Radiation:
     """`(cell, 2)`, in metres."""
     waves: Complex[Array, "frequency side cell 2"]
     """What leaves each cell by the front and by the back, on Ludwig's x and y."""
-    _aperture: Aperture = field(repr=False)
+    aperture: Aperture = field(repr=False)
     _side: str | None = field(repr=False)
 
     @property
     def unit(self) -> str:
-        return "dBsm" if self._aperture.light.is_plane else "dBi"
+        return "dBsm" if self.aperture.light.is_plane else "dBi"
 
     def far_field(self, theta: Any, phi: Any, side: str | None = None) -> Array:
         """`(frequency, ..., 2)`, on Ludwig's x and y. Its square is the gain, or the cross-section."""
@@ -72,7 +72,7 @@ class Radiation:
                 "theta is from the side's own normal, up to 90 deg. Give it in radians."
             )
         each = [
-            self._aperture.far_field(waves[own], index, slant.reshape(-1, 2)).reshape(slant.shape)
+            self.aperture.far_field(waves[own], index, slant.reshape(-1, 2)).reshape(slant.shape)
             for index, waves in enumerate(self.waves)
         ]
         return library(each).stack(each)
@@ -87,7 +87,7 @@ class Radiation:
         points = np.asarray(_checks.real("points", points))
         if points.shape[-1:] != (3,):
             raise InputError("points needs x, y and z along its last axis.")
-        aperture, xp = self._aperture, library(self.waves)
+        aperture, xp = self.aperture, library(self.waves)
         found = [
             xp.einsum("cab,cb->a", aperture.near_weights(index, p), waves[aperture.side_of(p)])
             for index, waves in enumerate(self.waves)
@@ -98,7 +98,7 @@ class Radiation:
     @cached_property
     def side(self) -> str:
         """That of the design's first goal, or else the one that more power leaves by."""
-        if self._side or self._aperture.grounded:
+        if self._side or self.aperture.grounded:
             return self._side or "front"
         if is_traced(self.waves):
             raise InputError('under a trace, say which side: "front" or "back".')
@@ -114,34 +114,35 @@ class Radiation:
 
     def _states(self, side: str | None) -> np.ndarray:
         """Co-polar and cross-polar: the incident state and the opposite one, with the stronger first."""
-        first, waves = self._aperture.light.state, self.waves[:, self._index(side)]
+        first, waves = self.aperture.light.state, self.waves[:, self._index(side)]
         states = np.array([first, first[::-1].conj() * [-1, 1]])
         if is_traced(waves):
             return states
         strengths = squared_magnitude(np.asarray(waves) @ states.conj().T).sum(axis=(0, 1))
         return states if strengths[0] >= strengths[1] else states[::-1]
 
-    def _power(self, index: int, slant: np.ndarray) -> np.ndarray:
+    def power_over(self, index: int, slant: np.ndarray) -> np.ndarray:
+        """Both polarizations at one frequency, at sin θ (cos φ, sin φ), and 0 beyond the horizon."""
         flat, waves = slant.reshape(-1, 2), np.asarray(self.waves[index, self._index(None)])
         visible, power = (flat**2).sum(axis=1) <= 1, np.zeros(len(flat))
         power[visible] = squared_magnitude(
-            self._aperture.far_field(waves, index, flat[visible])
+            self.aperture.far_field(waves, index, flat[visible])
         ).sum(1)
         return power.reshape(slant.shape[:-1])
 
     @one_blas_thread()
     def _peak(self, index: int) -> Peak:
-        aperture, waves = self._aperture, np.asarray(self.waves[index, self._index(None)])
+        aperture, waves = self.aperture, np.asarray(self.waves[index, self._index(None)])
         width = min(0.2, 2 * np.pi / aperture.wavenumber[index] / aperture.sites.diameter)
         grid = sky(width / 2.5)
-        power = self._power(index, grid)
+        power = self.power_over(index, grid)
         if not power.max() > 0:
             raise InputError(f"nothing leaves by the {self.side}.")
         tops = np.flatnonzero((power == ndimage.maximum_filter(power, 3)) & (power > 0))
         lobes = grid.reshape(-1, 2)[tops[np.argsort(-power.flat[tops])[:_LOBES_REFINED]]]
         for step in width / 2.5 / 4.0 ** np.arange(4):
             around = lobes[:, None] + step * sky(0.25).reshape(-1, 2)
-            levels = self._power(index, around)
+            levels = self.power_over(index, around)
             lobes = around[np.arange(len(lobes)), levels.argmax(axis=1)]
         levels = levels.max(axis=1)
         slant, level = lobes[levels.argmax()].round(7) + 0.0, levels.max()
@@ -173,7 +174,7 @@ class Radiation:
         )
         arcs = np.cos(angles)[:, None] * peak + np.sin(angles)[:, None] * tangents[:, None]
         halves = []
-        for share in self._power(index, arcs[..., :2]) * (arcs[..., 2] >= 0) / level:
+        for share in self.power_over(index, arcs[..., :2]) * (arcs[..., 2] >= 0) / level:
             end = max(1, int(np.argmax(share < 0.5)))
             halves.append(np.interp(0.5, share[[end, end - 1]], angles[[end, end - 1]]))
         return float(halves[0] + halves[1]), float(halves[2] + halves[3])

@@ -15,7 +15,7 @@ from jaxmeta.files.quantities import show
 from jaxmeta.layers.surfaces import te_tm_directions
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library
 from jaxmeta.numerics.interpolation import Stencil, combined, cubic_stencil, interpolate
-from jaxmeta.solver.describe import with_fixed_reach
+from jaxmeta.solver.description.describe import with_fixed_reach
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.parameters import find, find_all, with_bounds, with_values
 from jaxmeta.structure.stack import Stack
@@ -222,7 +222,7 @@ def _solved(
     stack: Stack, axes: Sequence[Axis], theta: np.ndarray, phi: np.ndarray, frequency: np.ndarray
 ) -> np.ndarray:
     ranges, states = ([axis for axis in axes if axis.is_range == kind] for kind in (True, False))
-    grids = np.ix_(*(axis.nodes[:, 0] for axis in ranges), [0], [0], [0])
+    grids = np.ix_(*(axis.nodes[:, 0] for axis in ranges), *np.zeros((3, 1)))
     nodes = {axis.names[0]: grid for axis, grid in zip(ranges, grids, strict=False)}
     ends = {name: (values.min(), values.max()) for name, values in nodes.items()}
     found = []

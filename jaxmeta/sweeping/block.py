@@ -12,11 +12,11 @@ from jaxmeta import _checks
 from jaxmeta._errors import AccuracyWarning
 from jaxmeta.compact.effective import effective_medium, effective_permittivity
 from jaxmeta.numerics.arrays import is_traced
-from jaxmeta.solver import derived
-from jaxmeta.solver.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
-from jaxmeta.solver.fields import absorbed
-from jaxmeta.solver.network import ALL_ENTRIES
-from jaxmeta.solver.resonance import resonance, search_grid
+from jaxmeta.solver.evaluation import derived
+from jaxmeta.solver.evaluation.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
+from jaxmeta.solver.evaluation.network import ALL_ENTRIES
+from jaxmeta.solver.results.fields import absorbed
+from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.parameters import find, with_values
 from jaxmeta.structure.stack import Stack, is_grounded

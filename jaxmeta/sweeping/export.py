@@ -11,7 +11,7 @@ import xarray as xr
 from jaxmeta._errors import InputError
 from jaxmeta.files import tep
 from jaxmeta.files.output import netcdf_library, whole_file, write_csv
-from jaxmeta.solver.resonance import REASONS
+from jaxmeta.solver.results.resonance import REASONS
 from jaxmeta.structure.stack import HalfSpace, Stack
 from jaxmeta.sweeping.grid import WAVE, Grid
 
@@ -65,7 +65,7 @@ def check_tep(stack: Stack, grid: Grid) -> None:
 
 def write_tep(path: Path, dataset: xr.Dataset, grid: Grid, overwrite: bool) -> None:
     axes = {
-        n: np.atleast_1d(grid.axes.get(n, grid.angles.get(n)))
+        n: np.atleast_1d(grid.axes.get(n, grid.angles.get(n, 0.0)))
         for n in ("frequency", "phi", "theta")
     }
     entries = [dataset[f"s{out + 1}{into + 1}"] for out, into in np.ndindex(4, 4)]

@@ -10,12 +10,12 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name
 from jaxmeta.compact.permittivity import only_plane
-from jaxmeta.design.document import Design
-from jaxmeta.solver.derived import INCIDENT, checked_offsets, insertion_phase
-from jaxmeta.solver.describe import with_fixed_reach
-from jaxmeta.solver.numbers import numbers_of
-from jaxmeta.solver.prepare import is_quicker_afresh
-from jaxmeta.solver.resonance import search_grid
+from jaxmeta.design.documents.document import Design
+from jaxmeta.solver.description.describe import with_fixed_reach
+from jaxmeta.solver.description.numbers import numbers_of
+from jaxmeta.solver.evaluation.derived import INCIDENT, checked_offsets, insertion_phase
+from jaxmeta.solver.evaluation.prepare import is_quicker_afresh
+from jaxmeta.solver.results.resonance import search_grid
 from jaxmeta.structure.parameters import (
     find_all,
     require_single,

@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 
 from jaxmeta._errors import InputError, warn
-from jaxmeta.design.document import Design, as_design
+from jaxmeta.design.documents.document import Design, as_design
 from jaxmeta.files.output import check_output, netcdf_library
 from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.text import FilePath

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from jaxmeta.solver.estimate import Assessment, assess, warn_if_doubtful
+from jaxmeta.solver.results.estimate import Assessment, assess, warn_if_doubtful
 from jaxmeta.structure.parameters import with_values
 from jaxmeta.sweeping.grid import WAVE, Grid
 from jaxmeta.sweeping.planning import prepared_stack

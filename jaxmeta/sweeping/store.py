@@ -18,7 +18,7 @@ from zarr.storage import LocalStore, WrapperStore
 
 from jaxmeta._errors import InputError, warn
 from jaxmeta.files.sections import require_version
-from jaxmeta.solver.resonance import REASONS
+from jaxmeta.solver.results.resonance import REASONS
 from jaxmeta.structure.parameters import si_unit
 from jaxmeta.sweeping.grid import Block, Grid, Variable, label
 

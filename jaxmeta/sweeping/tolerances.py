@@ -9,10 +9,10 @@ from scipy import stats
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
-from jaxmeta.design.document import Design
+from jaxmeta.design.documents.document import Design
 from jaxmeta.design.variables import Tolerance, distribution
-from jaxmeta.solver.describe import with_fixed_reach
-from jaxmeta.solver.resonance import resonance, search_grid
+from jaxmeta.solver.description.describe import with_fixed_reach
+from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.structure.parameters import find_all, require_single, with_bounds, with_values
 from jaxmeta.sweeping.tracking import Tracker
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from jaxmeta.numerics import extremum
-from jaxmeta.solver.resonance import Search, resonance
+from jaxmeta.solver.results.resonance import Sought, resonance
 from jaxmeta.structure.parameters import with_values
 from jaxmeta.structure.stack import Stack
 
@@ -22,7 +22,7 @@ class Tracker:
         self, stack: Stack, grid: np.ndarray, polarization: str, near: float | None = None
     ) -> None:
         self.stack, self.grid, self.polarization, self.near = stack, grid, polarization, near
-        self.search = Search.of(stack, polarization, None, None)
+        self.search = Sought.of(stack, polarization, None, None)
 
     def searched(self, values: Mapping[str, np.ndarray]) -> np.ndarray:
         def search(stack: Stack, theta: Any, phi: Any, _: slice) -> list[np.ndarray]:

@@ -4,7 +4,7 @@ import pytest
 from support import DATA, EXAMPLES, assert_close, edited, layer, s_of
 
 import jaxmeta as jm
-from jaxmeta.design.saving import save_with_values
+from jaxmeta.design.documents.saving import save_with_values
 from jaxmeta.units import GHz, deg, mm
 
 CLEAN = EXAMPLES / "bond_layer.toml"

@@ -6,9 +6,9 @@ import shapely
 from support import EXAMPLES, assert_close, edited, layer, s_of
 
 import jaxmeta as jm
-from jaxmeta.design.drawing import tabu
-from jaxmeta.design.drawing.grid import Grid
-from jaxmeta.design.drawing.model import Light, PixelModel
+from jaxmeta.design.optimizing.drawing import tabu
+from jaxmeta.design.optimizing.drawing.grid import PixelGrid
+from jaxmeta.design.optimizing.drawing.model import Light, PixelModel
 from jaxmeta.goals import Mask, Resonance, WidestBand
 from jaxmeta.structure.layout import panel_metal
 from jaxmeta.units import GHz, mm
@@ -50,7 +50,7 @@ def assert_etchable(sheet, least):
 )
 def test_every_flip_is_what_a_plain_solve_gives(symmetries, theta, phi):
     stack = jm.Stack([item for name in symmetries for item in (free(name), BOARD)])
-    grid, random = Grid(7, symmetries), np.random.default_rng(0)
+    grid, random = PixelGrid(7, symmetries), np.random.default_rng(0)
     light = Light(np.array([6e9, 13e9]), np.full(2, theta), np.full(2, phi))
     model, bits = PixelModel(stack, light, grid), random.random(grid.count) < 0.6
     model.start(bits)
@@ -77,7 +77,7 @@ def test_the_pixel_model_follows_the_solver_on_random_stacks(seed):
         return jm.Stack([next(sheets), layer(1 * mm, 3.0), next(sheets), *other])
 
     frequency, (theta, phi) = np.array([3, 5, 7]) * GHz, random.uniform(0, 1, 2)
-    grid, light = Grid(20, ["none"] * 2), Light(frequency, np.full(3, theta), np.full(3, phi))
+    grid, light = PixelGrid(20, ["none"] * 2), Light(frequency, np.full(3, theta), np.full(3, phi))
     model = PixelModel(stack(*[jm.shapes.free_form()] * 2), light, grid)
     etched = stack(*(jm.shapes.pixels(own.T[::-1], size=period / 20) for own in metal))
     expected = s_of(etched, frequency, theta=theta, phi=phi)[..., :2]

@@ -8,7 +8,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import jaxmeta as jm
-from jaxmeta.design.saving import save_with_values
+from jaxmeta.design.documents.saving import save_with_values
 from jaxmeta.structure.parameters import parameters
 
 TEXT = """# The author's own remark

@@ -9,9 +9,9 @@ import pytest
 from support import assert_close, layer
 
 import jaxmeta as jm
-from jaxmeta.galerkin.family import atlas_of
-from jaxmeta.solver.describe import describe
-from jaxmeta.solver.prepare import prepare
+from jaxmeta.galerkin.geometry.family import tables_of
+from jaxmeta.solver.description.describe import describe
+from jaxmeta.solver.evaluation.prepare import prepare
 from jaxmeta.units import GHz, mm, um
 
 BOARD = layer(0.2 * mm, 3.0)
@@ -49,23 +49,25 @@ def test_a_weighted_sum_of_tables_has_the_slopes_of_its_terms(
     sheets, values, theta, phi, monkeypatch
 ):
     # These weights magnify the one-sided differences' own error, which goes as their step.
-    monkeypatch.setattr("jaxmeta.galerkin.family._STEP", 3e-8)
+    monkeypatch.setattr("jaxmeta.galerkin.geometry.family._STEP", 3e-8)
     atlases = []
 
     def note_atlas(given):
         stack = jm.with_values(jm.Stack([*sheets, BOARD]), given)
         (scatterer,) = prepare(describe(stack, 10 * GHz, theta, phi)).scatterers
-        atlases.append(atlas_of(replace(scatterer.family, interpolated=False)))
+        atlases.append(tables_of(replace(scatterer.family, interpolated=False)))
 
     jax.eval_shape(note_atlas, values)
-    (atlas,) = atlases
-    point = 0.37 * np.array(atlas.family.low) + 0.63 * np.array(atlas.family.high)
-    slopes = atlas.at(point[None], True)[0, 1:]
+    (family_tables,) = atlases
+    point = 0.37 * np.array(family_tables.family.low) + 0.63 * np.array(family_tables.family.high)
+    slopes = family_tables.at(point[None], True)[0, 1:]
     # Every entry then counts alike, however small it is.
     sizes = np.abs(slopes).max(axis=0)
     weights = np.random.default_rng(0).normal(size=len(sizes)) / (sizes + 1e-4 * sizes.max())
     expected = slopes @ weights
-    assert_close(atlas.pullback(point, weights[None])[0], expected, 1e-3 * np.abs(expected).max())
+    assert_close(
+        family_tables.pullback(point, weights[None])[0], expected, 1e-3 * np.abs(expected).max()
+    )
 
 
 def test_it_serves_vmap_and_is_nan_out_of_bounds_like_the_forward_mode():

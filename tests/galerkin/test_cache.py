@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from support import ROOT, dipole, s_of
 
-from jaxmeta.galerkin import cache
+from jaxmeta.galerkin.reduced import cache
 
 
 @pytest.fixture

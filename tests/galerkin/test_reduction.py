@@ -6,9 +6,9 @@ import pytest
 from support import assert_close, layer, s_of
 
 import jaxmeta as jm
-from jaxmeta.galerkin import cache, growth, reduction
-from jaxmeta.solver import estimate
-from jaxmeta.solver.describe import at_accuracy
+from jaxmeta.galerkin.reduced import cache, enrichment, selection
+from jaxmeta.solver.description.describe import at_accuracy
+from jaxmeta.solver.results import estimate
 from jaxmeta.units import GHz, mm
 
 BAR = jm.shapes.dipole(length=7.1 * mm, width=0.4 * mm)
@@ -36,8 +36,8 @@ def test_a_reactance_that_is_set_later_is_prepared_for_alike():
 
 
 def test_learning_that_is_cut_short_warns(monkeypatch):
-    monkeypatch.setattr(reduction, "_MOST_ROUNDS", 1)
-    monkeypatch.setattr(growth, "_MOST_GUESSES", 0)
+    monkeypatch.setattr(selection, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(enrichment, "_MOST_GUESSES", 0)
     monkeypatch.setenv("JAXMETA_CACHE", "off")
     film, other = (
         jm.Layer(thickness=0.031 * mm, eps_r=40.0),

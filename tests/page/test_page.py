@@ -67,7 +67,7 @@ def part(page, name, selector):
     return (
         row(page, name)
         .evaluate_handle(
-            "(row, selector) => [...row.children].map(c => c.shadowRoot?.querySelector(selector)).find(Boolean)",
+            "(row, s) => [...row.children].map(c => c.shadowRoot?.querySelector(s)).find(Boolean)",
             selector,
         )
         .as_element()

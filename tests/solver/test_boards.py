@@ -159,7 +159,7 @@ def test_capacitors_add_no_false_resonance():
 def test_a_sweep_of_a_load_prepares_nothing_again(monkeypatch):
     stack, values = loaded(capacitance=1e-12, resistance=2), np.array([0.1e-12, 3e-12])
     expected = [s_of(loaded(capacitance=value, resistance=2), BAND) for value in values]
-    monkeypatch.setattr("jaxmeta.galerkin.cache.prepare", None)
+    monkeypatch.setattr("jaxmeta.galerkin.reduced.cache.prepare", None)
     swept = jm.with_values(stack, {"part.capacitance": values[:, None]})
     assert_close(s_of(swept, BAND), expected, 1e-10)
 

@@ -5,7 +5,7 @@ import pytest
 from support import C0, EXAMPLES, SHARED, assert_close, needs_shared, s_of
 
 import jaxmeta as jm
-from jaxmeta.solver import derived
+from jaxmeta.solver.evaluation import derived
 from jaxmeta.units import GHz, mm
 
 DEVICES = SHARED / "devices"

@@ -10,8 +10,8 @@ from plain.rectangle import s_matrix
 from support import C0, DATA, SHARED, assert_close, layer, needs_shared, s_of
 
 import jaxmeta as jm
-from jaxmeta.solver.describe import at_accuracy
-from jaxmeta.solver.estimate import assess
+from jaxmeta.solver.description.describe import at_accuracy
+from jaxmeta.solver.results.estimate import assess
 from jaxmeta.units import GHz, mm
 
 PATHS = {path.stem: path for path in sorted(DATA.glob("*/*.s4p"))}

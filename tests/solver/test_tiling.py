@@ -6,11 +6,12 @@ import pytest
 from support import assert_close, bonded, dipole, layer, s_of, truncated
 
 import jaxmeta as jm
-from jaxmeta.solver import evaluate, solve
-from jaxmeta.solver.describe import describe
-from jaxmeta.solver.network import ALL_ENTRIES
-from jaxmeta.solver.prepare import prepare
-from jaxmeta.solver.tiling.table import as_table
+from jaxmeta.solver import solve
+from jaxmeta.solver.description.describe import describe
+from jaxmeta.solver.evaluation import evaluate
+from jaxmeta.solver.evaluation.network import ALL_ENTRIES
+from jaxmeta.solver.evaluation.prepare import prepare
+from jaxmeta.solver.evaluation.tiling.table import as_table
 from jaxmeta.units import GHz, mm
 
 SHAPE = 3, 27, 37  # Thickness is not the first axis, and no length fills its last tile.

@@ -1,4 +1,4 @@
-"""Vias and bound modes. The cells of `data/vias` are held against another solver with the other references."""
+"""Vias and bound modes. The cells of `data/vias` are with the other references."""
 
 import json
 import zipfile

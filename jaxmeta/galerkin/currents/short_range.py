@@ -32,15 +32,15 @@ _ALONG, _ALONG_WEIGHTS = special.roots_sh_legendre(3)
 
 
 class ShortRangeTail:
-    def __init__(self, first: Any, second: Any, start: float) -> None:
+    def __init__(
+        self, first: Any, second: Any, start: float, reverse: "ShortRangeTail | None" = None
+    ) -> None:
         self.first, self.second, self.start, self.radii = first, second, start, _radii(start)
         self.static_mix = np.eye(len(self.radii))[0]
-        self._reverse: ShortRangeTail | None = None
+        self._reverse = reverse
 
     def reversed(self) -> "ShortRangeTail":
-        other = ShortRangeTail(self.second, self.first, self.start)
-        other._reverse = self
-        return other
+        return ShortRangeTail(self.second, self.first, self.start, self)
 
     @staticmethod
     def kernels(start: float, wavenumber: np.ndarray) -> np.ndarray:
@@ -52,7 +52,7 @@ class ShortRangeTail:
 
     def potentials(self, mixes: np.ndarray, sources: np.ndarray, tested: np.ndarray) -> np.ndarray:
         if len(tested) not in self._operators:
-            self._operators[len(tested)] = [_quickest(matrix[tested]) for matrix in self._matrices]
+            self._operators[len(tested)] = [_quickest(matrix[tested]) for matrix in self.matrices]
         each = np.empty((len(mixes), len(tested), sources.shape[1]))
         for index, matrix in enumerate(self._operators[len(tested)]):
             is_dense = isinstance(matrix, np.ndarray)
@@ -61,7 +61,7 @@ class ShortRangeTail:
         return mixed.reshape(len(mixed), *each.shape[1:])
 
     def static(self, elements: sparse.csr_array) -> np.ndarray:
-        return (elements.T @ (self._matrices[0] @ elements)).toarray()
+        return (elements.T @ (self.matrices[0] @ elements)).toarray()
 
     @computed_once
     def _operators(self) -> dict[int, list[Any]]:
@@ -73,12 +73,12 @@ class ShortRangeTail:
         return _between(self.first, self.second, self.radii)
 
     @computed_once
-    def _matrices(self) -> list[sparse.csr_array]:
+    def matrices(self) -> list[sparse.csr_array]:
         first, second = self.first, self.second
         if first is second and not first.with_curl:
             return [(matrix + matrix.T) / 2 for matrix in self.one_way]
         if self._reverse is not None:
-            return [sparse.csr_array(matrix.T) for matrix in self._reverse._matrices]
+            return [sparse.csr_array(matrix.T) for matrix in self._reverse.matrices]
         forward = _with_edges(first, second, self.radii)
         backward = forward if first is second else _with_edges(second, first, self.radii)
         # Triangles are tested both ways, and an edge only where it is the one that is tested.

@@ -1,0 +1,1 @@
+"""Design files: reading them, saving them, and what is made from them."""

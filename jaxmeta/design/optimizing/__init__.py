@@ -1,0 +1,1 @@
+"""Goals as a loss, and the searches that meet them."""

@@ -1,0 +1,1 @@
+"""Galerkin's matrix at each point, from the tables."""

@@ -1,0 +1,42 @@
+"""Which currents hold charge, so that counting modes finds no false one.
+
+A current is exp(-jκ·r) times a combination of the basis, and its charge is div J - jκ·J. A loop cannot
+cancel the second term exactly, and would resonate with what is left. As in a mixed finite element, only
+the part of a charge that the other currents can hold is therefore counted.
+"""
+
+import numpy as np
+from jaxtyping import Complex, Float
+from scipy import linalg
+
+from jaxmeta.galerkin.assembly.matrix import Expansion
+
+_CANCELLED = 2e-3  # The share of its sheets' and its vias' own energies that is left in a loop.
+
+
+class Charges:
+    def __init__(self, expansion: Expansion, elastance: Complex[np.ndarray, "p p"]) -> None:
+        """The static elastance is at κ = 0, with any vias' unknowns last."""
+        (block,) = expansion.blocks
+        count, elastance = sum(block.sizes), elastance.real
+        apart = linalg.block_diag(elastance[:count, :count], elastance[count:, count:])
+        floor = 1e-4 * np.median(np.diag(elastance)[:count]) * np.eye(len(apart))
+        shares, vectors = linalg.eigh(elastance, apart + floor)
+        # Current that goes up one side of a via and down the other is a loop too.
+        in_sheets = int(
+            (np.linalg.eigvalsh(elastance[:count, :count]) < _CANCELLED * floor[0, 0]).sum()
+        )
+        around = sum(2 * (len(post.landings) - 1) for post in expansion.posts)
+        loops = max(int((shares < _CANCELLED).sum()), in_sheets + around)
+        self.charged, closed = vectors[:, loops:], linalg.orth(vectors[:, :loops])
+        # On metal that runs from cell to cell, a loop along κ holds true charge.
+        self.through, start = [], 0
+        for part, mean in zip(expansion.parts, block.fundamental, strict=True):
+            rows = closed[start : (start := start + mean.shape[1])]
+            carried = (np.stack([mean[1], -mean[0]]) if part.role.magnetic else mean) @ rows
+            strengths = np.linalg.svd(carried, compute_uv=False)
+            if strengths.max(initial=0) > 0.05 * np.abs(mean).max():
+                self.through.append(closed @ carried.T)
+
+    def at(self, shift: Float[np.ndarray, " 2"]) -> Float[np.ndarray, "p charged"]:
+        return np.column_stack([self.charged, *(own @ shift for own in self.through)])

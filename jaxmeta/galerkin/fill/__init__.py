@@ -1,0 +1,1 @@
+"""The tables: sums over harmonics that depend on geometry alone."""

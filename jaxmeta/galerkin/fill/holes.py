@@ -1,0 +1,290 @@
+"""Thick metal: the fields on its two faces, joined through the waveguide modes of its holes.
+
+No mode is ever found. The sum over them is a function of the hole's Laplacian, which is written as a
+few terms 1 / (k_c² + σ²), and each of those is a sparse solve on the mesh.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from functools import cached_property, partial
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from jaxmeta.galerkin.assembly.local import HoleModes, Role
+from jaxmeta.galerkin.currents.basis import of_parity
+from jaxmeta.galerkin.currents.triangles import TriangleBasis, diagonal
+from jaxmeta.galerkin.fill import unknowns as common
+from jaxmeta.galerkin.fill.metrics import SparseMetric, principal
+from jaxmeta.galerkin.fill.unknowns import Subspace, Unknowns
+from jaxmeta.galerkin.request import Request
+from jaxmeta.structure.accuracy import DEPTHS, THICKNESS_HEADROOM
+from jaxmeta.structure.meshing import periodic
+from jaxmeta.structure.pattern import Pattern
+
+_DECAY_RATIO = 2.2
+_FINEST_MODE = 1500.0
+_CORRECTED_ORDERS = dict(zip(DEPTHS, (0, 1, 3), strict=True))
+
+
+def potential_count(currents: int) -> int:
+    """Each of the fields needs its own, or the many crowd out the few that matter."""
+    return max(40, 3 * currents // 2)
+
+
+def thick_unknowns(
+    pattern: Pattern, basis: TriangleBasis, request: Request, axes: tuple[int, ...]
+) -> list[Unknowns]:
+    """Those with the two faces alike, and those with them opposite."""
+    assert pattern.thickness is not None
+    hole, nominal = _Hole(basis), pattern.thickness[1]
+    in_hole, on_metal, potentials = [], [], []
+    for signs in common.parities(request, axes):
+        part = partial(common.symmetric_part, basis, request, True, signs)
+        in_hole.append(Subspace(part(hole.inside), signs))
+        if pattern.lossy:
+            face = hole.metal_mass + nominal / 4 * hole.wall_mass
+            on_metal.append(_held_down(part(~hole.inside), signs, face, "metal", 0))
+        potentials.append((hole.potentials(request.mirrors, signs), signs))
+    nodal = sparse.hstack([values for values, _ in potentials], format="csr")
+    interior = sparse.hstack([space.embedding for space in in_hole], format="csr")
+
+    lowest = 0.55 * np.pi / (THICKNESS_HEADROOM * nominal)
+    count = 1 + int(np.log(max(3, _FINEST_MODE / lowest)) / np.log(_DECAY_RATIO) + 0.5)
+    decays = tuple((lowest * _DECAY_RATIO ** np.arange(count)).tolist())
+    modes = _Modes(hole, decays, interior, nodal)
+    orders = range(1, 1 + _CORRECTED_ORDERS[request.reach.depth] * request.oblique)
+    role = Role(True, pattern.lossy, len(pattern.loads), 1, decays, tuple(orders[::2]))
+    alike = Unknowns(role, basis, request.plan, in_hole + on_metal)
+
+    # E_z in the holes is a potential v, whose gradient is part of the opposite field.
+    series = hole.mass + nominal**2 / 12 * hole.charge
+    opposite = [_held_down(space.embedding, space.signs, series, "axial", 0) for space in in_hole]
+    first_potential = sum(space.embedding.shape[1] for space in opposite + on_metal)
+    stiffness = hole.nodal_mass + nominal / 40 * hole.stiffness
+    axial = [
+        Subspace(
+            hole.gradient @ values, signs, SparseMetric(values.T @ stiffness @ values, "axial", 1)
+        )
+        for values, signs in potentials
+        if values.shape[1]
+    ]
+    role = replace(role, loads=0, parity=-1, orders=tuple(orders[1::2]))
+    unlike = Unknowns(role, basis, request.plan, opposite + on_metal + axial)
+
+    for unknowns in (alike, unlike):
+        unknowns.operators |= modes.operators(unknowns.embedding, request.oblique)
+        if unknowns is unlike:
+            unlike.operators["axial"] = hole.axial(
+                unlike.embedding, first_potential, nodal, request.oblique
+            )
+        terms = {"metal": [hole.metal_mass, hole.wall_mass]} if pattern.lossy else {}
+        common.add_terms(
+            unknowns,
+            terms | (common.load_terms(pattern, basis) if unknowns is alike else {}),
+            pattern,
+        )
+        if unknowns.role.orders:
+            unknowns.hole_modes = HoleModeBasis(hole, np.pi / nominal, request.plan.largest_shift)
+    return [alike, unlike]
+
+
+def _held_down(
+    embedding: Any, signs: tuple[int, ...], matrix: Any, term: str, row: int
+) -> Subspace:
+    return Subspace(embedding, signs, SparseMetric(embedding.T @ matrix @ embedding, term, row))
+
+
+class _Hole:
+    """Finite-element matrices on the holes: for the field, and for piecewise linear potentials."""
+
+    def __init__(self, basis: TriangleBasis) -> None:
+        self.basis, is_metal = basis, basis.mesh.is_metal
+        self.areas = basis.areas * ~is_metal
+        self.inside = abs(basis.outflow).T @ np.repeat(1.0 * is_metal, 3) == 0
+        self.mass, self.metal_mass = basis.overlap(~is_metal), basis.overlap(is_metal)
+        self.charge = basis.on_triangles[2].T @ diagonal(self.areas) @ basis.on_triangles[2]
+        rim = periodic.rim_sides(basis.mesh.triangles, is_metal, basis.lattice) & np.repeat(
+            ~is_metal, 3
+        )
+        span = np.diff(periodic.sides(basis.triangles), axis=1)[:, 0]
+        self.wall_mass = (
+            basis.outflow.T @ diagonal(rim / np.linalg.norm(span, axis=1)) @ basis.outflow
+        )
+
+        self.nodes = periodic.identify(basis.mesh.triangles.reshape(-1, 2), basis.lattice).reshape(
+            -1, 3
+        )
+        start, stop = (_picking(self.nodes[:, order]) for order in ([1, 2, 0], [2, 0, 1]))
+        self.wetted = np.isin(np.arange(self.nodes.max() + 1), self.nodes[~is_metal])
+        self.free = self.wetted & ((start + stop).T @ (1.0 * rim) == 0)
+        self.gradient = basis.outflow.T @ (stop - start) / 2  # The M whose z × M is the gradient.
+        self.weights = diagonal(np.repeat(self.areas / 3, 3))
+        self.values = (start + stop) / 2
+        same_triangle = sparse.kron(
+            sparse.eye_array(len(self.areas)), np.ones((3, 3)), format="csr"
+        )
+        slopes = periodic.left_of(span) / np.repeat(2 * basis.areas, 3)[:, None]
+        self.slopes = [same_triangle @ diagonal(part) @ _picking(self.nodes) for part in slopes.T]
+        self.nodal_mass = self.values.T @ self.weights @ self.values
+        self.stiffness = sum(slope.T @ self.weights @ slope for slope in self.slopes)
+        mx, my = basis.at_midpoints()
+        self.field = -my, mx
+
+    def potentials(self, mirrors: tuple[int, ...], signs: tuple[int, ...]) -> Any:
+        """Those that vanish on the walls and have this symmetry."""
+        permutations = []
+        for axis in mirrors:
+            image = np.empty(len(self.free), int)
+            image[self.nodes] = self.nodes[self.basis.images(axis)][:, [0, 2, 1]]
+            permutations.append(_picking(image))
+        return of_parity(permutations, signs, self.free)
+
+    def axial(
+        self, embedding: Any, first_potential: int, nodal: Any, oblique: bool
+    ) -> common.Operator:
+        """‖E + jκv‖² over the whole cell, for the part E of the field that is no gradient of v, and ‖v‖²."""
+        fields = embedding @ diagonal(1.0 * (np.arange(embedding.shape[1]) < first_potential))
+        v = (
+            self.values
+            @ nodal
+            @ sparse.eye_array(nodal.shape[1], embedding.shape[1], k=first_potential)
+        )
+        maps = [sparse.vstack([part @ fields for part in self.field])]
+        maps += [sparse.vstack([v, 0 * v]), sparse.vstack([0 * v, v])] * oblique
+        weights, mass = (
+            np.tile(np.repeat(self.basis.areas / 3, 3), 2)[:, None],
+            v.T @ self.weights @ v,
+        )
+
+        def operator(x: np.ndarray) -> np.ndarray:
+            series = _quadratic(maps, lambda samples: [weights * samples], x)
+            return np.concatenate(
+                [series, np.eye(len(series), 1)[..., None, None] * (mass @ x)], axis=1
+            )
+
+        return operator
+
+
+class _Modes:
+    """Σ over a hole's modes of a_m a_mᵀ / (k_c² + σ²), for each σ and then for a constant."""
+
+    def __init__(self, hole: _Hole, decays: tuple[float, ...], interior: Any, nodal: Any) -> None:
+        self.hole, self.decays, self.interior, self.nodal = hole, decays, interior, nodal
+        self._charges = diagonal(hole.areas) @ hole.basis.on_triangles[2] @ interior
+        self._curls = (hole.gradient @ nodal).T @ hole.mass
+
+    @cached_property
+    def _solvers(self) -> list[tuple[Callable, Callable]]:
+        hole = self.hole
+        te = [self.interior.T @ matrix @ self.interior for matrix in (hole.charge, hole.mass)]
+        tm = [self.nodal.T @ matrix @ self.nodal for matrix in (hole.stiffness, hole.nodal_mass)]
+        return [(_solver(te, decay), _solver(tm, decay)) for decay in self.decays]
+
+    def operators(self, embedding: Any, oblique: bool) -> dict[str, common.Operator]:
+        """The TE modes times k_c², and all the modes."""
+        mx, my, divergence = (values @ embedding for values in self.hole.basis.on_triangles)
+        curls, mass = self._curls @ embedding, embedding.T @ self.hole.mass @ embedding
+
+        def field(x: np.ndarray) -> np.ndarray:
+            whole, te = mass @ x, _quadratic([divergence], self._of_charge, x)[0]
+            terms = zip(self.decays, self._solvers, te, strict=False)
+            each = [
+                (whole - part - curls.T @ tm(curls @ x)) / decay**2
+                for decay, (_, tm), part in terms
+            ]
+            return np.stack([*each, whole])[None]
+
+        maps = [divergence, *[-mx, -my] * oblique]
+        return {"te": partial(_quadratic, maps, self._of_charge), "field": field}
+
+    def _of_charge(self, charge: np.ndarray) -> list[np.ndarray]:
+        whole, driven = self.hole.areas[:, None] * charge, self._charges.T @ charge
+        terms = zip(self.decays, self._solvers, strict=True)
+        return [
+            *((whole - self._charges @ te(driven)) / decay**2 for decay, (te, _) in terms),
+            whole,
+        ]
+
+
+class HoleModeBasis:
+    """The TE and the TM potentials on which the angle's effect inside a hole is worked out."""
+
+    def __init__(self, hole: _Hole, decay: float, largest_shift: float) -> None:
+        self.hole, self.decay, self.largest_shift = hole, decay, largest_shift
+        tested = hole.values.T @ hole.weights
+        self.stiffness = [hole.stiffness, *(tested @ s - (tested @ s).T for s in hole.slopes)]
+        means = tested @ sparse.kron(
+            sparse.eye_array(len(hole.areas)), np.ones((3, 1)), format="csr"
+        )
+        mx, my, divergence = (means @ values for values in hole.basis.on_triangles)
+        curl = sum(
+            s.T @ hole.weights @ part for s, part in zip(hole.slopes, hole.field, strict=True)
+        )
+        self.sources = [divergence, -mx, -my], [curl, *(tested @ part for part in hole.field)]
+
+    def potentials(self, coefficients: np.ndarray) -> tuple[np.ndarray, ...]:
+        """What these fields drive, and how the angle changes it."""
+        found, mass, count = [], self.hole.nodal_mass, potential_count(coefficients.shape[1])
+        for sources, among in zip(self.sources, (self.hole.wetted, self.hole.free), strict=True):
+            chosen = sparse.eye_array(len(among), format="csc")[:, np.flatnonzero(among)]
+            solve = _solver(
+                [chosen.T @ m @ chosen for m in (self.hole.stiffness, mass)], self.decay
+            )
+            scales = 1, self.largest_shift, self.largest_shift
+            driven = np.hstack(
+                [scale * (s @ coefficients) for scale, s in zip(scales, sources, strict=True)]
+            )
+            every = []
+            for _ in range(3):
+                every.append(chosen @ solve(chosen.T @ driven))
+                vectors, strengths = principal(every[-1], mass @ every[-1])
+                leading = (vectors * strengths)[:, :count]
+                changes = [self.largest_shift * (s @ leading) for s in self.stiffness[1:]]
+                driven = np.hstack([*changes, self.decay**2 * (mass @ leading)])
+            vectors = principal(np.hstack(every), mass @ np.hstack(every))[0][:, :count]
+            found.append(np.pad(vectors, ((0, 0), (0, count - vectors.shape[1]))))
+        return tuple(found)
+
+    def tables(
+        self, coefficients: np.ndarray, potentials: Sequence[np.ndarray]
+    ) -> tuple[HoleModes, ...]:
+        return tuple(
+            HoleModes(
+                np.stack([u.T @ (source @ coefficients) for source in sources]),
+                np.stack([u.T @ (matrix @ u) for matrix in self.stiffness]),
+                u.T @ (self.hole.nodal_mass @ u) + np.diag(1.0 * ~u.any(axis=0)),
+            )
+            for sources, u in zip(self.sources, potentials, strict=True)
+        )
+
+
+def _quadratic(
+    maps: list[Any], kernels: Callable[[np.ndarray], list[np.ndarray]], x: np.ndarray
+) -> np.ndarray:
+    """Lᴴ G L x by monomials of κ, where L = maps[0] + jκx maps[1] + jκy maps[2]."""
+    driven = [kernels(matrix @ x) for matrix in maps]
+
+    def term(left: int, right: int) -> np.ndarray:
+        return np.stack([maps[left].T @ values for values in driven[right]])
+
+    if len(maps) == 1:
+        return term(0, 0)[None]
+    even = term(0, 0), term(1, 1), term(1, 2) + term(2, 1), term(2, 2)
+    return np.stack([*even, term(0, 1) - term(1, 0), term(0, 2) - term(2, 0)])
+
+
+def _solver(pair: list[Any], decay: float) -> Callable[[np.ndarray], np.ndarray]:
+    matrix = sparse.csc_array(pair[0] + decay**2 * pair[1])
+    if not matrix.shape[0]:
+        return lambda sources: sources
+    return splu(
+        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
+    ).solve
+
+
+def _picking(indices: np.ndarray) -> sparse.csr_array:
+    flat = indices.ravel()
+    return sparse.csr_array((np.ones(len(flat)), (np.arange(len(flat)), flat)))

@@ -1,0 +1,1 @@
+"""Tables as functions of a pattern's dimensions."""

@@ -1,0 +1,1 @@
+"""From a stack as it was written, to numbers and requests."""

@@ -1,0 +1,1 @@
+"""From prepared sheets to S at every point."""

@@ -1,0 +1,1 @@
+"""What is found by solving: resonances, orders, modes, fields and errors."""

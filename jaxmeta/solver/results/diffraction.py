@@ -1,0 +1,76 @@
+"""The complex amplitude and the direction of every Floquet order."""
+
+from typing import Any
+
+import equinox as eqx
+import numpy as np
+
+from jaxmeta._errors import InputError
+from jaxmeta.galerkin.assembly.matrix import near_wavevectors
+from jaxmeta.numerics.arrays import Array, known_value, library
+from jaxmeta.solver.description.describe import describe
+from jaxmeta.solver.description.numbers import Points
+from jaxmeta.solver.evaluation import network
+from jaxmeta.solver.evaluation.evaluate import at_every_point
+from jaxmeta.solver.evaluation.prepare import prepare
+from jaxmeta.solver.evaluation.scatterer import Layout
+from jaxmeta.solver.results.fields import higher_orders, near_orders
+from jaxmeta.structure.stack import Stack
+
+
+class Diffraction(eqx.Module):
+    s: Array
+    """`(..., order, out, in)`, normalized to power, and 0 where an order does not propagate."""
+    theta: Array
+    """`(..., order)`: from the normal in the front medium, or NaN if it cannot travel there."""
+    phi: Array
+    _orders: tuple[tuple[int, int], ...] = eqx.field(static=True)
+
+    @property
+    def orders(self) -> list[tuple[int, int]]:
+        """(0, 0), and then each (m, n), whose wavevector is the incident one plus m b₁ + n b₂."""
+        return list(self._orders)
+
+
+def diffraction(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0) -> Diffraction:
+    """Every order that propagates at any of the points. Under a trace, some that do not are listed too.
+
+    Each has TE and TM by its own azimuth, and its phase at the centre of the cell on the outer face.
+    """
+    found = every_order(stack, frequency, theta, phi)
+    s, angles = known_value(found.s), known_value(found.theta)
+    if s is None or angles is None:
+        return found
+    is_lit = s.any(axis=(-2, -1)) | np.isfinite(angles)
+    kept = np.flatnonzero(is_lit.reshape(-1, len(found.orders)).any(axis=0))
+    orders = tuple(found.orders[index] for index in kept)
+    return Diffraction(
+        found.s[..., kept, :, :], found.theta[..., kept], found.phi[..., kept], orders
+    )
+
+
+def every_order(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Diffraction:
+    description = describe(stack, frequency, theta, phi)
+    if stack.sheets and [len(g.members) for g in description.groups] != [len(stack.sheets)]:
+        raise InputError(
+            "orders need full-wave sheets that share a cell. Give them one lattice, and use no "
+            "compact model."
+        )
+    s, polar, azimuth = at_every_point(_orders, prepare(description), description)
+    return Diffraction(s, polar, azimuth, ((0, 0), *near_orders(description)))
+
+
+def _orders(layout: Layout, points: Points) -> tuple[Array, Array, Array]:
+    xp, (s, drive) = library(layout, points), network.scatter(layout, points)
+    theta, phi = [points.theta[None]], [points.phi[None]]
+    own: Any
+    for own in layout.scatterers:
+        setting = own.setting(layout.planes, points)
+        x, y = near_wavevectors(own.expansion, setting.shift) / setting.wavenumber
+        front = (points.media.permittivity[0] * points.media.permeability[0]).real
+        sine = xp.sqrt((x * x + y * y) / front + 1e-30)
+        theta.append(xp.where(sine < 1, xp.arcsin(xp.where(sine < 1, sine, 0)), np.nan))
+        turned = (x + 1e-30 + 1j * y) * xp.exp(1j * (points.phi - own.azimuth(points)))
+        phi.append(xp.angle(turned))
+    every = xp.concatenate([s[None], higher_orders(layout, points, drive)])
+    return every, xp.concatenate(theta), xp.concatenate(phi)

@@ -1,0 +1,72 @@
+"""Curves that are read off a response, by name: for tables, files and plots alike."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from jaxmeta import _checks
+from jaxmeta.solver.evaluation import derived
+from jaxmeta.solver.evaluation.response import Response
+from jaxmeta.solver.results.fields import absorbed
+from jaxmeta.structure.stack import Stack, is_grounded
+
+KINDS = ("circular", "axial_ratio", "absorption", "insertion_phase", "phase")
+Readings = dict[str, dict[str, np.ndarray]]  # By the label of their axis, and then by their own.
+
+
+def readings(
+    stack: Stack, response: Response, theta: Any, phi: Any, kinds: Sequence[str]
+) -> Readings:
+    """The response must be at the stack's faces for its insertion phase to mean that."""
+    s, frequency = np.asarray(response.s), np.asarray(response.frequency)
+    ports = [
+        (name.upper(), p)
+        for p, name in enumerate(_checks.POLARIZATIONS)
+        if name not in response.unmodelled
+    ]
+    channels = [("reflection", 0), ("transmission", 2)][: 2 - is_grounded(stack)]
+    found: Readings = {}
+    for kind in (_checks.choice("quantity", kind, KINDS) for kind in kinds):
+        if kind == "circular":
+            turned = _decibels(derived.circular(s))
+            found["Circular (dB)"] = {
+                f"{channel} {derived.HANDS[into]} to {derived.HANDS[out]}": turned[
+                    ..., first + out, into
+                ]
+                for channel, first in channels
+                for into, out in np.ndindex(2, 2)
+            }
+        elif kind == "axial_ratio":
+            waves = {
+                name: derived.outgoing(s, derived.INCIDENT[name])
+                for name in ("slant", "rhcp", "lhcp")
+            }
+            found["Axial ratio (dB)"] = {
+                f"{channel} of {name if name == 'slant' else name.upper()}": _decibels(
+                    np.nan_to_num(
+                        derived.axial_ratio(wave[..., first], wave[..., first + 1]), nan=np.inf
+                    )
+                )
+                for channel, first in channels
+                for name, wave in waves.items()
+            }
+        elif kind == "absorption":
+            lost = np.asarray(absorbed(s, stack, frequency, theta, phi))
+            found["Absorption"] = {name: lost[..., port] for name, port in ports}
+        elif kind == "insertion_phase":
+            found["Insertion phase (deg)"] = {
+                name: np.degrees(
+                    derived.insertion_phase(s[..., port + 2, port], stack, frequency, theta)
+                )
+                for name, port in ports
+            }
+        else:
+            found["Reflection phase (deg)"] = {
+                name: np.angle(s[..., port, port], deg=True) for name, port in ports
+            }
+    return found
+
+
+def _decibels(values: Any) -> np.ndarray:
+    return 20 * np.log10(np.clip(np.abs(values), 1e-12, 1e12))
