@@ -93,7 +93,8 @@ def read_surface_goal(kind: str, section: Section) -> Any:
     options["side"] = section.text("side", "front")
     relative = {is_relative for _, is_relative in levels.values()}
     if kind == "beam":
-        return goals.Beam(**options | section.given(theta="rad", phi="rad"))
+        options |= section.given(theta="rad", phi="rad")
+        return goals.Beam(**options)
     if len(relative) > 1:
         raise InputError("give both limits in dB, or both in dBi.")
     options |= {key: section.numbers(key, "rad") for key in ("theta", "phi") if key in section}

@@ -37,7 +37,7 @@ class PixelModel:
         description = describe(background, *light)
         layout, points = prepare(description), description.numbers.flattened()
         lattice, rotation = sheets[0].lattice, sheets[0].lattice_rotation
-        cell = rooftops.Cell(grid.size, (lattice.first, lattice.second), rotation, planes)
+        cell = rooftops.PixelCell(grid.size, (lattice.first, lattice.second), rotation, planes)
         losses = [surface_impedance(sheet, light.frequency) for sheet in sheets]
         metal = np.array([0j * light.frequency + (0 if z is None else z) / ETA_0 for z in losses])
 

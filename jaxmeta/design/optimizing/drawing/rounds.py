@@ -44,7 +44,7 @@ _MOST_SOLVES = 16
 
 
 @dataclass(frozen=True, eq=False)
-class DxfCandidate:
+class PixelDesign:
     """A pattern that was solved in full."""
 
     design: Design
@@ -83,13 +83,13 @@ class Drawing:
         self.samples = stats.qmc.Halton(len(self.ranges) + len(self.stocks), seed=seed)
         self.probes = Probes(design, (), _SLACK)
         self.coarse, self.fine = self._grids()
-        self.judged: list[DxfCandidate] = []
+        self.judged: list[PixelDesign] = []
         self.history: list[float] = []  # The pixel model's loss after each flip.
         self.marks: list[tuple[int, float]] = []  # When a full solve came, and its loss.
         self.solves, self._leader = 0, Candidate(np.inf, np.empty(0), {})
 
     @one_blas_thread()
-    def run(self, starts: int, steps: int) -> DxfCandidate:
+    def run(self, starts: int, steps: int) -> PixelDesign:
         try:
             self._search(starts, steps)
         except KeyboardInterrupt:
@@ -103,7 +103,7 @@ class Drawing:
         return self.best
 
     @property
-    def best(self) -> DxfCandidate:
+    def best(self) -> PixelDesign:
         return min(self.judged, key=lambda drawn: (not drawn.met, drawn.loss))
 
     def _search(self, starts: int, steps: int) -> None:
@@ -182,7 +182,7 @@ class Drawing:
             ):
                 return
 
-    def _nearby(self, drawn: DxfCandidate, probes: Probes, steps: int, anchor: float) -> Candidate:
+    def _nearby(self, drawn: PixelDesign, probes: Probes, steps: int, anchor: float) -> Candidate:
         grid, bits = self.fine, self.fine.bits(drawn.pattern)
         model = PixelModel(with_values(self.design.stack, drawn.values), probes.light, grid)
         correction = self._s(drawn.design.stack, probes) - model.s(bits)
@@ -209,14 +209,14 @@ class Drawing:
         found = tabu.search(model, grid, loss, bits, walk, self.random, report)
         return Candidate(found.cost, grid.pattern(found.bits), values)
 
-    def judge(self, pattern: np.ndarray, values: dict[str, float]) -> DxfCandidate:
+    def judge(self, pattern: np.ndarray, values: dict[str, float]) -> PixelDesign:
         design = replace(self.design, stack=self._stack(pattern, values))
         dense = Probes(design, is_dense=True)
         report = margins(self._prepared(design.stack), design, design.goals)
         s = self._s(design.stack, dense)
         loss = float(np.nan_to_num(dense.loss(s), nan=np.inf))
         self.marks.append((len(self.history), loss))
-        self.judged.append(DxfCandidate(design, pattern, values, report, loss, dense.worst(s)))
+        self.judged.append(PixelDesign(design, pattern, values, report, loss, dense.worst(s)))
         return self.judged[-1]
 
     def _prepared(self, stack: Stack) -> Stack:
