@@ -162,7 +162,7 @@ class Screen:
             (name.upper(), own.kind, show(own.frequency, "Hz"), f"Q {own.q:.3g}")
             for name, own in resonances
         ]
-        self.found.update(text=_table(rows) or "None in the band.", styles={})
+        self.found.update(text=_table(rows) or "None in the band.", styles={"opacity": "1"})
         labels = [(str(index), f"{row[0]} {row[1]}, {row[2]}") for index, row in enumerate(rows)]
         self.chosen.update(
             options=labels, value=self.chosen.value if self.chosen.value in dict(labels) else "0"
@@ -170,7 +170,7 @@ class Screen:
         verdicts = [
             (m.goal, f"{m.margin:+.3g} {m.unit}", "met" if m.met else "NOT MET") for m in margins
         ]
-        self.goals.update(text=_table(verdicts) or "The design has none.", styles={})
+        self.goals.update(text=_table(verdicts) or "The design has none.", styles={"opacity": "1"})
 
     def _draw(self, source: Any, solved: tuple[jm.Design, jm.Response] | None) -> None:
         curves = work.curves(*solved, self._view) if solved else {}
@@ -375,7 +375,7 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
     colours = {"met": _GOOD, "NOT MET": _BAD}
     lines = (
         "".join(
-            f'<td style="padding:0 12px 1px 0;color:{colours.get(c, "inherit")}">{escaped(c)}</td>'
+            f'<td style="padding-right:12px;color:{colours.get(c, "inherit")}">{_unbroken(c)}</td>'
             for c in row
         )
         for row in rows[:_MOST_ROWS]
@@ -385,3 +385,7 @@ def _table(rows: Sequence[Sequence[str]]) -> str:
         if rows
         else ""
     )
+
+
+def _unbroken(words: str) -> str:
+    return escaped(words).replace(" ", "&nbsp;") if len(words) < 12 else escaped(words)

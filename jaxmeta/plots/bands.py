@@ -19,5 +19,5 @@ def bands(found: Diagram) -> Figure:
     axes.set_xticks(marks, names)
     axes.set(xlim=(0, marks[-1]), ylim=(low, high), xlabel="Wavevector", ylabel="Frequency (GHz)")
     axes.grid(alpha=0.3)
-    axes.legend(loc="lower center")
+    axes.legend(loc="upper center")
     return figure

@@ -22,13 +22,11 @@ class Charges:
         apart = linalg.block_diag(elastance[:count, :count], elastance[count:, count:])
         floor = 1e-4 * np.median(np.diag(elastance)[:count]) * np.eye(len(apart))
         shares, vectors = linalg.eigh(elastance, apart + floor)
+        energies, currents = np.linalg.eigh(elastance[:count, :count])
+        closed = currents[:, energies < _CANCELLED * floor[0, 0]]
         # Current that goes up one side of a via and down the other is a loop too.
-        in_sheets = int(
-            (np.linalg.eigvalsh(elastance[:count, :count]) < _CANCELLED * floor[0, 0]).sum()
-        )
         around = sum(2 * (len(post.landings) - 1) for post in expansion.posts)
-        loops = max(int((shares < _CANCELLED).sum()), in_sheets + around)
-        self.charged, closed = vectors[:, loops:], linalg.orth(vectors[:, :loops])
+        self.charged = vectors[:, max(int((shares < _CANCELLED).sum()), closed.shape[1] + around) :]
         # On metal that runs from cell to cell, a loop along κ holds true charge.
         self.through, start = [], 0
         for part, mean in zip(expansion.parts, block.fundamental, strict=True):
@@ -36,7 +34,7 @@ class Charges:
             carried = (np.stack([mean[1], -mean[0]]) if part.role.magnetic else mean) @ rows
             strengths = np.linalg.svd(carried, compute_uv=False)
             if strengths.max(initial=0) > 0.05 * np.abs(mean).max():
-                self.through.append(closed @ carried.T)
+                self.through.append(np.pad(closed @ carried.T, ((0, len(apart) - count), (0, 0))))
 
     def at(self, shift: Float[np.ndarray, " 2"]) -> Float[np.ndarray, "p charged"]:
         return np.column_stack([self.charged, *(own @ shift for own in self.through)])

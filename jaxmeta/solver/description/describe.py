@@ -146,9 +146,9 @@ def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
     So are rectangles lit head-on among usual materials. Other coupled sheets would need hundreds.
     """
     request, first = group.request, stack.sheets[group.members[0]]
-    if len(group.members) == 1 and not request.posts:
-        return group
     pinned = getattr(first, "neighbourhood", None)
+    if _is_lone(group):
+        return group
     if pinned is None and _suits_any_stack(group, stack, numbers):
         near = Neighbourhood.of_any_stack(len(group.members), request.grounded)
     else:
@@ -156,8 +156,17 @@ def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
     return group._replace(request=replace(request, neighbourhood=near))
 
 
+def _is_lone(group: Group) -> bool:
+    """Not so with vias. Nor at an angle with many outlines, each of which has large tables of its own."""
+    request = group.request
+    has_many = bool(group.variation) and request.oblique and not request.patterns[0].single
+    return len(group.members) == 1 and not (request.posts or has_many)
+
+
 def _suits_any_stack(group: Group, stack: Stack, numbers: Numbers) -> bool:
-    is_cheap = not (group.request.posts or is_costly(group.request.patterns, group.request.oblique))
+    is_cheap = len(group.members) > 1 and not is_costly(
+        group.request.patterns, group.request.oblique
+    )
     return is_cheap and len(group.members) == len(stack.sheets) and is_usual(numbers)
 
 
@@ -203,9 +212,7 @@ def with_fixed_reach(
         ends = [
             (end, numbers_of(end, frequency, *light)) for end in (largest, thinnest, stack) if end
         ]
-        if (len(members) > 1 or request.posts) and not all(
-            _suits_any_stack(group, *end) for end in ends
-        ):
+        if not _is_lone(group) and not all(_suits_any_stack(group, *end) for end in ends):
             each = [_neighbourhood(group, *end, is_pinned=True) for end in ends]
             near = reduce(Neighbourhood.joined, each).joined(
                 items[places[members[0]]].neighbourhood
