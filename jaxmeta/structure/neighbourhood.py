@@ -8,6 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
+_SMALL_CELL = 2.18  # Radians in a period: about a third of a wave.
+
 Interval = tuple[float, float]
 Known = Interval | None  # None for a number that is traced.
 
@@ -24,7 +26,7 @@ class MediumRange(NamedTuple):
 
 
 class WaveRange(NamedTuple):
-    wavenumber: Known  # In radians per period. Only its top counts.
+    wavenumber: Known  # In radians per period.
     transverse_index: Known
     azimuth: Known  # From the lattice's x axis.
 
@@ -47,6 +49,11 @@ class Neighbourhood(NamedTuple):
         return Neighbourhood(
             media, WaveRange(None, None, None), tuple(range(2, 2 * sheets + 1, 2)), (), grounded
         )
+
+    def from_zero_frequency(self) -> "Neighbourhood":
+        """So that a loop over frequencies shares few preparations, and a traced one is covered."""
+        band = self.wave.wavenumber and (0.0, max(self.wave.wavenumber[1], _SMALL_CELL))
+        return self._replace(wave=self.wave._replace(wavenumber=band))
 
     def down_to_air(self, other: "Neighbourhood") -> "Neighbourhood":
         """Where the two differ, a permittivity may be any lower one, with any loss."""

@@ -185,6 +185,7 @@ def tabulate(
             f"the cells need a table of {size():,} points, and the limit is {_MOST_POINTS:,}. Let "
             "fewer numbers differ, or list fewer frequencies."
         )
+    coarser = None
     while True:
         grid = np.stack(np.meshgrid(*map(np.linspace, *corners, counts), indexing="ij"), axis=-1)
         radius = np.linalg.norm(grid, axis=-1)
@@ -192,12 +193,13 @@ def tabulate(
             2 * np.arctan(np.minimum(radius, steepest)),
             np.arctan2(grid[..., 1], grid[..., 0]),
         )
-        s = _solved(stack, axes, theta, phi, frequency)
+        s = _solved(stack, axes, theta, phi, frequency, coarser)
         is_used = (radius <= np.linalg.norm(tilt, axis=1).max() + 1e-9)[..., None, None, None]
         smooth = [axis.is_range for axis in axes] + [count > 1 for count in counts]
         errors = [_roughness(s, is_used, index) if own else 0.0 for index, own in enumerate(smooth)]
         if max(errors) < TOLERANCE or 2 * size() > _MOST_POINTS:
             break
+        coarser = s
         for index in np.argsort(errors)[::-1]:
             if errors[index] < TOLERANCE or 2 * size() > _MOST_POINTS:
                 break
@@ -219,12 +221,26 @@ def on_ludwig_axes(s: Complex[Array, "... out 2"], phi: np.ndarray) -> Complex[A
 
 
 def _solved(
-    stack: Stack, axes: Sequence[Axis], theta: np.ndarray, phi: np.ndarray, frequency: np.ndarray
+    stack: Stack,
+    axes: Sequence[Axis],
+    theta: np.ndarray,
+    phi: np.ndarray,
+    frequency: np.ndarray,
+    coarser: np.ndarray | None = None,
 ) -> np.ndarray:
+    """If only one range has been doubled since the `coarser` table, its new nodes alone are solved."""
+    ends = {a.names[0]: (a.nodes[0, 0], a.nodes[-1, 0]) for a in axes if a.is_range}
+    sizes = [*(len(axis.nodes) for axis in axes), *theta.shape]
+    changed = (
+        [] if coarser is None else np.flatnonzero(np.array(sizes) != coarser.shape[:-3]).tolist()
+    )
+    if is_partial := len(changed) == 1 and changed[0] < len(axes):
+        axes = [
+            replace(a, nodes=a.nodes[1::2]) if [i] == changed else a for i, a in enumerate(axes)
+        ]
     ranges, states = ([axis for axis in axes if axis.is_range == kind] for kind in (True, False))
     grids = np.ix_(*(axis.nodes[:, 0] for axis in ranges), *np.zeros((3, 1)))
     nodes = {axis.names[0]: grid for axis, grid in zip(ranges, grids, strict=False)}
-    ends = {name: (values.min(), values.max()) for name, values in nodes.items()}
     found = []
     for rows in product(*(axis.nodes for axis in states)):
         chosen = zip(states, rows, strict=True)
@@ -236,14 +252,17 @@ def _solved(
                     own, {name: pair[end] for name, pair in ends.items()}
                 )  # Must be drawable.
             own = with_values(with_bounds(own, ends), nodes)
-            own = with_fixed_reach(own, frequency, theta.max())
+            own = with_fixed_reach(own, frequency, theta.max(), is_whole_band=True)
             found.append(s_entries(own, frequency, theta[..., None], phi[..., None], _FROM_FRONT))
     shape = [len(axis.nodes) for axis in (*states, *ranges)]
     s = np.reshape(found, (*shape, *theta.shape, len(frequency), 4, 2))
     if not np.isfinite(s).all():
         raise InputError("some cells could not be solved. Narrow their bounds.")
     order = [axes.index(axis) for axis in (*states, *ranges)]
-    return on_ludwig_axes(np.moveaxis(s, range(len(order)), order), phi[..., None])
+    s = on_ludwig_axes(np.moveaxis(s, range(len(order)), order), phi[..., None])
+    if coarser is None or not is_partial:
+        return s
+    return np.insert(coarser, np.arange(1, coarser.shape[changed[0]]), s, axis=changed[0])
 
 
 def _roughness(s: np.ndarray, is_used: np.ndarray, axis: int) -> float:

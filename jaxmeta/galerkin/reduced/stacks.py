@@ -60,8 +60,9 @@ def _nearby_stack(request: Request, near: Neighbourhood, draw: _Draws) -> Settin
     )
     # Evenly through the band, with more at its top, where the currents change most.
     share = (draw.random.permutation(draw.count) + draw.uniform(0, 1)) / draw.count
-    least = 0.1 if request.is_bound else 0.002
-    wavenumber = top * (least + (1 - least) * share) ** 0.7
+    lowest = np.minimum((near.wave.wavenumber or (0, 0))[0] / top, 0.8) ** (1 / 0.7)
+    lowest = np.maximum(lowest, 0.1 if request.is_bound else 0.002)
+    wavenumber = top * (lowest + (1 - lowest) * share) ** 0.7
 
     # Bound waves are damped, so that the false resonances of `loops.py` ask for no currents.
     electric_loss = np.maximum(electric_loss, 0.7 * request.is_bound)

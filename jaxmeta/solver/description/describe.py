@@ -134,7 +134,7 @@ def describe_bound(stack: Stack, highest: float) -> Description:
     request = replace(
         group.request,
         reach=group.request.reach.covering(0, corner),
-        neighbourhood=near._replace(wave=near.wave._replace(azimuth=None)),
+        neighbourhood=near._replace(wave=near.wave._replace(azimuth=None)).from_zero_frequency(),
         is_bound=True,
     )
     return replace(description, groups=[group._replace(request=request)])
@@ -153,6 +153,8 @@ def _learned_near(group: Group, stack: Stack, numbers: Numbers) -> Group:
         near = Neighbourhood.of_any_stack(len(group.members), request.grounded)
     else:
         near = _neighbourhood(group, stack, numbers, is_pinned=pinned is not None).joined(pinned)
+        # Many outlines repay a preparation for their own band alone.
+        near = near if group.variation and near.wave.wavenumber else near.from_zero_frequency()
     return group._replace(request=replace(request, neighbourhood=near))
 
 
@@ -194,11 +196,13 @@ def with_fixed_reach(
     largest: Stack | None = None,
     thinnest: Stack | None = None,
     phi: Array = None,
+    is_whole_band: bool = False,
 ) -> Stack:
     """The stack with its sheets prepared for all these points, whichever are later solved.
 
     `largest` and `thinnest` are the same stack at the extremes of whatever numbers will be changed.
-    Without `phi`, every angle up to `theta` is covered, in every plane.
+    Without `phi`, every angle up to `theta` is covered, in every plane. So is every lower frequency,
+    unless these are the whole band.
     """
     items: list[Any] = list(stack.items)
     places = sheet_places(stack)
@@ -218,6 +222,7 @@ def with_fixed_reach(
                 items[places[members[0]]].neighbourhood
             )
             near = near.down_to_air(each[-1]) if largest and not thinnest else near
+            near = near if is_whole_band else near.from_zero_frequency()
         own = [group.request.reach for group in closest if set(group.members) & set(members)]
         nearest = own or [request.reach if largest is None else Reach()]
         spacing, ground = min(r.spacing for r in nearest), min(r.ground for r in nearest)

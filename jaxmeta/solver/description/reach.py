@@ -142,7 +142,7 @@ def neighbourhood_of(
     media = map(
         medium, numbers.permittivity, numbers.permeability, ratios, [1, *numbers.thickness, 1]
     )
-    top = known(numbers.wavenumber, lambda own: own.max(initial=0, keepdims=True) * periods[1])
+    band = known(numbers.wavenumber, lambda own: np.multiply.outer(own, periods))
     front = abs(numbers.permittivity[0] * numbers.permeability[0]) ** 0.5
     tilt = known_value(front * library(numbers.theta).sin(numbers.theta))
     # Opposite waves are learned together, which keeps reciprocity exact.
@@ -150,7 +150,7 @@ def neighbourhood_of(
         azimuth, lambda own: own - np.pi * np.round(own.min(initial=np.inf) / np.pi - 0.01)
     )
     wave = WaveRange(
-        by_factor(top, 1.25, 2.0), by_step(known(tilt, np.abs), 0.09), by_step(turned, 0.25)
+        by_factor(band, 1.25, 0.1), by_step(known(tilt, np.abs), 0.09), by_step(turned, 0.25)
     )
     return Neighbourhood(tuple(media), wave, planes, others, numbers.grounded)
 
