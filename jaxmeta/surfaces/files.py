@@ -12,7 +12,7 @@ from jaxmeta.files.columns import read_table
 from jaxmeta.files.notes import report
 from jaxmeta.files.output import netcdf_library, whole_file, write_csv
 from jaxmeta.files.quantities import shown_unit, unit_factor
-from jaxmeta.files.sections import require_version
+from jaxmeta.files.sections import folded_key, require_version
 from jaxmeta.files.text import FilePath
 from jaxmeta.structure.parameters import find
 from jaxmeta.structure.stack import Stack
@@ -41,7 +41,8 @@ def read_cells(path: FilePath, stack: Stack, sites: Sites) -> dict[str, np.ndarr
             assert parts
             name, si = parts[1].lower(), "m"
             if name not in ("x", "y"):
-                parameter = find(stack, parts[1])
+                owner, dot, field = parts[1].rpartition(".")
+                parameter = find(stack, owner + dot + folded_key(field))
                 name, si = parameter.name, parameter.unit
             if name in found or not column.is_numeric:
                 raise InputError(
@@ -54,8 +55,8 @@ def read_cells(path: FilePath, stack: Stack, sites: Sites) -> dict[str, np.ndarr
                 )
             plain = not si and (parts[2] or "1").strip() in ("1", "-")
             found[name] = column.whole().real * (1.0 if plain else unit_factor(parts[2], si))
-        if not {"x", "y"} <= set(found):
-            raise InputError('it needs the columns "x [mm]" and "y [mm]".')
+        if not {"x", "y"} < set(found):
+            raise InputError('it needs the columns "x [mm]" and "y [mm]", and one for each number.')
         rows = sites.rows_of(np.column_stack([found.pop("x"), found.pop("y")]))
     report(path, notes)
     return {name: values[rows] for name, values in found.items()}
