@@ -155,7 +155,7 @@ def test_optimize_can_be_stopped_and_run(page):
     expect(page.locator(".progress")).to_contain_text("Stopped")
     page.get_by_text("Optimize ticked").click()
     expect(page.locator(".progress")).to_contain_text("Every goal is met")
-    expect(page.locator(".resonances")).to_contain_text(re.compile(r"6\.(89|90)\d* GHz|6\.9 GHz"))
+    expect(page.locator(".resonances")).to_contain_text(re.compile(r"6\.(89\d*|90\d*|9)\sGHz"))
 
 
 def test_the_ranking_is_the_slope(page, path):
