@@ -75,6 +75,7 @@ def test_the_widest_salisbury_screen_beats_the_matched_one():
     )
 
 
+@pytest.mark.slow
 def test_the_command_retunes_a_resonance(run, tmp_path):
     flags = [
         "--vary",

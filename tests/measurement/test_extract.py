@@ -49,6 +49,7 @@ def test_a_bench_effect_left_out_is_reported():
         jm.extract(jm.load(FOLDER / "gap_and_offset.toml"), FOLDER / "gap_and_offset.s2p", UNKNOWNS)
 
 
+@pytest.mark.slow
 def test_a_thousand_random_samples_and_their_intervals():
     random = np.random.default_rng(0)
     truth = np.exp(random.uniform(np.log([1.05, 0.001]), np.log([12, 0.3]), (1000, 2))).T

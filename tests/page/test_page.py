@@ -146,6 +146,7 @@ def test_names_stay_text_and_a_measurement_is_laid_over(page):
     )
 
 
+@pytest.mark.slow
 def test_optimize_can_be_stopped_and_run(page):
     part(page, "bond.thickness", "input[type=checkbox]").check()
     page.get_by_placeholder("Resonance").fill("6.9 GHz")
@@ -158,6 +159,7 @@ def test_optimize_can_be_stopped_and_run(page):
     expect(page.locator(".resonances")).to_contain_text(re.compile(r"6\.(89\d*|90\d*|9)\sGHz"))
 
 
+@pytest.mark.slow
 def test_the_ranking_is_the_slope(page, path):
     design, band = jm.load(path), np.linspace(6, 8, 41) * GHz
     ends = [

@@ -35,6 +35,7 @@ def test_thick_strips_against_mode_matching(width, height, theta):
 
 
 @pytest.mark.parametrize("aperture", [False, True])
+@pytest.mark.slow
 def test_thin_metal_is_the_limit_of_thick(aperture):
     def value_and_slope(thickness):
         sheet = jm.Sheet(BAR, period=10 * mm, aperture=aperture, thickness=thickness)
@@ -108,6 +109,7 @@ def test_a_uniaxial_slab_against_its_closed_form():
 
 
 @pytest.mark.parametrize("sheet", [dipole(), truncated()])
+@pytest.mark.slow
 def test_an_isotropic_layer_is_the_limit_of_a_uniaxial_one(sheet):
     def power(eps_r, eps_z):
         stack = jm.Stack([sheet, layer(1 * mm, eps_r, eps_z=eps_z)])

@@ -150,6 +150,7 @@ def test_a_block_of_spectra_spans_many_thicknesses(thickness_first, kept):
     assert np.prod(planned.block_shape) <= grid._POINTS_PER_BLOCK
 
 
+@pytest.mark.slow
 def test_a_killed_run_on_several_devices_resumes(tmp_path):
     out = tmp_path / "r.zarr"
     flags = ["--vary", "bond.thickness=0um:200um:1400", "--keep", "transmission", "--out", out]
@@ -316,6 +317,7 @@ def test_the_remedy_for_a_damaged_description_works(tmp_path, damaged):
     assert_close(jm.sweep(DESIGN, VARY, out=out, overwrite=True)["transmission"], expected(), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_cluster_with_no_worker_or_a_lost_scheduler(small_blocks, monkeypatch, tmp_path, capsys):
     distributed = pytest.importorskip("distributed")
     monkeypatch.setenv("JAXMETA_WORKER_SECONDS", "1")
