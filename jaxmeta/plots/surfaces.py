@@ -30,7 +30,7 @@ def radiation(found: Radiation, design: Any) -> Figure:
             continue
         phi = peak.phi * (peak.theta > peak.beam_widths[1] / 4) + turn
         co, cross = found.gain(theta, phi)[index].T
-        label = f"φ = {np.degrees(phi):.0f}°"
+        label = f"φ = {round(np.degrees(phi))}°"
         cuts.plot(np.degrees(theta), co, colour, linewidth=1.1, label=f"{label}, co-polar")
         cuts.plot(
             np.degrees(theta), cross, colour, linewidth=0.8, linestyle=":", label="cross-polar"
