@@ -166,7 +166,7 @@ def _lines(frequency: np.ndarray, curves: Curves) -> dict[str, Any]:
         "x": [frequency / 1e9] * len(curves),
         "y": list(curves.values()),
         "label": list(curves),
-        "colour": list(_COLOURS[: len(curves)]),
+        "colour": [_COLOURS[2 * n.startswith("TM") + ("reflection" in n)] for n in curves],
         # TM is thinner, so that TE shows beneath it where the two agree.
         "width": [1.4 if name.startswith("TM") else 3.2 for name in curves],
     }
