@@ -146,6 +146,22 @@ def test_a_mushrooms_modes_against_another_solver():
         assert_close(found / np.array(row["modes_hz"]), np.ones(1), 0.002)
 
 
+def test_two_vias_on_one_patch_leave_no_false_slow_mode():
+    posts = jm.Sheet(PATCH, period=5 * mm, vias=[via(-0.9), via(0.9)])
+    stack = jm.Stack([posts, layer(1 * mm, 3.0), jm.Ground()])
+    assert np.isnan(jm.bands(stack, [600.0, 100.0], (0.2 * GHz, 8 * GHz))).all()
+
+
+def test_a_grid_has_the_same_modes_as_metal_and_as_holes():
+    metal = jm.Sheet(jm.shapes.cross(length=5 * mm, width=1 * mm), period=5 * mm)
+    holes = jm.Sheet(jm.shapes.patch(length=4 * mm, width=4 * mm), period=5 * mm, aperture=True)
+    first, second = (
+        jm.bands(jm.Stack([own, layer(1 * mm, 3.0), jm.Ground()]), [400.0, 100.0], (0.2e9, 25e9))
+        for own in (metal, holes)
+    )
+    assert_close(first / second, np.ones(2), 0.001)
+
+
 @pytest.mark.slow
 def test_a_gap_is_placed():
     design, goal = jm.load(EXAMPLES / "mushroom.toml"), jm.goals.BandGap(band=(8 * GHz, 9 * GHz))

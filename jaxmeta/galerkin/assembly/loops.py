@@ -5,6 +5,8 @@ cancel the second term exactly, and would resonate with what is left. As in a mi
 the part of a charge that the other currents can hold is therefore counted.
 """
 
+from itertools import pairwise
+
 import numpy as np
 from jaxtyping import Complex, Float
 from scipy import linalg
@@ -26,6 +28,7 @@ class Charges:
         closed = currents[:, energies < _CANCELLED * floor[0, 0]]
         # Current that goes up one side of a via and down the other is a loop too.
         around = sum(2 * (len(post.landings) - 1) for post in expansion.posts)
+        around += _cycles(expansion)
         self.charged = vectors[:, max(int((shares < _CANCELLED).sum()), closed.shape[1] + around) :]
         # On metal that runs from cell to cell, a loop along κ holds true charge.
         self.through, start = [], 0
@@ -38,3 +41,11 @@ class Charges:
 
     def at(self, shift: Float[np.ndarray, " 2"]) -> Float[np.ndarray, "p charged"]:
         return np.column_stack([self.charged, *(own @ shift for own in self.through)])
+
+
+def _cycles(expansion: Expansion) -> int:
+    """The loops that go down one via and come back up another."""
+    links = [link for post in expansion.posts for link in pairwise(post.pieces)]
+    pieces = {piece for link in links for piece in link}
+    incidence = [[(piece == a) - (piece == b) for piece in pieces] for a, b in links]
+    return len(links) - int(np.linalg.matrix_rank(incidence)) if links else 0

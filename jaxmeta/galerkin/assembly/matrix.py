@@ -58,6 +58,7 @@ class Post(NamedTuple):
     last: float  # The wavenumber at which the listed harmonics end.
     area: float  # Of the cell.
     is_loaded: bool
+    pieces: tuple[tuple[int, int], ...]  # At each landing: the sheet, and which piece of its metal.
 
 
 class Expansion(eqx.Module):

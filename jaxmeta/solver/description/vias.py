@@ -53,7 +53,7 @@ def posts_of(
                     f"{_FATTEST:g} of the period or a fifth of a wavelength. Use several thin ones."
                 )
             places = np.array(list(product(*(np.linspace(v.min(), v.max(), 5) for v in (x, y)))))
-            landings, clearance = [], _WIDEST_DISC
+            landings, pieces, clearance = [], [], _WIDEST_DISC
             for sheet in crossed:
                 own = members.index(sheet)
                 inside = np.concatenate([_clearance(each[own], places) for each in drawn])
@@ -70,7 +70,9 @@ def posts_of(
                 if inside.min() > 0:
                     landings.append(faces[own + 1] - 1 if sheet == route.first else faces[own])
                     clearance = min(clearance, inside.min())
+                    pieces.append((sheet, _piece(drawn[0][own], places.mean(axis=0))))
             landings += [faces[-1]] * (route.last == len(stack.sheets))
+            pieces += [(route.last, 0)] * (route.last == len(stack.sheets))
         step = 2 ** math.floor(math.log2(_PLAY * clearance))
         box = [
             (step * math.floor(v.min() / step - 0.5), step * math.ceil(v.max() / step + 0.5))
@@ -81,7 +83,17 @@ def posts_of(
         cosines = 2 + accuracy.edge_layers
         area, is_loaded = drawn[0][0].lattice.area, route.via.is_loaded
         posts.append(
-            Post(tuple(landings), (box[0], box[1]), radii, disc, cosines, 0.0, area, is_loaded)
+            Post(
+                tuple(landings),
+                (box[0], box[1]),
+                radii,
+                disc,
+                cosines,
+                0.0,
+                area,
+                is_loaded,
+                tuple(pieces),
+            )
         )
     _require_apart(routes, cell)
     needed = _DISC_HARMONICS / (2 * np.pi * min(post.disc for post in posts))
@@ -99,6 +111,13 @@ def _clearance(pattern: Pattern, places: np.ndarray) -> np.ndarray:
     return np.asarray(
         shapely.distance(metal.boundary, points) * np.where(shapely.contains(metal, points), 1, -1)
     )
+
+
+def _piece(pattern: Pattern, place: np.ndarray) -> int:
+    """Pieces that a load bridges count as one, since no charge gathers on it in the matrix."""
+    point = shapely.Point(place - cell_offset(place, pattern.lattice))
+    whole = pattern.metal if pattern.magnetic else pattern.region
+    return int(np.argmin(shapely.distance(shapely.get_parts(whole), point)))
 
 
 def _require_apart(routes: Sequence[Route], cell: Cell) -> None:
