@@ -230,4 +230,6 @@ class Search:
                     shifted[name] = moved if parameter.may_be_negative else np.maximum(moved, 1e-18)
             corners.append(with_values(changed, shifted))
         steepest = max(abs(judging.angles(design, goal)[0]).max() for goal in (None, *design.goals))
-        return with_fixed_reach(stack, float(np.max(design.frequency)), steepest, *corners)
+        return with_fixed_reach(
+            stack, float(np.max(design.frequency)), steepest, corners[0], corners[1]
+        )
