@@ -80,14 +80,12 @@ class Request:
     def tolerance(self) -> float:
         """The error in S that the reduction may add on nine in ten of the stacks that it learns on.
 
-        Among stacks of every kind few resonate, so these factors were measured: they bring random
-        designs, against a solve on the whole basis, to the accuracy that a neighbourhood gives.
+        Among stacks of every kind few resonate, so the factors are empirical, not bounds.
         """
         factor = 0.25 if any(pattern.is_reactive for pattern in self.patterns) else 1
         if self.neighbourhood:
-            factor *= (
-                0.3 if self.form.rectangles and not self.posts else 1
-            )  # Their basis is as much more exact.
+            # Rectangles have a more exact basis, so the reduction may add less.
+            factor *= 0.3 if self.form.rectangles and not self.posts else 1
             factor *= 0.15 if self.is_bound else 0.5 if self.grounded else 1
             return factor * self.accuracy.tolerance
         meshed = not self.form.rectangles

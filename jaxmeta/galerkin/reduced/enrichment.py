@@ -83,7 +83,7 @@ class ReducedBasis:
 
 
 class Enrichment:
-    """Some sheets' reduced_bases, with their tables kept up to date."""
+    """Some sheets' reduced bases, with their tables kept up to date."""
 
     def __init__(
         self, request: Request, sheets: Sequence[Sequence[ReducedBasis]], axes: tuple[int, ...]

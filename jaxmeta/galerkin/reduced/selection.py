@@ -37,7 +37,7 @@ def grow(enrichment: Enrichment, random: np.random.Generator) -> float:
 
 
 def learn(enrichment: Enrichment, random: np.random.Generator) -> list[np.ndarray]:
-    """For each part, combinations of its reduced_basis, scaled so that strength 1 is just worth keeping."""
+    """For each part, combinations of its reduced basis, scaled so that strength 1 is just worth keeping."""
     request, tolerance = enrichment.request, enrichment.request.tolerance
     is_varied = len(request.patterns) > 1 or (request.oblique and not request.mirrors)
     count = request.accuracy.snapshots * (2 if is_varied or request.is_thorough else 1)
@@ -68,7 +68,7 @@ def learn(enrichment: Enrichment, random: np.random.Generator) -> list[np.ndarra
 def kept_currents(
     reduced_basis: ReducedBasis, learned: Sequence[np.ndarray], most: int | None
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Combinations of the unknowns that serve every neighbour, and the subspace that each is in."""
+    """Combinations of the unknowns that are worth keeping, and the subspace that each is in."""
     unknowns = reduced_basis.unknowns
     wanted = np.hstack(
         [np.pad(own, ((0, len(reduced_basis.owners) - len(own)), (0, 0))) for own in learned]
