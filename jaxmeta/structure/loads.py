@@ -111,12 +111,6 @@ def sheet_impedance(load: Load, frequency: Array) -> Array:
     return load.impedance(frequency) * (aspect if load.along == "y" else 1 / aspect)
 
 
-def reactances_of(load: Load) -> tuple[bool, bool]:
-    """Whether any of its values could make it capacitive, and inductive."""
-    is_any = load.table is not None
-    return is_any or load.capacitance is not None, is_any or load.inductance is not None
-
-
 def rectangle_of(load: Load) -> shapely.Polygon:
     middle, half = np.array(load.at), np.array(load.size) / 2
     return shapely.box(*middle - half, *middle + half)

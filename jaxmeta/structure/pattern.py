@@ -36,7 +36,6 @@ class Pattern:
     is_resistive: bool = False  # Whether the loss may be more than that of a metal.
     is_reactive: bool = False  # Whether the sheet has a reactance of its own, of either sign.
     loads: tuple[bytes, ...] = ()  # The outline of each.
-    reactances: tuple[tuple[bool, bool], ...] = ()  # Whether each may be capacitive, and inductive.
 
     @cached_property
     def area(self) -> shapely.Geometry:

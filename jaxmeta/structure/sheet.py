@@ -16,7 +16,7 @@ from jaxmeta.structure import dimensions, placing
 from jaxmeta.structure.accuracy import ACCURACIES, LEAST_REACH, Reach, thickness_range
 from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.lattice import Lattice
-from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, reactances_of, rectangle_of
+from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, rectangle_of
 from jaxmeta.structure.meshing.boundary import touches_at_a_corner
 from jaxmeta.structure.meshing.mesh import triangulate
 from jaxmeta.structure.metal import foil_impedance
@@ -278,9 +278,7 @@ def _drawn(
 ) -> Pattern:
     areas = (placing.frozen(placing.in_periods(rectangle_of(load), lattice)) for load in loads)
     outline = placing.place(shape, lattice, etch if pattern.aperture else -etch)
-    return replace(
-        pattern, outline=outline, loads=tuple(areas), reactances=tuple(map(reactances_of, loads))
-    )
+    return replace(pattern, outline=outline, loads=tuple(areas))
 
 
 def _with_kind_of_loss(pattern: Pattern, sheet: Sheet) -> Pattern:

@@ -158,6 +158,29 @@ def test_capacitors_add_no_false_resonance():
     assert abs(np.diff(s, 2)).max() < 0.002
 
 
+@pytest.mark.parametrize("aperture", [False, True])
+def test_a_part_has_no_resonance_of_its_own(aperture):
+    """The bar's own resonance is broad, or lies below this band."""
+    band = np.linspace(8, 22, 1401) * GHz
+    for part in ({"capacitance": 2.4e-12}, {"capacitance": 1e-11}, {"inductance": 47e-9}):
+        load = jm.Load(size=(1 * mm, 0.5 * mm), along="x" if aperture else "y", **part)
+        s = s_of([jm.Sheet(BAR, period=10 * mm, aperture=aperture, loads=[load]), BOARD], band)
+        assert abs(np.diff(s, 2, axis=0)).max() < 3e-4
+
+
+def test_a_part_has_two_terminals():
+    """S is then a bilinear function of its impedance, so four parts keep their cross-ratio."""
+    reactance = np.array([-300.0, -100, 60, 400])
+    omega = 2 * np.pi * 10 * GHz
+    stack = loaded(capacitance=-1 / (omega * (reactance - omega * 1e-8)), inductance=1e-8)
+
+    def cross_ratio(a, b, c, d):
+        return (a - c) * (b - d) / ((b - c) * (a - d))
+
+    found = cross_ratio(*s_of(stack, 10 * GHz)[:, 0, 0])
+    assert found == pytest.approx(cross_ratio(*reactance), rel=0.005)
+
+
 def test_a_sweep_of_a_load_prepares_nothing_again(monkeypatch):
     stack, values = loaded(capacitance=1e-12, resistance=2), np.array([0.1e-12, 3e-12])
     expected = [s_of(loaded(capacitance=value, resistance=2), BAND) for value in values]

@@ -15,6 +15,7 @@ from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrays import Array, library, reciprocal
 
 _THINNEST = 1e-8  # In periods.
+_MOST_LOOP_INDUCTANCE = 0.1  # In μ₀ periods a square: several times that of a chip's own loops.
 
 
 @dataclass(frozen=True)
@@ -67,8 +68,20 @@ def local_weights(
     elif role.lossy:
         weights["metal"] = xp.stack([surface.impedance])
     if role.loads:
-        weights["loads"] = xp.stack([-reciprocal(z) if role.magnetic else z for z in surface.loads])
+        each = [own for z in surface.loads for own in _load_weights(z, role.magnetic, wavenumber)]
+        weights["loads"] = xp.stack(each)
     return weights
+
+
+def _load_weights(impedance: Array, magnetic: bool, wavenumber: Array) -> list[Array]:
+    """R for all the current, jX for that between the terminals, and an inductance for loops.
+
+    The last evens the current out across the part, as a reactance of either sign does. It vanishes
+    smoothly with X, and is bounded so that it brings no resonance down.
+    """
+    own, sign = (reciprocal(impedance), -1) if magnetic else (impedance, 1)
+    loops = own.imag**2 / (abs(own) + own.imag**2 / (_MOST_LOOP_INDUCTANCE * wavenumber))
+    return [sign * part for part in (own.real + 0j, 1j * own.imag, 1j * loops)]
 
 
 def thickness_in_periods(surface: SheetNumbers, wavenumber: Array) -> Array:

@@ -138,6 +138,16 @@ class TriangleBasis:
         weights = diagonal(np.repeat(self.areas * shares / 3, 3))
         return sum(values.T @ weights @ values for values in self.at_midpoints())
 
+    def loops(self) -> sparse.csr_array:
+        """(function, node): a unit current around each node that lies on no edge and on no thick metal."""
+        nodes = periodic.identify(self.triangles.reshape(-1, 2), self.lattice).reshape(-1, 3)
+        start, stop = nodes[:, [1, 2, 0]].ravel(), nodes[:, [2, 0, 1]].ravel()
+        is_edge = (np.diff(self.outflow.indptr) == 0) | np.repeat(self.mesh.is_metal, 3)
+        each = sparse.eye_array(nodes.max() + 1, format="csr")[
+            :, np.setdiff1d(nodes, start[is_edge])
+        ]
+        return sparse.csr_array(self.outflow.T @ (each[stop] - each[start]) / 2)
+
     def tail(self, other: "TriangleBasis", start: float) -> ShortRangeTail:
         return ShortRangeTail(self, other, start)
 

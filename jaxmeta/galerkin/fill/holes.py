@@ -17,6 +17,7 @@ from jaxmeta.galerkin.assembly.local import HoleModes, Role
 from jaxmeta.galerkin.currents.basis import of_parity
 from jaxmeta.galerkin.currents.triangles import TriangleBasis, diagonal
 from jaxmeta.galerkin.fill import unknowns as common
+from jaxmeta.galerkin.fill.loads import load_terms
 from jaxmeta.galerkin.fill.metrics import SparseMetric, principal
 from jaxmeta.galerkin.fill.unknowns import Subspace, Unknowns
 from jaxmeta.galerkin.request import Request
@@ -82,9 +83,7 @@ def thick_unknowns(
             )
         terms = {"metal": [hole.metal_mass, hole.wall_mass]} if pattern.lossy else {}
         common.add_terms(
-            unknowns,
-            terms | (common.load_terms(pattern, basis) if unknowns is alike else {}),
-            pattern,
+            unknowns, terms | (load_terms(pattern, basis) if unknowns is alike else {})
         )
         if unknowns.role.orders:
             unknowns.hole_modes = HoleModeBasis(hole, np.pi / nominal, request.plan.largest_shift)

@@ -46,14 +46,9 @@ class StaticMetric:
     """For currents that radiate freely: the inductance and elastance of the sheet alone."""
 
     def __init__(
-        self,
-        inductance: np.ndarray,
-        elastance: np.ndarray,
-        damping: sparse.csr_array | None,
-        capacitors: sparse.csr_array | None = None,
+        self, inductance: np.ndarray, elastance: np.ndarray, damping: sparse.csr_array | None
     ) -> None:
-        self.inductance, self.elastance = inductance, elastance
-        self.damping, self.capacitors = damping, capacitors
+        self.inductance, self.elastance, self.damping = inductance, elastance, damping
 
     def energy(self, vectors: np.ndarray) -> np.ndarray:
         """That stored at one wavelength per period."""
@@ -98,10 +93,6 @@ class StaticMetric:
             if shares[-1] < _LARGEST_LOOP_SHARE:
                 break
             vectors = np.hstack([vectors, loops @ mixes[:, shares >= _LARGEST_LOOP_SHARE]])
-        if self.capacitors is not None:
-            # A loop that just grazes a capacitor resonates as falsely.
-            loaded = StaticMetric(self.inductance, self.elastance + self.capacitors, None)
-            vectors = loaded.purified(vectors, highest)
         squared, vectors = self._modes(vectors)
         return (vectors / np.sqrt(2 * np.pi + np.abs(squared) / (2 * np.pi)))[:, ::-1]
 

@@ -9,20 +9,19 @@ from itertools import product
 from typing import Any
 
 import numpy as np
-import shapely
 from jaxtyping import Float, Int
 from scipy import sparse
 
 from jaxmeta.galerkin.assembly.local import Role
 from jaxmeta.galerkin.currents.basis import CURL, DIVERGENCE, Basis, Tail, X, Y, of_parity
 from jaxmeta.galerkin.currents.triangles import TriangleBasis
+from jaxmeta.galerkin.fill.loads import load_terms
 from jaxmeta.galerkin.fill.metrics import Metric, StaticMetric
 from jaxmeta.galerkin.plan import Plan
 from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.devices import heavy_product
 from jaxmeta.numerics.threads import computed_once
-from jaxmeta.structure.meshing import periodic
-from jaxmeta.structure.pattern import Pattern, tiled
+from jaxmeta.structure.pattern import Pattern
 
 _STATIC_HARMONICS = 60.0  # Beyond this wavenumber the short-range kernel is near enough to 1 / k.
 _TAILS_KEPT = 9  # Those among three sheets.
@@ -48,7 +47,6 @@ class Unknowns:
     subspaces: list[Subspace]
     operators: dict[str, Operator] = field(default_factory=dict)  # As `local_weights` names them.
     damping: Any = None  # A typical loss, on the basis's coefficients.
-    capacitors: Any = None  # The overlap on those loads that may resonate with a loop of current.
     hole_modes: Any = None  # For thick metal at an angle.
     shared: dict[str, Any] = field(default_factory=dict)
 
@@ -123,11 +121,10 @@ class Unknowns:
                 total += tail.static(self.basis.elements[part] @ space.embedding)
             return total
 
-        damping, capacitors = (
-            None if matrix is None else space.embedding.T @ matrix @ space.embedding
-            for matrix in (self.damping, self.capacitors)
+        damping = (
+            None if self.damping is None else space.embedding.T @ self.damping @ space.embedding
         )
-        return StaticMetric(static([X, Y]), static([DIVERGENCE]), damping, capacitors)
+        return StaticMetric(static([X, Y]), static([DIVERGENCE]), damping)
 
 
 @dataclass(frozen=True, eq=False)
@@ -236,7 +233,7 @@ def thin_unknowns(
         key = pattern, basis, request.plan.tail_start, request.oblique, axes
         unknowns.shared = _shared(*key)
     terms = {"metal": [basis.overlap()]} if pattern.lossy else {}
-    add_terms(unknowns, terms | load_terms(pattern, basis), pattern)
+    add_terms(unknowns, terms | load_terms(pattern, basis))
     return unknowns
 
 
@@ -255,40 +252,14 @@ def symmetric_part(
     return of_parity([basis.mirror(axis) for axis in request.mirrors], own, among)
 
 
-def add_terms(unknowns: Unknowns, terms: dict[str, list[Any]], pattern: Pattern) -> None:
+def add_terms(unknowns: Unknowns, terms: dict[str, list[Any]]) -> None:
     """Local terms that are sparse matrices on the basis, and do not depend on the angle."""
     embedding = unknowns.embedding
     for name, matrices in terms.items():
         own = [embedding.T @ matrix @ embedding for matrix in matrices]
         unknowns.operators[name] = lambda x, own=own: np.stack([m @ x for m in own])[None]  # type: ignore[misc]
     thin_metal = [] if unknowns.role.parity else terms.get("metal", [])
-    typical = [0.1 * matrix for matrix in terms.get("loads", [])] + [
+    typical = [0.1 * matrix for matrix in terms.get("loads", [])[::3]] + [
         0.03 * matrix for matrix in thin_metal
     ]
     unknowns.damping = sum(typical) if typical else None
-    # For a magnetic current, an inductor plays a capacitor's part.
-    pairs = zip(terms.get("loads", []), pattern.reactances, strict=False)
-    capacitors = [overlap for overlap, kinds in pairs if kinds[pattern.magnetic]]
-    unknowns.capacitors = sum(capacitors) if capacitors else None
-
-
-def load_terms(pattern: Pattern, basis: TriangleBasis) -> dict[str, list[Any]]:
-    if not pattern.loads:
-        return {}
-    centres = basis.triangles.mean(axis=1)
-    cells = shapely.polygons(
-        basis.triangles - periodic.cell_offset(centres, pattern.lattice)[:, None]
-    )
-    overlaps = []
-    for load in pattern.load_areas:
-        area, shares = tiled(load, pattern.lattice, 1e-9), np.zeros(len(cells))
-        met = shapely.intersects(cells, area)
-        # A mesh stands a little proud of its outline, and that rim belongs to the load too.
-        inside, meshed = (
-            shapely.area(shapely.intersection(cells[met], a)) for a in (area, pattern.region)
-        )
-        shares[met] = inside / np.maximum(meshed, 1e-30)
-        shares *= ~basis.mesh.is_metal
-        # The rim widens the path too, which must not lower the part's impedance.
-        overlaps.append(basis.overlap(shares * (shares @ basis.areas / load.area)))
-    return {"loads": overlaps}

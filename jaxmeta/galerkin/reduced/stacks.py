@@ -97,7 +97,7 @@ def _nearby_stack(request: Request, near: Neighbourhood, draw: _Draws) -> Settin
             draw.uniform(*own.box[0]),
             draw.uniform(*own.box[1]),
             draw.uniform(*own.radii),
-            own.is_loaded * _load(True, True, draw),
+            own.is_loaded * _load(draw),
         )
         for own in request.posts
     ]
@@ -140,7 +140,7 @@ def _surface(
     """Any metal and any parts, since those are what users tune."""
     surface = SheetNumbers(
         _metal(pattern, draw) if pattern.lossy else None,
-        tuple(_load(*kinds, draw) for kinds in pattern.reactances),
+        tuple(_load(draw) for _ in pattern.loads),
     )
     if not pattern.thickness:
         return surface
@@ -159,9 +159,8 @@ def _metal(pattern: Pattern, draw: _Draws) -> np.ndarray:
     return size * np.exp(1j * draw.uniform(0, 1.2))
 
 
-def _load(capacitive: bool, inductive: bool, draw: _Draws) -> np.ndarray:
-    size, phase = draw.log_uniform(3e-3, OPEN_CIRCUIT), draw.uniform(-1.5, 1.5)
-    any_part = size * np.exp(1j * np.clip(phase, -1.5 * capacitive, 1.5 * inductive))
-    # A capacitor resonates with every loop of current that crosses it, so it comes up often.
-    is_capacitor = capacitive & draw.chance(0.5)
-    return np.where(is_capacitor, draw.log_uniform(0.01, 3) * (0.03 - 1j), any_part)
+def _load(draw: _Draws) -> np.ndarray:
+    """Half are nearly pure reactances of a size that tunes a sheet."""
+    any_part = draw.log_uniform(3e-3, OPEN_CIRCUIT) * np.exp(1j * draw.uniform(-1.5, 1.5))
+    reactance = draw.log_uniform(0.01, 3) * (0.03 + np.where(draw.chance(0.5), 1j, -1j))
+    return np.where(draw.chance(0.5), reactance, any_part)
