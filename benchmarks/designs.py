@@ -9,6 +9,7 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks.timing import baseline, cold_command, in_baselines, in_new_process
+from jaxmeta.solver.description.describe import at_accuracy
 from jaxmeta.units import GHz, deg, mm
 
 COUNT = 20
@@ -84,6 +85,28 @@ def simulated(seed):
     with warnings.catch_warnings(action="ignore"):
         s = jm.solve(design.stack, design.frequency, theta=design.theta, phi=design.phi).s
         return assess(design.stack, design.frequency, design.theta, design.phi, s).error
+
+
+def at_fine(seed):
+    design = random_design(seed)[1]
+    stack = at_accuracy(design.stack, "fine")
+    return np.asarray(jm.solve(stack, design.frequency, theta=design.theta, phi=design.phi).s)
+
+
+def distance_from(fine, seed):
+    """The largest error in S: as it is, and once each frequency may move by 0.1%."""
+    design = random_design(seed)[1]
+
+    def errors(frequency, expected):
+        s = jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi).s
+        return np.abs(np.asarray(s) - expected).max(axis=(-2, -1))
+
+    plain = errors(design.frequency, fine)
+    left = plain.copy()
+    for index in np.flatnonzero(plain > 0.005):
+        near = design.frequency[index] * (1 + np.linspace(-1e-3, 1e-3, 21))
+        left[index] = errors(np.append(near, design.frequency[-1]), fine[index])[:-1].min()
+    return plain.max(), left.max()
 
 
 def rows():

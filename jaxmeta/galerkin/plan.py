@@ -62,6 +62,11 @@ class Plan:
     def wavenumbers(self) -> np.ndarray:
         return np.linalg.norm(self.wavevectors, axis=1)
 
+    def counts(self, by_mirrors: bool) -> np.ndarray:
+        """How many harmonics each listed one stands for: its opposite, and if asked its mirror images."""
+        counts = np.where(self.wavenumbers > 0, 2, 1)
+        return counts * (1 + np.sign(self.orders.prod(axis=1)) * bool(by_mirrors and self.mirrors))
+
     @cached_property
     def near(self) -> slice:
         """The higher harmonics that are kept exact."""

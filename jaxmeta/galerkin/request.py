@@ -3,7 +3,7 @@
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
 from itertools import combinations, permutations
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
@@ -51,7 +51,8 @@ class Request:
     posts: tuple[Post, ...] = ()
     is_bound: bool = False  # Whether it is for waves along the surface, beyond the light line.
     least_summed: float = 20.0  # Harmonics per period that are summed one by one.
-    is_check: bool = False  # Whether to interpolate as little as possible.
+    # Learning needs only rough kernels, and a check interpolates as little as it can.
+    purpose: Literal["solving", "learning", "checking"] = "solving"
     most_currents: tuple[tuple[int, ...], ...] | None = None  # [block][part].
 
     @cached_property
@@ -70,6 +71,8 @@ class Request:
             self.least_summed,
             self.mirrors,
         )
+        if self.purpose == "learning":
+            return replace(plan, node_count=self.accuracy.nodes * 2 // 3)
         if not self.is_check:
             return plan
         return replace(
@@ -93,6 +96,16 @@ class Request:
         # Over a ground plane resonances are sharp. Very close to it, so tight a cut would keep too much.
         sharpness = (6 if self.reach.ground > 0.01 else 1 if meshed else 3) if self.grounded else 1
         return self.accuracy.tolerance * factor / sharpness
+
+    @property
+    def is_check(self) -> bool:
+        return self.purpose == "checking"
+
+    @property
+    def is_specific(self) -> bool:
+        """Whether every layer that it learns on is near a known one."""
+        near = self.neighbourhood
+        return near is not None and all(None not in medium for medium in near.media)
 
     @property
     def is_thorough(self) -> bool:

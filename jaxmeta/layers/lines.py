@@ -4,7 +4,7 @@ Impedances are in units of η₀, wavenumbers in units of k₀, and thicknesses 
 phase. Arrays end in the axes (harmonic, point). A plane is numbered by the layers in front of it.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import equinox as eqx
@@ -101,11 +101,25 @@ def transfer_impedances(
             exponent = exponent + xp.log(_shrinkage(entering)[start:stop]).sum(axis=0)
         decays.append(stored(exponential(stored(exponent))))
 
-    impedances: list[list[Array]] = [[None] * len(planes) for _ in planes]
+    return impedances_between(left, right, decays, stored)
+
+
+def impedances_between(
+    left: Sequence[Wave],
+    right: Sequence[Wave],
+    decays: Sequence[Array],
+    finish: Callable[[Array], Array] = lambda z: z,
+) -> list[list[Array]]:
+    """Z_ab = V_left(a) V_right(b) / (V_left I_right + I_left V_right)(b), for a in front of b.
+
+    The waves at each plane are those that leave by the front and by the back. `decays` are the
+    factors that were taken out of them between one plane and the next.
+    """
+    impedances: list[list[Array]] = [[None] * len(left) for _ in left]
     for b, (first, second) in enumerate(zip(left, right, strict=True)):
         reaching = voltage(second) * reciprocal(first[0] * second[1] + first[1] * second[0])
         for a in range(b, -1, -1):
-            impedances[a][b] = impedances[b][a] = stored(voltage(left[a]) * reaching)
+            impedances[a][b] = impedances[b][a] = finish(voltage(left[a]) * reaching)
             if a:
                 reaching = reaching * decays[a - 1]
     return impedances
@@ -145,6 +159,9 @@ def line_constants(media: Media, chosen: slice, transverse_squared: Array) -> tu
 
 
 def voltage(wave: Wave) -> Array:
+    """Of TE alone, if that is all that the wave holds."""
+    if max(part.shape[-3] for part in wave) == 1:
+        return wave[0]
     return library(wave).where(IS_TM, wave[1], wave[0])
 
 

@@ -10,11 +10,13 @@ import jax
 import numpy as np
 from scipy import linalg
 
+from jaxmeta.numerics import linear
 from jaxmeta.numerics.threads import one_blas_thread, usable_cores
 
 # XLA stops at 256 bits, and a processor with AVX-512 runs these kernels a quarter faster without.
 _WIDE_VECTORS: dict[str, Any] = {"xla_cpu_prefer_vector_width": 512}
 _REPAYS_THE_TRIP = 2 * 10**7  # Multiplications.
+_RUN_IN_CACHE, _RUN_ON_DEVICE = 12_000, 2**16
 
 
 def on_every_device(job: Callable[[Any, Any], Any], shared: Any, items: Iterable[Any]) -> list[Any]:
@@ -64,10 +66,41 @@ def uses_device() -> bool:
 
 def heavy_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     """`first @ second` for preparation: on the accelerator, if there is one and it repays the trip."""
-    if first.size * second.shape[-1] < _REPAYS_THE_TRIP or not uses_device():
+    work = max(first.size * second.shape[-1], second.size * first.shape[-2])
+    if work < _REPAYS_THE_TRIP or not uses_device():
         return first @ second
-    with jax.ensure_compile_time_eval():
-        return np.asarray(jax.numpy.matmul(first, second, precision="highest"))
+    return np.asarray(on_device(jax.numpy.matmul, first, second))
+
+
+def heavy_solve(matrices: np.ndarray, sources: np.ndarray) -> np.ndarray:
+    """The same for many systems, along a first axis."""
+    if matrices.size * matrices.shape[-1] < _REPAYS_THE_TRIP or not uses_device():
+        return np.linalg.solve(matrices, sources)
+    return np.asarray(on_device(linear.solve_each, matrices, sources))
+
+
+def heavy_map(function: Callable, *arrays: np.ndarray) -> np.ndarray:
+    """An element-wise function of long arrays, in runs that stay in the cache or that fill the device."""
+    found, is_sent = np.empty(len(arrays[0])), uses_device()
+    size = _RUN_ON_DEVICE if is_sent else _RUN_IN_CACHE
+    for start in range(0, len(found), size):
+        runs = [own[start : start + size] for own in arrays]
+        if is_sent and 8 * len(runs[0]) > size:
+            # One size needs one compile.
+            values = np.asarray(on_device(function, *(np.resize(own, size) for own in runs)))
+        else:
+            values = function(*runs)
+        found[start : start + size] = values[: len(runs[0])]
+    return found
+
+
+def on_device(function: Callable, *arrays: Any) -> Any:
+    """Compiled and run at once, even inside a trace."""
+    with jax.core.eval_context():
+        return _compiled(function)(*arrays)
+
+
+_compiled = cache(jax.jit)
 
 
 def heavy_solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
@@ -77,14 +110,8 @@ def heavy_solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return partial(linalg.lu_solve, factors, check_finite=False)
     from jax.scipy.linalg import lu_factor, lu_solve
 
-    with jax.ensure_compile_time_eval():
-        on_device = lu_factor(matrix)
-
-    def solve(sources: np.ndarray) -> np.ndarray:
-        with jax.ensure_compile_time_eval():
-            return np.array(lu_solve(on_device, sources))
-
-    return solve
+    resident = on_device(lu_factor, matrix)
+    return lambda sources: np.array(on_device(lu_solve, resident, sources))
 
 
 @cache

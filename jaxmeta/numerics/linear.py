@@ -47,6 +47,14 @@ def solve(matrix: Array, sources: Array) -> Array:
     )
 
 
+def solve_each(matrices: Array, sources: Array) -> Array:
+    """The same with any leading axes in place of the point's."""
+    if library(matrices, sources) is np:
+        return np.linalg.solve(matrices, sources)
+    flat = (jnp.moveaxis(own.reshape(-1, *own.shape[-2:]), 0, -1) for own in (matrices, sources))
+    return jnp.moveaxis(solve(*flat), -1, 0).reshape(sources.shape)
+
+
 def reaction(matrix: Array, coupling: Array, symmetric: bool) -> Array:
     """coupling · matrix⁻¹ · couplingᵀ, for a real (port, p) coupling that all points share."""
     if symmetric and library(matrix) is jnp:

@@ -6,6 +6,7 @@ product. The cores are shared among whole jobs instead.
 
 import os
 import threading
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
@@ -17,6 +18,7 @@ from threadpoolctl import ThreadpoolController
 
 Value = TypeVar("Value")
 _lock, _limit, _users = threading.Lock(), ExitStack(), 0
+_busy = 1  # Threads at work.
 
 
 @contextmanager
@@ -46,12 +48,51 @@ def usable_cores() -> int:
 
 
 def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value]:
-    """For NumPy code, which lets other threads run during its longer steps."""
-    items = list(items)
-    if len(items) < 2 or usable_cores() < 2:
-        return [job(item) for item in items]
-    with ThreadPoolExecutor(min(usable_cores(), len(items))) as pool:
-        return list(pool.map(job, items))
+    """For NumPy code, which lets other threads run during its longer steps.
+
+    The caller works too, and takes helpers only while cores are idle. More threads than that would
+    queue for the interpreter, and each would keep a heap of its own.
+    """
+    waiting, helpers = deque(enumerate(items)), []
+    found: dict[int, Value] = {}
+
+    def work(is_caller: bool) -> None:
+        try:
+            while True:
+                with _lock:
+                    if not waiting:
+                        return
+                    index, item = waiting.popleft()
+                for _ in range(_take_cores(len(waiting)) if is_caller else 0):
+                    helpers.append(pool.submit(work, False))
+                found[index] = job(item)
+        finally:
+            with _lock:
+                waiting.clear()
+            _count_busy(-1)
+
+    try:
+        with ThreadPoolExecutor(usable_cores()) as pool:
+            work(True)
+    finally:
+        _count_busy(1)
+    for helper in helpers:
+        helper.result()
+    return [found[index] for index in range(len(found))]
+
+
+def _take_cores(wanted: int) -> int:
+    global _busy
+    with _lock:
+        taken = max(0, min(wanted, usable_cores() - _busy))
+        _busy += taken
+    return taken
+
+
+def _count_busy(change: int) -> None:
+    global _busy
+    with _lock:
+        _busy += change
 
 
 class computed_once(Generic[Value]):  # noqa: N801

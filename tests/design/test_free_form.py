@@ -48,18 +48,30 @@ def assert_etchable(sheet, least):
         (["none", "square"], 0.5, 1),
     ],
 )
-def test_every_flip_is_what_a_plain_solve_gives(symmetries, theta, phi):
+def test_every_flip_is_what_a_plain_solve_gives(symmetries, theta, phi, monkeypatch):
     stack = jm.Stack([item for name in symmetries for item in (free(name), BOARD)])
     grid, random = PixelGrid(7, symmetries), np.random.default_rng(0)
     light = Light(np.array([6e9, 13e9]), np.full(2, theta), np.full(2, phi))
     model, bits = PixelModel(stack, light, grid), random.random(grid.count) < 0.6
-    model.start(bits)
-    for bit in random.integers(grid.count, size=30):
-        model.flip(bit)
+    start, flips = bits.copy(), random.integers(grid.count, size=30)
+    for bit in flips:
         bits[bit] ^= True
+
+    def after_walk(model):
+        model.start(start)
+        for bit in flips:
+            model.flip(bit)
+        return model.after_flips()
+
     flipped = bits ^ np.eye(grid.count, dtype=bool)
-    assert_close(model.after_flips(), [model.s(own) for own in flipped], 1e-9)
+    expected = [model.s(own) for own in flipped]
+    assert_close(after_walk(model), expected, 1e-9)
     assert_close(grid.corners_after_flips(bits), [grid.corners(own) for own in flipped], 0)
+    if theta:
+        monkeypatch.setenv("JAXMETA_DEVICE_PATH", "1")
+        on_device = PixelModel(stack, light, grid)
+        assert_close(after_walk(on_device), expected, 1e-9)
+        assert_close(on_device.s(flipped[0]), expected[0], 1e-9)
 
 
 @pytest.mark.parametrize("seed", range(3))

@@ -1,12 +1,13 @@
 """The few kept currents against the whole basis, on sheets that random stacks describe badly."""
 
-import jax
 import numpy as np
 import pytest
 from support import assert_close, layer, s_of
 
 import jaxmeta as jm
+from jaxmeta.galerkin.fill import unknowns
 from jaxmeta.galerkin.reduced import cache, enrichment, selection
+from jaxmeta.numerics import devices
 from jaxmeta.solver.description.describe import at_accuracy
 from jaxmeta.solver.results import estimate
 from jaxmeta.units import GHz, mm
@@ -53,13 +54,13 @@ def test_the_device_path_gives_the_same_answer(monkeypatch):
         return s_of([cross, jm.Layer(thickness=1 * mm, eps_r=eps_r)], np.linspace(8, 17, 5) * GHz)
 
     monkeypatch.setenv("JAXMETA_CACHE", "off")
-    on_host, used = solved(3.0), []
-    matmul = jax.numpy.matmul
-    monkeypatch.setattr(jax.numpy, "matmul", lambda *a, **k: used.append(1) or matmul(*a, **k))
+    on_host, used, compiled = solved(3.0), set(), devices._compiled
+    monkeypatch.setattr(devices, "_compiled", lambda f: used.add(f.__name__) or compiled(f))
     monkeypatch.setenv("JAXMETA_DEVICE_PATH", "1")
     cache._remembered.cache_clear()
+    unknowns._tails.clear()
     assert_close(solved(3.0), on_host, 1e-4)
-    assert used
+    assert used >= {"matmul", "_swept_integral"}
 
 
 @pytest.mark.slow

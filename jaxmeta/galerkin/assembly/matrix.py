@@ -212,8 +212,8 @@ def _local_part(expansion: Expansion, block: Block, index: int, setting: Setting
 def _contract(table: Float[Array, "... p q"], weights: Complex[Array, "... point"]) -> Matrix:
     """As two real matrix products."""
     table = table.reshape(int(np.prod(table.shape[:-2])), *table.shape[-2:])
-    rows = table.reshape(len(table), -1).T
-    weights = weights.reshape(len(table), -1)
+    rows = table.reshape(len(table), table.shape[1] * table.shape[2]).T
+    weights = weights.reshape(len(table), weights.shape[-1])
     shape = *table.shape[1:], weights.shape[1]
     if library(table, weights) is np:
         # One pass over the table, which is far larger than any cache.
@@ -245,6 +245,17 @@ def _polynomial(
 
 def _near_part(first: Array, kernel: Complex[Array, "2 2 harmonic point"], second: Array) -> Matrix:
     """Σ conj(J_p) · K · J_q over the harmonics that are kept exact."""
-    first, second = (with_opposites(values, 1, conjugate=True) for values in (first, second))
-    driven = sum(kernel[:, j, :, None] * second[j, :, :, None] for j in range(2))
-    return library(kernel, first).tensordot(first.conj(), driven, ((0, 1), (0, 1)))
+    second = with_opposites(second, 1, conjugate=True)
+    return tested_by(first, sum(kernel[:, j, :, None] * second[j, :, :, None] for j in range(2)))
+
+
+def tested_by(
+    spectrum: Complex[Array, "2 half p"], field: Complex[Array, "2 harmonic q point"]
+) -> Matrix:
+    """Σ conj(J_p) · E_q over each G and then each -G, where a real current's spectrum is the conjugate."""
+    xp = library(spectrum, field)
+    plus, minus = xp.split(field, 2, 1)
+    *shape, columns, points = plus.shape
+    parts = xp.stack([plus + minus, 1j * (minus - plus)]).reshape(2, *shape, columns * points)
+    rows = xp.stack([spectrum.real, spectrum.imag])[..., None]
+    return _contract(rows, parts).reshape(-1, columns, points)

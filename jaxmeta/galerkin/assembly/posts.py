@@ -22,13 +22,14 @@ from jaxmeta.galerkin.assembly.matrix import (
     Matrix,
     Post,
     Setting,
+    tested_by,
     with_opposites,
 )
 from jaxmeta.layers.surfaces import face_kernels
 from jaxmeta.numerics.arrays import Array, exponential, library, outgoing_root
 
 _THINNEST = 1e-6
-_RINGS, _RING_SHARES = np.polynomial.legendre.leggauss(160)
+_RINGS = 160
 _FARTHEST_RING = 400.0  # Times the last harmonic's wavenumber.
 _TAPER_START = 0.6  # Of that wavenumber. From here, an integral over rings takes over from the sum.
 _AVERAGED = 14.0  # The argument beyond which J₀² is replaced by its mean.
@@ -44,7 +45,7 @@ class PostTerms(NamedTuple):
         Complex[Array, "mode harmonic point"]
     ]  # Z[mode, p] = Σ adjoint (J_p · direction).
     directions: Float[Array, "2 harmonic point"]
-    on_metal: list[Complex[Array, "mode harmonic point"]]  # The current on each face, the same way.
+    on_metal: list[Complex[Array, "mode harmonic point"]]  # Each face's current, at the near ones.
     # The fundamental's current on each metal face, along its direction, as a source and as a test.
     sources: Complex[Array, "face mode point"]
     tests: Complex[Array, "face mode point"]
@@ -70,11 +71,14 @@ def post_terms(expansion: Expansion, setting: Setting, with_fundamental: bool) -
     phase = phase / posts[0].area ** 0.5
     alike = (np.equal.outer(owners, owners) & np.equal.outer(kinds, kinds))[..., None]
 
+    testing = phase.conj() * taper
+
+    def over_harmonics(first: Array, second: Array) -> Array:
+        return xp.einsum("ahn,bhn->abn", first, second, optimize=True)
+
     def summed(tested: Array, driving: Array) -> Array:
-        near = xp.einsum(
-            "ahn,bhn->abn", tested[:, :listed] * phase.conj() * taper, driving[:, :listed] * phase
-        )
-        far = xp.einsum("ahn,bhn->abn", tested[:, listed:] * shares[:, None], driving[:, listed:])
+        near = over_harmonics(tested[:, :listed] * testing, driving[:, :listed] * phase)
+        far = over_harmonics(tested[:, listed:] * shares[:, None], driving[:, listed:])
         return near + alike * far
 
     relative = (wavenumber / setting.wavenumber) ** 2
@@ -93,33 +97,39 @@ def post_terms(expansion: Expansion, setting: Setting, with_fundamental: bool) -
 
     joined = _continuous(expansion, setting)
 
-    def placed(values: Array, sign: int) -> Array:
-        turned = values[:, :listed] * taper * (1j * phase if sign > 0 else -1j * phase.conj())
-        return xp.tensordot(joined.T, turned, 1)
+    placings = 1j * taper * phase, -1j * testing
 
+    def placed(values: Array, as_test: bool, harmonics: Any = slice(listed)) -> Array:
+        return xp.tensordot(joined.T, values[:, harmonics] * placings[as_test][:, harmonics], 1)
+
+    near = 1 + np.arange(len(expansion.near_wavevectors))
     on_parts = [sum(s * fields[face] for face, s in part.spread) for part in expansion.parts]
     on_metal = [own * (face in metal) for face, own in enumerate(currents)]
     return PostTerms(
         xp.einsum("ai,abn,bj->ijn", joined, own, joined, optimize=True),
-        [placed(values, 1) for values in on_parts],
-        [placed(values, -1) for values in on_parts],
+        [placed(values, False) for values in on_parts],
+        [placed(values, True) for values in on_parts],
         vectors / radius,
-        [placed(values, 1) for values in on_metal],
-        *(xp.stack([placed(values, sign)[:, 0] for values in on_metal]) for sign in (1, -1)),
+        [placed(values, False, np.append(near, near + listed // 2)) for values in on_metal],
+        *(xp.stack([placed(values, side, 0) for values in on_metal]) for side in (False, True)),
     )
 
 
 def bordered(expansion: Expansion, matrix: Matrix, terms: PostTerms) -> Matrix:
     """The sheets' matrix, with the vias' rows and columns after it."""
     xp, (block,) = library(expansion, matrix, terms), expansion.blocks
-    columns, rows = [], []
+    columns: list[Matrix] = []
+    rows: list[Matrix] = []
     for part, (first, near) in enumerate(zip(block.fundamental, block.listed, strict=True)):
-        spectrum = xp.concatenate([first[:, None], with_opposites(near, 1, conjugate=True)], axis=1)
-        field, adjoint = (
-            own[part] * terms.directions[:, None] for own in (terms.fields, terms.adjoints)
-        )
-        columns.append(xp.tensordot(spectrum.conj(), field, ((0, 1), (0, 2))))
-        rows.append(xp.tensordot(spectrum, adjoint, ((0, 1), (0, 2))).swapaxes(0, 1))
+        for found, own, spectrum in (
+            (columns, terms.fields, near),
+            (rows, terms.adjoints, near.conj()),
+        ):
+            field = terms.directions[:, :, None] * own[part].swapaxes(0, 1)
+            found.append(
+                xp.tensordot(first, field[:, 0], (0, 0)) + tested_by(spectrum, field[:, 1:])
+            )
+    rows = [own.swapaxes(0, 1) for own in rows]
     upper = xp.concatenate([matrix, xp.concatenate(columns)], axis=1)
     return xp.concatenate([upper, xp.concatenate([*rows, terms.own], axis=1)])
 
@@ -232,11 +242,13 @@ def _taper(wavenumber: Array, last: float) -> Array:
     )
 
 
+@cache
 def _rings(last: float) -> tuple[np.ndarray, np.ndarray]:
     """Wavenumbers, and weights for ∫ k dk / 2π over what the taper leaves."""
     span = np.log(_FARTHEST_RING / _TAPER_START) / 2
-    rings = _TAPER_START * last * np.exp(span * (_RINGS + 1))
-    return rings, span * _RING_SHARES * rings**2 / (2 * np.pi) * (1 - _taper(rings, last))
+    nodes, weights = special.roots_legendre(_RINGS)
+    rings = _TAPER_START * last * np.exp(span * (nodes + 1))
+    return rings, span * weights * rings**2 / (2 * np.pi) * (1 - _taper(rings, last))
 
 
 def _transform(argument: Array, order: int) -> Array:

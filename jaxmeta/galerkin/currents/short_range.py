@@ -13,7 +13,9 @@ from jaxtyping import Float
 from numpy.polynomial import Polynomial, polynomial
 from scipy import sparse, spatial, special
 
-from jaxmeta.numerics.devices import heavy_product
+from jaxmeta.numerics.arrays import library
+from jaxmeta.numerics.devices import heavy_map
+from jaxmeta.numerics.nested import NestedMatrices
 from jaxmeta.numerics.threads import computed_once
 from jaxmeta.structure.meshing import periodic
 
@@ -52,19 +54,18 @@ class ShortRangeTail:
 
     def potentials(self, mixes: np.ndarray, sources: np.ndarray, tested: np.ndarray) -> np.ndarray:
         if len(tested) not in self._operators:
-            self._operators[len(tested)] = [_quickest(matrix[tested]) for matrix in self.matrices]
-        each = np.empty((len(mixes), len(tested), sources.shape[1]))
-        for index, matrix in enumerate(self._operators[len(tested)]):
-            is_dense = isinstance(matrix, np.ndarray)
-            each[index] = heavy_product(matrix, sources) if is_dense else matrix @ sources
-        mixed = heavy_product(mixes.T, each.reshape(len(each), -1))
-        return mixed.reshape(len(mixed), *each.shape[1:])
+            places = [self.first.triangles, self.first.edges][: 1 + self.first.with_curl]
+            self._operators[len(tested)] = NestedMatrices(
+                [matrix[tested] for matrix in self.matrices],
+                np.concatenate([own.mean(axis=1) for own in places])[tested],
+            )
+        return self._operators[len(tested)].mixed(mixes, sources)
 
     def static(self, elements: sparse.csr_array) -> np.ndarray:
-        return (elements.T @ (self.matrices[0] @ elements)).toarray()
+        return elements.T @ np.ascontiguousarray((elements.T @ self.matrices[0]).toarray().T)
 
     @computed_once
-    def _operators(self) -> dict[int, list[Any]]:
+    def _operators(self) -> dict[int, NestedMatrices]:
         return {}
 
     @computed_once
@@ -89,18 +90,16 @@ def _radii(start: float) -> np.ndarray:
     return 14 / start * 0.5 ** np.arange(10)
 
 
-def _quickest(matrix: sparse.csr_array) -> Any:
-    entries = matrix.shape[0] * matrix.shape[1]
-    return matrix.toarray() if 25 * matrix.nnz > entries and entries < 5e6 else matrix
-
-
 def _with_edges(tested: Any, source: Any, radii: np.ndarray) -> list[sparse.csr_array]:
     """Half of each interaction between triangles, and the whole of each from a triangle to an edge."""
     matrices = [matrix / 2 for matrix in _between(tested, source, radii)]
     if tested.with_curl:
-        lengths = np.linalg.norm(tested.edges[:, 1] - tested.edges[:, 0], axis=1)
-        points = np.column_stack([_ALONG, _ALONG[::-1]]) @ tested.edges
+        rows = tested.originals[0][tested.originals[0] >= len(tested.triangles)]
+        edges = tested.edges[rows - len(tested.triangles)]
+        lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
+        points = np.column_stack([_ALONG, _ALONG[::-1]]) @ edges
         lines = _interactions(points, lengths[:, None] * _ALONG_WEIGHTS, source, radii)
+        lines = _with_images(lines, rows, tested, source)
         matrices = [sparse.vstack(pair, format="csr") for pair in zip(matrices, lines, strict=True)]
     for matrix in matrices:
         matrix.resize(matrix.shape[0], source.elements[0].shape[0])
@@ -115,11 +114,22 @@ def samples_on(basis: Any) -> tuple[Float[np.ndarray, "triangle point 2"], np.nd
 
 def _between(tested: Any, source: Any, radii: np.ndarray) -> list[sparse.csr_array]:
     """Between the triangles of two meshes. Those that are mirror images need no integrals of their own."""
-    matrices = _interactions(*samples_on(tested), source, radii)
+    points, weights = samples_on(tested)
+    matrices = _interactions(points, weights, source, radii)
+    return _with_images(matrices, np.arange(len(points)), tested, source)
+
+
+def _with_images(
+    matrices: list[sparse.csr_array], rows: np.ndarray, tested: Any, source: Any
+) -> list[sparse.csr_array]:
+    """From the rows of some elements, those of all their mirror images too, in order."""
     for axis in tested.mesh.mirrors:
         images = source.images(axis)
+        rows, first = np.unique([rows, tested.element_images(axis)[rows]], return_index=True)
         matrices = [
-            sparse.vstack([m, sparse.csr_array((m.data, images[m.indices], m.indptr), m.shape)])
+            sparse.vstack([m, sparse.csr_array((m.data, images[m.indices], m.indptr), m.shape)])[
+                first
+            ]
             for m in matrices
         ]
     return matrices
@@ -183,8 +193,14 @@ def _interactions(
 
     pieces: list[list[sparse.csr_array]] = [[] for _ in radii]
     for run, index, point, edge, *place in neighbours(points, source, radii):
-        entries = weights[point] * _swept_integral(*place), (point // each - run.start, edge)
-        pieces[index].append(sparse.csr_array(entries, (run.stop - run.start, len(source.edges))))
+        entries = weights[point] * heavy_map(_swept_integral, *place)
+        rows, edges = run.stop - run.start, len(source.edges)
+        sums = np.bincount((point // each - run.start) * edges + edge, entries, rows * edges)
+        filled = np.flatnonzero(sums)
+        starts = np.searchsorted(filled, np.arange(rows + 1) * edges)
+        pieces[index].append(
+            sparse.csr_array((sums[filled], filled % edges, starts), (rows, edges))
+        )
     return [
         radius * (_OUTSIDE(0) * covering - sparse.vstack(found) @ source.incidence / (2 * np.pi))
         for radius, found in zip(radii, pieces, strict=True)
@@ -194,7 +210,7 @@ def _interactions(
 def _swept_integral(height: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
     """∫ _OUTSIDE(R) dθ along a line at a signed `height`, as far as it lies within R = 1."""
     squared, start, stop = _within_unit_circle(height, start, stop)
-    angle = np.arctan2(height * (stop - start), squared + start * stop)
+    angle = library(height).arctan2(height * (stop - start), squared + start * stop)
     # dθ = h dl / R².
     return _OUTSIDE.coef[0] * angle + height * _along_line(_OUTSIDE.coef[1:], squared, start, stop)
 
@@ -215,17 +231,17 @@ def line_moments(
 def _within_unit_circle(
     height: np.ndarray, start: np.ndarray, stop: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    squared = height * height + 1e-40
-    chord = np.sqrt(np.maximum(1 - squared, 0))
-    return squared, np.maximum(start, -chord), np.minimum(stop, chord)
+    xp, squared = library(height), height * height + 1e-40
+    chord = xp.sqrt(xp.maximum(1 - squared, 0))
+    return squared, xp.maximum(start, -chord), xp.minimum(stop, chord)
 
 
 def _along_line(
     coefficients: np.ndarray, squared: np.ndarray, start: np.ndarray, stop: np.ndarray
 ) -> np.ndarray:
     """∫ p(R) / R dl, for a polynomial p whose only even term is its first."""
-    distance = np.sqrt(squared)
-    total = coefficients[0] * (np.arcsinh(stop / distance) - np.arcsinh(start / distance))
+    xp, inverse = library(squared), 1 / squared**0.5
+    total = coefficients[0] * (xp.arcsinh(stop * inverse) - xp.arcsinh(start * inverse))
     # ∫ R^2n dl follows from the power below it.
     near, far = squared + start * start, squared + stop * stop
     power = stop - start

@@ -14,7 +14,7 @@ from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.meshing.mesh import Mesh
 
-_HARMONICS_AT_ONCE = 64
+_HARMONICS_AT_ONCE = 32
 diagonal = sparse.diags_array
 
 
@@ -157,9 +157,24 @@ class TriangleBasis:
         copy_number, index = np.divmod(np.arange(len(self.triangles)), count)
         return (copy_number ^ (1 << bit)) * count + index
 
+    def element_images(self, axis: int) -> np.ndarray:
+        """The same for each triangle, and then for each edge if those are elements."""
+        edges = self._side_to_edge.indices[self._side_images(axis)[self._first]]
+        return np.concatenate([self.images(axis), *[len(self.triangles) + edges] * self.with_curl])
+
+    @cached_property
+    def originals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The elements of which all others are mirror images, and how many each stands for."""
+        first = np.arange(len(self.triangles) + self.with_curl * len(self.edges))
+        for axis in self.mesh.mirrors:
+            first = np.minimum(first, first[self.element_images(axis)])
+        return np.unique(first, return_counts=True)
+
     def mirror(self, axis: int) -> sparse.csr_array:
-        sides = (3 * self.images(axis)[:, None] + [0, 2, 1]).ravel()
-        return self.outflow.T @ self.outflow[sides] / 2
+        return self.outflow.T @ self.outflow[self._side_images(axis)] / 2
+
+    def _side_images(self, axis: int) -> np.ndarray:
+        return (3 * self.images(axis)[:, None] + [0, 2, 1]).ravel()
 
     def picture(self) -> tuple[np.ndarray, sparse.csr_array, sparse.csr_array]:
         return self.triangles, self.on_triangles[0], self.on_triangles[1]

@@ -11,12 +11,14 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from jaxtyping import Float
+from scipy import sparse
 
 from jaxmeta.galerkin.assembly.matrix import monomial_powers
 from jaxmeta.galerkin.currents.basis import DIVERGENCE, X, Y
 from jaxmeta.galerkin.fill.unknowns import Currents, Unknowns, over_j, tail_between
 from jaxmeta.galerkin.plan import Plan
 from jaxmeta.numerics.devices import heavy_product
+from jaxmeta.numerics.threads import computed_once
 
 _FINEST_MIXED = 2e4  # Between metal and an aperture the kernel does not fall, so it is cut off.
 _NEGLIGIBLE_TERM = 2e-4  # Of the fit in κ, relative to the kernel.
@@ -48,8 +50,8 @@ class _Product(NamedTuple):
 
 
 class PairSums:
-    def __init__(self, first: Unknowns, second: Unknowns, within_range: bool) -> None:
-        self.first, self.plan, self.mirrors = first, first.plan, first.plan.mirrors
+    def __init__(self, first: Unknowns, second: Unknowns, within_range: bool, plan: Plan) -> None:
+        self.first, self.plan, self.mirrors = first, plan, plan.mirrors
         self.mixed = first.role.magnetic != second.role.magnetic
         # For magnetic currents the two polarizations trade places.
         self.dual = first.role.magnetic and not self.mixed
@@ -58,7 +60,7 @@ class PairSums:
         self.tail = None
         if within_range and self.plan.box is None:
             self.tail = tail_between(first.basis, second.basis, self.plan.tail_start)
-            self.tested, self.copies = first.tested(self.mixed)
+            self.tested = {own: first.tested(self.mixed, own) for own in (False, True)}
 
     def weights(self, power: int, degree: int) -> Float[np.ndarray, "monomial harmonic node"]:
         """Each node's kernel at the listed harmonics, less what the tail supplies there."""
@@ -68,11 +70,18 @@ class PairSums:
         return weights
 
     def potentials(
-        self, power: int, sources: np.ndarray
+        self, power: int, sources: np.ndarray, is_symmetric: bool
     ) -> Float[np.ndarray, "node tested column"]:
         assert self.tail is not None
         mixes = _tail_fit(self.tail.kernels, self.plan, power)[0]
-        return self.tail.potentials(self.copies * mixes, sources, self.tested)
+        return self.tail.potentials(mixes, sources, self.tested[is_symmetric][0])
+
+    @computed_once
+    def whole_tests(self) -> list[Any]:
+        """From the potentials on the elements to the first's unknowns. Only head-on light is symmetric."""
+        tested, copies = self.tested[not self.plan.oblique]
+        elements = self.first.whole.elements(self.mixed)
+        return [(sparse.diags_array(1.0 * copies) @ part[tested]).T for part in elements]
 
     def table(self, first: Currents, second: Currents, degree: int) -> NodeMatrices:
         """With the rings of near harmonics before the nodes, at normal incidence."""
@@ -80,9 +89,12 @@ class PairSums:
         powers = monomial_powers(degree + 2 * plan.oblique)
         table = np.zeros((len(powers), 2, plan.node_count, first.size, second.size))
         weights = {power: self.weights(power, degree) for power in set(self.powers)}
-        tests = [(signs, own, _Side(self, first[own])) for signs, own in _by_symmetry(first)]
+        counts = plan.counts(by_mirrors=True)
+        tests = [
+            (signs, own, _Side(self, first[own], counts)) for signs, own in _by_symmetry(first)
+        ]
         for source_signs, columns in _by_symmetry(second):
-            source = _Side(self, second[columns])
+            source = _Side(self, second[columns], counts)
             for signs, rows, test in tests:
                 # Under each mirror, a monomial must change sign as the two currents together do.
                 wanted = [
@@ -125,7 +137,8 @@ class PairSums:
         self, first: Currents, second: Currents, degree: int, cotangent: NodeMatrices
     ) -> tuple[list[np.ndarray], Float[np.ndarray, "kernel 3 p 3 q"] | None]:
         """The slope of `cotangent · table`, less its rings, by each side's rows and by the tail's sums."""
-        degree, sides = degree * self.plan.oblique, (_Side(self, first), _Side(self, second))
+        degree, counts = degree * self.plan.oblique, self.plan.counts(by_mirrors=False)
+        sides = _Side(self, first, counts), _Side(self, second, counts)
         weights = {power: self.weights(power, degree) for power in set(self.powers)}
         by_rows = [np.zeros((3, *side.rows[0].shape)) for side in sides]
         by_node = {
@@ -167,8 +180,11 @@ class PairSums:
 class _Side:
     """Currents of one symmetry, as one of the two factors in a sum."""
 
-    def __init__(self, sums: PairSums, currents: Currents) -> None:
-        self.sums, self.size, self.rows = sums, currents.size, currents.rows(sums.mixed)
+    def __init__(self, sums: PairSums, currents: Currents, counts: np.ndarray) -> None:
+        """`counts` are how many harmonics each listed one stands for."""
+        self.sums, self.size = sums, currents.size
+        self.harmonics = np.flatnonzero(counts)
+        self.counts, self.rows = counts[self.harmonics], currents.rows(sums.mixed, self.harmonics)
         self.elements = currents.elements(sums.mixed) if sums.tail else []
         self._weighted: dict[tuple, tuple[slice, np.ndarray]] = {}
         self._potentials: dict[tuple, np.ndarray] = {}
@@ -181,15 +197,16 @@ class _Side:
             plan, degree = self.sums.plan, sum(term)
             # The higher terms in κ matter to the lower harmonics alone.
             last = 0.7 * plan.largest_shift / _NEGLIGIBLE_TERM ** (1 / degree) if degree else np.inf
-            chosen = slice(plan.near.stop if degree else 0, np.searchsorted(plan.wavenumbers, last))
-            doubled = weights * np.where(plan.wavenumbers > 0, 2, 1)[:, None]
+            ends = [plan.near.stop if degree else 0, int(np.searchsorted(plan.wavenumbers, last))]
+            chosen = slice(*np.searchsorted(self.harmonics, ends))
+            counted = weights[self.harmonics] * self.counts[:, None]
             values = over_j(self.rows[v][chosen]) if degree % 2 else self.rows[v][chosen]
-            self._weighted[key] = chosen, doubled[chosen, None, :, None] * values[:, :, None]
+            self._weighted[key] = chosen, counted[chosen, None, :, None] * values[:, :, None]
         return self._weighted[key]
 
     def potentials(self, v: int, power: int) -> Float[np.ndarray, "node tested p"]:
         if (v, power) not in self._potentials:
-            self._potentials[v, power] = self.sums.potentials(power, self.elements[v])
+            self._potentials[v, power] = self.sums.potentials(power, self.elements[v], True)
         return self._potentials[v, power]
 
     def against(self, u: int, chosen: slice, weighted: np.ndarray) -> Float[np.ndarray, "node p q"]:
@@ -202,10 +219,11 @@ class _Side:
         return found.reshape(self.size, nodes, columns).swapaxes(0, 1)
 
     def through_tail(self, u: int, potentials: np.ndarray) -> Float[np.ndarray, "node p q"]:
-        tests = self.elements[u][self.sums.tested]
+        tested, copies = self.sums.tested[True]
+        tests = self.elements[u][tested] * copies[:, None]
         used = np.flatnonzero(tests.any(axis=1))
         span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
-        return tests[span].T @ potentials[:, span]
+        return heavy_product(tests[span].T, potentials[:, span])
 
 
 def _by_symmetry(currents: Currents) -> list[tuple[np.ndarray, np.ndarray]]:

@@ -90,7 +90,7 @@ def tabulate(
         (unknowns[a], unknowns[b], request.within_range(parts[a].sheet, parts[b].sheet))
         for a, b in pairs
     ]
-    sums = {key: PairSums(*key) for key in dict.fromkeys(keys)}
+    sums = {key: PairSums(*key, plan) for key in dict.fromkeys(keys)}
 
     def table(key: tuple[Unknowns, Unknowns, bool]) -> np.ndarray:
         return sums[key].table(combined[key[0]], combined[key[1]], plan.accuracy.angle_degree)

@@ -91,19 +91,21 @@ class Unknowns:
             self, self.embedding @ vectors, flat.reshape(*spectrum.shape[:-1], -1), signs
         )
 
-    def tested(self, mixed: bool) -> tuple[np.ndarray, float]:
-        """The elements on which a potential is needed, and how many each stands for."""
+    def tested(self, mixed: bool, is_symmetric: bool) -> tuple[np.ndarray, np.ndarray]:
+        """The elements on which a potential is needed, and how many each stands for.
+
+        If mirrors leave the product of the potential and its test unchanged, one image is enough.
+        """
         basis = self.basis
         if not isinstance(basis, TriangleBasis):
             used = sum(
                 abs(part).sum(axis=1)
                 for part in elements_of(basis, self.embedding, self.role, mixed)
             )
-            return np.flatnonzero(used), 1.0
-        if mixed and self.role.magnetic:
-            return np.arange(basis.elements[0].shape[0]), 1.0
-        copies = 1 if self.plan.oblique else 2 ** len(basis.mesh.mirrors)
-        return np.arange(len(basis.triangles) // copies), copies
+            return np.flatnonzero(used), np.ones(np.count_nonzero(used))
+        count = basis.elements[0].shape[0] if mixed and self.role.magnetic else len(basis.triangles)
+        rows, copies = basis.originals if is_symmetric else (np.arange(count), np.ones(count))
+        return rows[rows < count], copies[rows < count]
 
     def _static_metric(self, space: Subspace, own: slice) -> StaticMetric:
         plan = self.plan
@@ -112,7 +114,9 @@ class Unknowns:
         k = plan.wavenumbers[plan.wavenumbers < _STATIC_HARMONICS * plan.tail_start / 125]
         missing = 1 / np.hypot(k, 2.0) - tail.kernels(plan.tail_start, k) @ tail.static_mix
         weights = np.sqrt(np.maximum(missing, 0) * np.where(k > 0, 2, 1))[:, None, None]
-        rows = with_divergence(self.whole.spectrum[:, : len(k), :, own] * weights, plan)
+        rows = with_divergence(
+            self.whole.spectrum[:, : len(k), :, own] * weights, plan.wavevectors[: len(k)]
+        )
 
         def static(parts: Sequence[int]) -> np.ndarray:
             low = np.concatenate([rows[part] for part in parts]).reshape(-1, rows[0].shape[-1])
@@ -170,11 +174,13 @@ class Currents:
         x, y = self.spectrum[:, harmonics, 0] + 1j * self.spectrum[:, harmonics, 1]
         return np.stack([-y, x] if self.unknowns.role.magnetic else [x, y])
 
-    def rows(self, mixed: bool) -> list[np.ndarray]:
+    def rows(self, mixed: bool, harmonics: np.ndarray) -> list[np.ndarray]:
         """X, Y and DIVERGENCE. Between metal and an aperture they are those of E, and not of M."""
-        x, y = self.spectrum
+        x, y = self.spectrum[:, harmonics]
         turned = mixed and self.unknowns.role.magnetic
-        return with_divergence((-y, x) if turned else (x, y), self.unknowns.plan)
+        return with_divergence(
+            (-y, x) if turned else (x, y), self.unknowns.plan.wavevectors[harmonics]
+        )
 
     def elements(self, mixed: bool) -> list[Any]:
         return elements_of(self.unknowns.basis, self.coefficients, self.unknowns.role, mixed)
@@ -186,9 +192,9 @@ def elements_of(basis: Basis, coefficients: Any, role: Role, mixed: bool) -> lis
     return [values @ coefficients for values in chosen]
 
 
-def with_divergence(spectrum: Any, plan: Plan) -> list[np.ndarray]:
+def with_divergence(spectrum: Any, wavevectors: np.ndarray) -> list[np.ndarray]:
     x, y = spectrum
-    kx, ky = plan.wavevectors[: len(x)].T[..., None, None]
+    kx, ky = wavevectors.T[..., None, None]
     return [x, y, over_j(kx * x + ky * y)]
 
 

@@ -74,7 +74,7 @@ class _BlockProbe:
         pairs = combinations_with_replacement(range(len(parts)), 2)
         for (a, b), table in zip(pairs, cotangent.matrices, strict=True):
             in_range = request.within_range(parts[a].sheet, parts[b].sheet)
-            (left, right), mix = PairSums(unknowns[a], unknowns[b], in_range).pullback(
+            (left, right), mix = PairSums(unknowns[a], unknowns[b], in_range, plan).pullback(
                 currents[a],
                 currents[b],
                 plan.accuracy.angle_degree,

@@ -22,7 +22,7 @@ class Check:
 
     @one_blas_thread()
     def __init__(self, request: Request, start: Sequence[Sequence[Reduced]] | None) -> None:
-        self.request = request = replace(request, is_check=True, most_currents=None)
+        self.request = request = replace(request, purpose="checking", most_currents=None)
         self.enrichments = []
         for index, axes in enumerate(request.blocks):
             sheets = tables.sheets_of(request, request.bases(), axes)
@@ -43,10 +43,13 @@ class Check:
     @one_blas_thread()
     def expansion(self, setting: Setting) -> Expansion:
         """Grown until it is converged at these points."""
-        tolerance = self.request.accuracy.tolerance / 2
+        tolerance = self.request.accuracy.tolerance
         for enrichment in self.enrichments:
             for _ in range(_MOST_ROUNDS):
-                if not np.max(enrichment.improve(setting, tolerance / 3), initial=0) > tolerance:
+                if (
+                    not np.max(enrichment.improve(setting, tolerance / 6), initial=0)
+                    > 2 * tolerance
+                ):
                     break
         found = [enrichment.expansion(with_hole_modes=True) for enrichment in self.enrichments]
         return with_fields(found[0], blocks=tuple(one.blocks[0] for one in found))

@@ -19,7 +19,7 @@ from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.threads import in_parallel
 
 _MOST_GUESSES = 24  # In each subspace, for each wavelength in the period.
-_RESONANT_ENERGY, _MOST_EMPHASIS = 2.0, 50.0
+_RESONANT_ENERGY, _SHARP_ENERGY, _MOST_EMPHASIS = 2.0, 20.0, 50.0
 
 
 class ReducedBasis:
@@ -94,7 +94,9 @@ class Enrichment:
         parts = tables.parts_of(self.sheets)
         self.sums = [
             [
-                PairSums(a.unknowns, b.unknowns, request.within_range(p.sheet, q.sheet))
+                PairSums(
+                    a.unknowns, b.unknowns, request.within_range(p.sheet, q.sheet), request.plan
+                )
                 for b, q in zip(self.reduced_bases, parts, strict=True)
             ]
             for a, p in zip(self.reduced_bases, parts, strict=True)
@@ -188,9 +190,12 @@ class Enrichment:
     def emphasis(self, solution: ReducedSolution) -> np.ndarray:
         """Random stacks seldom resonate. The relative error of a weak current tells of one that would."""
         request = self.request
-        if request.is_check or not request.is_relative:
+        if not (request.is_check or request.is_relative):
             return np.ones(len(solution.currents))
         energy = np.linalg.norm(self.weighted(solution), axis=1).max(axis=1) ** 2
+        if request.is_check:
+            # On a sharp resonance, the error that matters is that in its frequency.
+            return np.minimum(1, _SHARP_ENERGY / (energy + 1e-30)) ** 0.25
         # A bound mode has no S. The error in its frequency is that in the reaction, over the energy.
         least = 0 if request.is_bound else 1
         return np.clip(_RESONANT_ENERGY / (energy + 1e-30), least, _MOST_EMPHASIS) ** 0.5
@@ -247,8 +252,8 @@ class Enrichment:
             signs = np.array([(-1) ** (i + j) for i, j in powers_in(old)]).reshape(
                 -1, *[1] * (old.ndim - 1)
             )
-            right = np.concatenate(
-                [np.concatenate([old, signs * below.mT], axis=-2), right], axis=-1
-            )
+            grown = np.empty((*old.shape[:-2], rows, columns))
+            grown[..., :p, :q], grown[..., p:, :q], grown[..., q:] = old, signs * below.mT, right
+            right = grown
         self._tables[key] = right
         return right

@@ -1,6 +1,7 @@
 """All the work on a group of sheets that depends on geometry alone."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from itertools import chain
 from typing import Any, NamedTuple
 
@@ -77,7 +78,9 @@ def _reduced(
     }
     learned: dict[Unknowns, list[np.ndarray]] = {unknowns: [] for unknowns in reduced_bases}
     enrichment = Enrichment(
-        request, [[reduced_bases[unknowns] for unknowns in sheet] for sheet in sheets], axes
+        replace(request, purpose="learning"),
+        [[reduced_bases[unknowns] for unknowns in sheet] for sheet in sheets],
+        axes,
     )
     random = np.random.default_rng(0)
     moved = selection.grow(enrichment, random)

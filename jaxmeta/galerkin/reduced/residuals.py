@@ -23,7 +23,7 @@ from jaxmeta.galerkin.fill.sums import PairSums
 from jaxmeta.galerkin.fill.unknowns import Currents, Unknowns
 from jaxmeta.layers.lines import transfer_impedances, wave_admittances
 from jaxmeta.layers.surfaces import hybrid_of, te_tm_directions
-from jaxmeta.numerics.devices import heavy_product
+from jaxmeta.numerics.devices import heavy_product, heavy_solve
 from jaxmeta.numerics.threads import in_parallel
 
 _FINE_DETAIL = 40.0  # Radians per period: a residual varies over a few cells of the mesh.
@@ -72,7 +72,7 @@ class ReducedSolution:
                     for own in (posts.sources, posts.tests)
                 ),
             )
-        solved = np.linalg.solve(self.matrices, self.sources)
+        solved = heavy_solve(self.matrices, self.sources)
         self.reactions = self.tests.mT @ solved
         # Each is (point, unknown, source).
         self.currents, self.on_posts = np.split(solved, self.cuts[-1:], axis=1)
@@ -163,11 +163,10 @@ class ReducedSolution:
         self, pair: PairSums, kernels: np.ndarray, source: Currents, solved: np.ndarray
     ) -> np.ndarray:
         values = [_times(part, solved) for part in source.elements(pair.mixed)]
-        tests = [part[pair.tested].T for part in pair.first.whole.elements(pair.mixed)]
         shift, (current, charge) = self.setting.shift, self._at_nodes(pair, kernels)
 
         def potential(power: int, weights: np.ndarray, sources: np.ndarray) -> np.ndarray:
-            each = pair.potentials(power, as_real(sources)).view(complex)
+            each = pair.potentials(power, as_real(sources), not pair.plan.oblique).view(complex)
             return np.einsum(
                 "ntsp,np->tsp", each.reshape(len(each), -1, *sources.shape[1:]), weights
             )
@@ -177,7 +176,7 @@ class ReducedSolution:
             density = density + shift[0] * values[X] + shift[1] * values[Y]
         scalar = potential(pair.powers[1], charge, density)
         vector = (potential(pair.powers[0], current, values[u]) + shift[u] * scalar for u in (X, Y))
-        return np.asarray(sum(map(_times, tests, (*vector, -1j * scalar))))
+        return np.asarray(sum(map(_times, pair.whole_tests, (*vector, -1j * scalar))))
 
     def _local(self, part: int, unknowns: Unknowns, solved: np.ndarray) -> np.ndarray:
         total, (x, y) = np.zeros_like(solved), self.setting.shift

@@ -12,10 +12,12 @@ from scipy import linalg
 from jaxmeta.galerkin.reduced.enrichment import Enrichment, ReducedBasis
 from jaxmeta.galerkin.reduced.residuals import ReducedSolution
 from jaxmeta.galerkin.reduced.stacks import random_setting
+from jaxmeta.numerics.devices import heavy_product, heavy_solve
+from jaxmeta.numerics.threads import in_parallel
 
 _GROWN_ON = 16  # Stacks in each round.
 _MOST_ROUNDS = 14
-_AT_ONCE = 32
+_AT_ONCE = 16
 _QUANTILE = 0.9  # The rest lie on resonances so sharp that no fixed tolerance holds.
 _BAND_MARGIN = 1.3
 _STRONGEST = 10.0  # Currents on close sheets can be huge and all but cancel.
@@ -39,19 +41,23 @@ def grow(enrichment: Enrichment, random: np.random.Generator) -> float:
 def learn(enrichment: Enrichment, random: np.random.Generator) -> list[np.ndarray]:
     """For each part, combinations of its reduced basis, scaled so that strength 1 is just worth keeping."""
     request, tolerance = enrichment.request, enrichment.request.tolerance
-    is_varied = len(request.patterns) > 1 or (request.oblique and not request.mirrors)
-    count = request.accuracy.snapshots * (2 if is_varied or request.is_thorough else 1)
+    is_varied = request.is_thorough or (request.oblique and not request.mirrors)
+    is_varied |= len(request.patterns) > 1
+    count = request.accuracy.snapshots * (2 if is_varied and not request.is_specific else 1)
     expansion = enrichment.expansion()
-    solutions = [
-        ReducedSolution(expansion, random_setting(request, _AT_ONCE, random))
-        for _ in range(-(-count // _AT_ONCE))
-    ]
-    emphasis = np.concatenate([enrichment.emphasis(solution) for solution in solutions])
-    snapshots = np.concatenate([enrichment.weighted(solution) for solution in solutions])
+    settings = [random_setting(request, _AT_ONCE, random) for _ in range(-(-count // _AT_ONCE))]
+    held = max(1, len(settings) // 3)
+
+    def solved(index: int) -> tuple:
+        solution = ReducedSolution(expansion, settings[index])
+        kept = solution if index < held else None
+        return enrichment.emphasis(solution), enrichment.weighted(solution), kept
+
+    *found, solutions = zip(*in_parallel(solved, range(len(settings))), strict=True)
+    emphasis, snapshots = map(np.concatenate, found)
     snapshots *= emphasis[:, None, None]
-    held_out = solutions[: max(1, len(solutions) // 3)]
-    training = _directions(snapshots[len(held_out) * _AT_ONCE :], enrichment.reduced_bases)
-    cutoff = _cutoff(training, held_out, tolerance, emphasis)
+    training = _directions(snapshots[held * _AT_ONCE :], enrichment.reduced_bases)
+    cutoff = _cutoff(training, solutions[:held], tolerance, emphasis)
     directions = _directions(snapshots, enrichment.reduced_bases)
     cutoff /= 2 if request.is_thorough and request.grounded else 1
     may_resonate = (
@@ -131,18 +137,25 @@ def _cutoff(
     space = linalg.block_diag(*(vectors for vectors, _ in directions))[:, order]
     posts = held_out[0].on_posts.shape[1]  # Their unknowns are always kept, and so come first.
     space = np.roll(linalg.block_diag(space, np.eye(posts)), posts, axis=1) if posts else space
-    matrices, sources, tests, exact = (
-        np.concatenate([getattr(solution, name) for solution in held_out])
-        for name in ("matrices", "sources", "tests", "reactions")
-    )
-    for _ in range(2):
-        matrices = (space.T @ np.ascontiguousarray(matrices).view(float)).view(complex).mT
-    sources, tests = space.T @ sources, space.T @ tests
+
+    def projected(solution: ReducedSolution) -> tuple[np.ndarray, ...]:
+        matrices = solution.matrices
+        for _ in range(2):
+            matrices = heavy_product(space.T, np.ascontiguousarray(matrices).view(float))
+            matrices = matrices.view(complex).mT
+        return matrices, space.T @ solution.sources, space.T @ solution.tests, solution.reactions
+
+    systems = in_parallel(projected, held_out)
 
     def error(kept: int) -> float:
         kept += posts
-        reduced = np.linalg.solve(matrices[:, :kept, :kept], sources[:, :kept])
-        errors = np.abs(tests[:, :kept].mT @ reduced - exact).max(axis=(1, 2))
+
+        def of(system: tuple[np.ndarray, ...]) -> np.ndarray:
+            matrices, sources, tests, exact = system
+            reduced = heavy_solve(matrices[:, :kept, :kept], sources[:, :kept])
+            return np.abs(tests[:, :kept].mT @ reduced - exact).max(axis=(1, 2))
+
+        errors = np.concatenate(in_parallel(of, systems))
         return float(np.quantile(errors * emphasis[: len(errors)] ** 2, _QUANTILE))
 
     too_few, enough = 0, len(order)

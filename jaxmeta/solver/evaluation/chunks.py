@@ -13,6 +13,7 @@ from jaxmeta.numerics.arrays import is_traced, library
 from jaxmeta.numerics.devices import on_every_device, tuned
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.numerics.sharding import varying_alike
+from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.solver.description.numbers import Points
 from jaxmeta.solver.evaluation.scatterer import Layout
 
@@ -54,7 +55,11 @@ def over_points(kernel: Kernel, layout: Layout, points: Points, compile_above: f
         return jax.tree.map(lambda values: np.asarray(values)[: count - start], results)
 
     if count <= compile_above:
-        parts = [interpreted(start) for start in range(0, max(count, 1), size)]
+        starts = range(0, max(count, 1), size)
+        # Small matrices leave the interpreter no time for a second thread.
+        parts = (
+            in_parallel(interpreted, starts) if _is_heavy(layout) else [*map(interpreted, starts)]
+        )
     else:
         job = partial(compiled, tuned(_in_chunks, static=2))
         parts = on_every_device(job, layout, range(0, count, batch))
@@ -121,6 +126,12 @@ def over_outlines(
 
 def _each_outline(kernel: Kernel, size: int, layouts: Layout, runs: Points) -> Any:
     return jax.lax.map(lambda own: _in_chunks(kernel, size, *own), (layouts, runs))
+
+
+def _is_heavy(layout: Layout) -> bool:
+    """Of fixed tables. A check's grow from one chunk to the next."""
+    entries = [one.entries for one in layout.scatterers if hasattr(one, "expansion")]
+    return len(entries) == len(layout.scatterers) and sum(entries) > 2**11
 
 
 def chunk_size(layout: Layout, count: int) -> int:

@@ -16,7 +16,7 @@ from jaxmeta.galerkin.assembly.matrix import (
     fundamental_matrix,
     higher_harmonic_matrices,
 )
-from jaxmeta.galerkin.assembly.posts import PostTerms, bordered, post_terms
+from jaxmeta.galerkin.assembly.posts import bordered, post_terms
 from jaxmeta.layers.surfaces import PostNumbers, dyad, placeholder_admittance, te_tm_directions
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrays import Array, library, scaled
@@ -55,7 +55,7 @@ class Patterns(eqx.Module):
         setting = self.setting(planes, points)
         directions = te_tm_directions(self.azimuth(points))
         if self.expansion.posts:
-            matrix, coupling, driven, _ = self.with_posts(setting)
+            matrix, coupling, driven = self.with_posts(setting)
             by_axis = linear.product(coupling, linear.solve(matrix, driven))
             entries = {index: by_axis[index] for index in np.ndindex(by_axis.shape[:2])}
             found = by_polarization(entries, len(self.faces), directions)
@@ -63,7 +63,7 @@ class Patterns(eqx.Module):
             found = self.response_to(self.matrices(setting), setting, directions)
         return scaled(found, stored(_nan_beyond(self.limits, self.expansion.posts, setting)))
 
-    def with_posts(self, setting: Setting) -> tuple[Matrix, Array, Array, PostTerms]:
+    def with_posts(self, setting: Setting) -> tuple[Matrix, Array, Array]:
         """The loaded matrix, its coupling to each face and axis, and what V + I there drives it with."""
         xp, expansion, (block,) = library(self, setting), self.expansion, self.expansion.blocks
         terms = post_terms(expansion, setting, with_fundamental=False)
@@ -84,7 +84,7 @@ class Patterns(eqx.Module):
         )
         driven, is_post = (signs * inward).swapaxes(0, 1), np.arange(outward.shape[1]) >= count
         resistance = linear.product(driven, outward) * (is_post | is_post[:, None])[..., None]
-        return bordered(expansion, matrix, terms) + resistance, outward, driven, terms
+        return bordered(expansion, matrix, terms) + resistance, outward, driven
 
     def closed_matrix(self, setting: Setting) -> Matrix:
         """With the fundamental too, and an aperture's rows not negated, so that it is j X without loss."""

@@ -194,7 +194,7 @@ def _solved(
     by_axis = turned(drive[rows], te_tm_directions(own.azimuth(points)).swapaxes(0, 1))
     found = []
     if expansion.posts:
-        matrix, _, driven, _ = own.with_posts(setting)
+        matrix, _, driven = own.with_posts(setting)
         unknowns, (block,) = linear.solve(matrix, linear.product(driven, by_axis)), expansion.blocks
         spectra = [with_opposites(near, 1, conjugate=True) for near in block.near]
         return setting, [(spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)))]
@@ -262,10 +262,8 @@ def _radiated(
             voltages = voltages - to_sides[:, :, None] * amplitudes
     if expansion.posts:
         on_faces = post_terms(expansion, setting, with_fundamental=False).on_metal
-        near = 1 + np.arange(len(expansion.near_wavevectors))
-        near = np.append(near, near + on_faces[0].shape[1] // 2)
         for face, currents in enumerate(on_faces):
-            along = xp.einsum("mhn,min->ihn", currents[:, near], solved[0][1][-1])
+            along = xp.einsum("mhn,min->ihn", currents, solved[0][1][-1])
             to_sides = xp.stack([hybrid[side][face + 1] for side in (0, -1)]) * IS_TM
             voltages = voltages - to_sides[:, :, None] * along
     weights = network.port_weights(media, squared)[:, :, None]

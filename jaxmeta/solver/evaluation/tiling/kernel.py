@@ -11,14 +11,7 @@ import numpy as np
 from jaxmeta.galerkin.assembly.matrix import galerkin_matrices, harmonics_squared
 from jaxmeta.layers import lines
 from jaxmeta.layers.lines import Media
-from jaxmeta.layers.surfaces import between_unknowns, hybrid_of, te_tm_directions
-from jaxmeta.numerics.arrays import Array
-from jaxmeta.numerics.fusion import stored
-from jaxmeta.solver.description.numbers import Points, transverse_index
-from jaxmeta.solver.evaluation import network
-from jaxmeta.solver.evaluation.patterns import Patterns
-from jaxmeta.solver.evaluation.scatterer import Layout
-from jaxmeta.solver.evaluation.tiling.sections import (
+from jaxmeta.layers.runs import (
     LayerRun,
     impedances,
     inwards,
@@ -26,6 +19,13 @@ from jaxmeta.solver.evaluation.tiling.sections import (
     single_layers,
     turned,
 )
+from jaxmeta.layers.surfaces import between_unknowns, hybrid_of, te_tm_directions
+from jaxmeta.numerics.arrays import Array
+from jaxmeta.numerics.fusion import stored
+from jaxmeta.solver.description.numbers import Points, transverse_index
+from jaxmeta.solver.evaluation import network
+from jaxmeta.solver.evaluation.patterns import Patterns
+from jaxmeta.solver.evaluation.scatterer import Layout
 from jaxmeta.solver.evaluation.tiling.table import VariedLayer
 
 Stretch = list[LayerRun | int]  # A number stands for that variation.

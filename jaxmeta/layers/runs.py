@@ -3,13 +3,14 @@
 Arrays end in the axes (polarization, harmonic, column). The first harmonic is the fundamental.
 """
 
+import math
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import jax
 import jax.numpy as jnp
 
-from jaxmeta.layers.lines import Wave, sinh_over_gamma, voltage
+from jaxmeta.layers.lines import Wave, impedances_between, sinh_over_gamma
 from jaxmeta.numerics.arrays import Array, exponential, reciprocal, scaled, squared_magnitude
 from jaxmeta.numerics.fusion import stored
 
@@ -48,19 +49,8 @@ def impedances(
     for forwards, backwards in zip(stretches, reversed(stretches), strict=True):
         left.append(inwards(left[-1], forwards))
         right.insert(0, inwards(right[0], turned(backwards)))
-    found: list[list[Array]] = [[None] * len(left) for _ in left]
-    for b, (first, second) in enumerate(zip(left, right, strict=True)):
-        reaching = _voltage(second) * reciprocal(first[0] * second[1] + first[1] * second[0])
-        for a in range(b, -1, -1):
-            found[a][b] = found[b][a] = _voltage(left[a]) * reaching
-            for section in stretches[a - 1] if a else ():
-                reaching = reaching * section.factor
-    return found
-
-
-def _voltage(wave: Wave) -> Array:
-    """Of TE alone, if that is all that the wave holds."""
-    return voltage(wave) if max(part.shape[-3] for part in wave) == 2 else wave[0]
+    decays = [math.prod(section.factor for section in stretch) for stretch in stretches]
+    return impedances_between(left, right, decays)
 
 
 def single_layers(gamma: Array, factor: Array, thickness: Array, is_between: bool) -> LayerRun:
