@@ -258,4 +258,4 @@ def tested_by(
     *shape, columns, points = plus.shape
     parts = xp.stack([plus + minus, 1j * (minus - plus)]).reshape(2, *shape, columns * points)
     rows = xp.stack([spectrum.real, spectrum.imag])[..., None]
-    return _contract(rows, parts).reshape(-1, columns, points)
+    return _contract(rows, parts).reshape(spectrum.shape[-1], columns, points)

@@ -4,7 +4,7 @@ No mode is ever found. The sum over them is a function of the hole's Laplacian, 
 few terms 1 / (k_c² + σ²), and each of those is a sparse solve on the mesh.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cached_property, partial
 from typing import Any
@@ -18,6 +18,7 @@ from jaxmeta.galerkin.currents.basis import of_parity
 from jaxmeta.galerkin.currents.triangles import TriangleBasis, diagonal
 from jaxmeta.galerkin.fill import unknowns as common
 from jaxmeta.galerkin.fill.loads import load_terms
+from jaxmeta.galerkin.fill.local_terms import LocalTerms
 from jaxmeta.galerkin.fill.metrics import SparseMetric, principal
 from jaxmeta.galerkin.fill.unknowns import Subspace, Unknowns
 from jaxmeta.galerkin.request import Request
@@ -141,9 +142,7 @@ class _Hole:
             permutations.append(_picking(image))
         return of_parity(permutations, signs, self.free)
 
-    def axial(
-        self, embedding: Any, first_potential: int, nodal: Any, oblique: bool
-    ) -> common.Operator:
+    def axial(self, embedding: Any, first_potential: int, nodal: Any, oblique: bool) -> LocalTerms:
         """‖E + jκv‖² over the whole cell, for the part E of the field that is no gradient of v, and ‖v‖²."""
         fields = embedding @ diagonal(1.0 * (np.arange(embedding.shape[1]) < first_potential))
         v = (
@@ -151,20 +150,12 @@ class _Hole:
             @ nodal
             @ sparse.eye_array(nodal.shape[1], embedding.shape[1], k=first_potential)
         )
-        maps = [sparse.vstack([part @ fields for part in self.field])]
-        maps += [sparse.vstack([v, 0 * v]), sparse.vstack([0 * v, v])] * oblique
-        weights, mass = (
-            np.tile(np.repeat(self.basis.areas / 3, 3), 2)[:, None],
-            v.T @ self.weights @ v,
-        )
-
-        def operator(x: np.ndarray) -> np.ndarray:
-            series = _quadratic(maps, lambda samples: [weights * samples], x)
-            return np.concatenate(
-                [series, np.eye(len(series), 1)[..., None, None] * (mass @ x)], axis=1
-            )
-
-        return operator
+        none = sparse.csr_array(v.shape)
+        maps = [[*(part @ fields for part in self.field), v]]
+        maps += [[v, none, none], [none, v, none]] * oblique
+        cell, hole = (np.repeat(areas / 3, 3) for areas in (self.basis.areas, self.areas))
+        weights = np.block([[cell, cell, 0 * hole], [0 * cell, 0 * cell, hole]])[..., None]
+        return LocalTerms([sparse.vstack(own, "csr") for own in maps], lambda x: weights * x)
 
 
 class _Modes:
@@ -172,7 +163,8 @@ class _Modes:
 
     def __init__(self, hole: _Hole, decays: tuple[float, ...], interior: Any, nodal: Any) -> None:
         self.hole, self.decays, self.interior, self.nodal = hole, decays, interior, nodal
-        self._charges = diagonal(hole.areas) @ hole.basis.on_triangles[2] @ interior
+        self._within = np.flatnonzero(hole.areas)
+        self._charges = (diagonal(hole.areas) @ hole.basis.on_triangles[2] @ interior)[self._within]
         self._curls = (hole.gradient @ nodal).T @ hole.mass
 
     @cached_property
@@ -182,30 +174,27 @@ class _Modes:
         tm = [self.nodal.T @ matrix @ self.nodal for matrix in (hole.stiffness, hole.nodal_mass)]
         return [(_solver(te, decay), _solver(tm, decay)) for decay in self.decays]
 
-    def operators(self, embedding: Any, oblique: bool) -> dict[str, common.Operator]:
+    def operators(self, embedding: Any, oblique: bool) -> dict[str, LocalTerms]:
         """The TE modes times k_c², and all the modes."""
-        mx, my, divergence = (values @ embedding for values in self.hole.basis.on_triangles)
-        curls, mass = self._curls @ embedding, embedding.T @ self.hole.mass @ embedding
+        mx, my, divergence = (values[self._within] for values in self.hole.basis.on_triangles)
 
-        def field(x: np.ndarray) -> np.ndarray:
-            whole, te = mass @ x, _quadratic([divergence], self._of_charge, x)[0]
-            terms = zip(self.decays, self._solvers, te, strict=False)
-            each = [
-                (whole - part - curls.T @ tm(curls @ x)) / decay**2
-                for decay, (_, tm), part in terms
-            ]
-            return np.stack([*each, whole])[None]
+        def of_field(field: np.ndarray) -> Iterator[np.ndarray]:
+            whole, curl = self.hole.mass @ field, self._curls @ field
+            terms = zip(
+                self.decays, self._solvers, self._of_charge(divergence @ field), strict=False
+            )
+            for decay, (_, tm), te in terms:
+                yield (whole - divergence.T @ te - self._curls.T @ tm(curl)) / decay**2
+            yield whole
 
-        maps = [divergence, *[-mx, -my] * oblique]
-        return {"te": partial(_quadratic, maps, self._of_charge), "field": field}
+        maps = [own @ embedding for own in (divergence, *[-mx, -my] * oblique)]
+        return {"te": LocalTerms(maps, self._of_charge), "field": LocalTerms([embedding], of_field)}
 
-    def _of_charge(self, charge: np.ndarray) -> list[np.ndarray]:
-        whole, driven = self.hole.areas[:, None] * charge, self._charges.T @ charge
-        terms = zip(self.decays, self._solvers, strict=True)
-        return [
-            *((whole - self._charges @ te(driven)) / decay**2 for decay, (te, _) in terms),
-            whole,
-        ]
+    def _of_charge(self, charge: np.ndarray) -> Iterator[np.ndarray]:
+        whole, driven = self.hole.areas[self._within, None] * charge, self._charges.T @ charge
+        for decay, (te, _) in zip(self.decays, self._solvers, strict=True):
+            yield (whole - self._charges @ te(driven)) / decay**2
+        yield whole
 
 
 class HoleModeBasis:
@@ -258,21 +247,6 @@ class HoleModeBasis:
             )
             for sources, u in zip(self.sources, potentials, strict=True)
         )
-
-
-def _quadratic(
-    maps: list[Any], kernels: Callable[[np.ndarray], list[np.ndarray]], x: np.ndarray
-) -> np.ndarray:
-    """Lᴴ G L x by monomials of κ, where L = maps[0] + jκx maps[1] + jκy maps[2]."""
-    driven = [kernels(matrix @ x) for matrix in maps]
-
-    def term(left: int, right: int) -> np.ndarray:
-        return np.stack([maps[left].T @ values for values in driven[right]])
-
-    if len(maps) == 1:
-        return term(0, 0)[None]
-    even = term(0, 0), term(1, 1), term(1, 2) + term(2, 1), term(2, 2)
-    return np.stack([*even, term(0, 1) - term(1, 0), term(0, 2) - term(2, 0)])
 
 
 def _solver(pair: list[Any], decay: float) -> Callable[[np.ndarray], np.ndarray]:

@@ -128,7 +128,7 @@ def local_table(unknowns: Unknowns, rows: np.ndarray, columns: np.ndarray) -> np
         return None
     chunks = np.array_split(columns, columns.shape[1] // _COLUMNS_AT_ONCE + 1, axis=1)
     tables = [
-        np.concatenate([rows.T @ operator(chunk) for chunk in chunks], axis=-1)
+        np.concatenate([operator.table(rows, chunk) for chunk in chunks], axis=-1)
         for operator in unknowns.operators.values()
     ]
     monomials = max(map(len, tables))

@@ -2,9 +2,9 @@
 
 import threading
 from collections import OrderedDict
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from functools import lru_cache
+from functools import lru_cache, partial
 from itertools import product
 from typing import Any
 
@@ -16,6 +16,7 @@ from jaxmeta.galerkin.assembly.local import Role
 from jaxmeta.galerkin.currents.basis import CURL, DIVERGENCE, Basis, Tail, X, Y, of_parity
 from jaxmeta.galerkin.currents.triangles import TriangleBasis
 from jaxmeta.galerkin.fill.loads import load_terms
+from jaxmeta.galerkin.fill.local_terms import LocalTerms
 from jaxmeta.galerkin.fill.metrics import Metric, StaticMetric
 from jaxmeta.galerkin.plan import Plan
 from jaxmeta.galerkin.request import Request
@@ -26,8 +27,6 @@ from jaxmeta.structure.pattern import Pattern
 _STATIC_HARMONICS = 60.0  # Beyond this wavenumber the short-range kernel is near enough to 1 / k.
 _TAILS_KEPT = 9  # Those among three sheets.
 _MOST_SHARED = 3000  # Unknowns. Beyond this, a whole spectrum and its metrics pass 200 MB.
-
-Operator = Callable[[Float[np.ndarray, "n column"]], Float[np.ndarray, "monomial term n column"]]
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +44,7 @@ class Unknowns:
     basis: Basis
     plan: Plan
     subspaces: list[Subspace]
-    operators: dict[str, Operator] = field(default_factory=dict)  # As `local_weights` names them.
+    operators: dict[str, LocalTerms] = field(default_factory=dict)  # As `local_weights` names them.
     damping: Any = None  # A typical loss, on the basis's coefficients.
     hole_modes: Any = None  # For thick metal at an angle.
     shared: dict[str, Any] = field(default_factory=dict)
@@ -260,12 +259,14 @@ def symmetric_part(
 
 def add_terms(unknowns: Unknowns, terms: dict[str, list[Any]]) -> None:
     """Local terms that are sparse matrices on the basis, and do not depend on the angle."""
-    embedding = unknowns.embedding
     for name, matrices in terms.items():
-        own = [embedding.T @ matrix @ embedding for matrix in matrices]
-        unknowns.operators[name] = lambda x, own=own: np.stack([m @ x for m in own])[None]  # type: ignore[misc]
+        unknowns.operators[name] = LocalTerms([unknowns.embedding], partial(_times_each, matrices))
     thin_metal = [] if unknowns.role.parity else terms.get("metal", [])
     typical = [0.1 * matrix for matrix in terms.get("loads", [])[::3]] + [
         0.03 * matrix for matrix in thin_metal
     ]
     unknowns.damping = sum(typical) if typical else None
+
+
+def _times_each(matrices: list[Any], columns: np.ndarray) -> list[np.ndarray]:
+    return [matrix @ columns for matrix in matrices]

@@ -13,7 +13,6 @@ from jaxmeta.galerkin.assembly.matrix import (
     fundamental_matrix,
     higher_harmonic_matrices,
     kernels_at,
-    monomial_powers,
     near_wavevectors,
 )
 from jaxmeta.galerkin.assembly.posts import bordered, post_terms
@@ -179,16 +178,9 @@ class ReducedSolution:
         return np.asarray(sum(map(_times, pair.whole_tests, (*vector, -1j * scalar))))
 
     def _local(self, part: int, unknowns: Unknowns, solved: np.ndarray) -> np.ndarray:
-        total, (x, y) = np.zeros_like(solved), self.setting.shift
-        monomials = np.array(
-            [x**i * y**j * (1j if (i + j) % 2 else 1) for i, j in monomial_powers(2)]
-        )
-        for name, operator in unknowns.operators.items():
-            terms = np.ascontiguousarray(operator(as_real(solved))).view(complex)
-            weights = monomials[: len(terms), None] * self.weights[part][name]
-            total += np.einsum(
-                "mtnsp,mtp->nsp", terms.reshape(*terms.shape[:2], *solved.shape), weights
-            )
+        total = np.zeros_like(solved)
+        for name, terms in unknowns.operators.items():
+            total += terms.applied(solved, self.setting.shift, self.weights[part][name])
         return total
 
 

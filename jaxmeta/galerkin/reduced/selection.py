@@ -41,9 +41,7 @@ def grow(enrichment: Enrichment, random: np.random.Generator) -> float:
 def learn(enrichment: Enrichment, random: np.random.Generator) -> list[np.ndarray]:
     """For each part, combinations of its reduced basis, scaled so that strength 1 is just worth keeping."""
     request, tolerance = enrichment.request, enrichment.request.tolerance
-    is_varied = request.is_thorough or (request.oblique and not request.mirrors)
-    is_varied |= len(request.patterns) > 1
-    count = request.accuracy.snapshots * (2 if is_varied and not request.is_specific else 1)
+    count = request.accuracy.snapshots * (1 if request.is_specific else 2)
     expansion = enrichment.expansion()
     settings = [random_setting(request, _AT_ONCE, random) for _ in range(-(-count // _AT_ONCE))]
     held = max(1, len(settings) // 3)
