@@ -97,16 +97,17 @@ def distance_from(fine, seed):
     """The largest error in S: as it is, and once each frequency may move by 0.1%."""
     design = random_design(seed)[1]
 
-    def errors(frequency, expected):
-        s = jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi).s
-        return np.abs(np.asarray(s) - expected).max(axis=(-2, -1))
+    def s_at(frequency):
+        with warnings.catch_warnings(action="ignore"):
+            return jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi).s
 
-    plain = errors(design.frequency, fine)
-    left = plain.copy()
-    for index in np.flatnonzero(plain > 0.005):
-        near = design.frequency[index] * (1 + np.linspace(-1e-3, 1e-3, 21))
-        left[index] = errors(np.append(near, design.frequency[-1]), fine[index])[:-1].min()
-    return plain.max(), left.max()
+    plain = np.abs(s_at(design.frequency) - fine).max(axis=(1, 2))
+    off = plain > 0.004
+    near = design.frequency[off] * (1 + np.linspace(-1e-3, 1e-3, 101)[:, None])
+    # With the band's ends, so that the same preparation serves.
+    moved = s_at(np.append(design.frequency[[0, -1]], near))[2:].reshape(*near.shape, 4, 4)
+    left = np.abs(moved - fine[off]).max(axis=(2, 3)).min(axis=0)
+    return plain.max(), np.append(left, plain[~off]).max()
 
 
 def rows():

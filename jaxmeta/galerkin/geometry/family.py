@@ -5,10 +5,10 @@ centre and moved from there, and for a few dimensions its tables are a polynomia
 """
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
-from itertools import product
+from itertools import pairwise, product
 from typing import NamedTuple
 
 import numpy as np
@@ -23,6 +23,7 @@ from jaxmeta.galerkin.reduced.stacks import random_setting
 from jaxmeta.galerkin.request import Request
 from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.polynomials import Polynomial, nested_nodes
+from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.structure.pattern import Pattern
 
 _DEEPEST = 5  # Times that a side of the range is cut in three.
@@ -215,28 +216,36 @@ class FamilyTables:
 
     def _polynomial(self, middle: np.ndarray, half: np.ndarray) -> Polynomial | None:
         """Of rising degree, until the one before it foretold the new nodes well enough."""
-        reference, polynomial = self._reference(tuple(middle)), None
-        values: list[np.ndarray] = []
+        reference = self._reference(tuple(middle))
+        levels = nested_nodes(tuple(half > 0), _MOST_NODES)
+        allowed = 5 * self.family.request.accuracy.tolerance
+
+        def exact_at(nodes: Sequence[np.ndarray]) -> list[np.ndarray]:
+            points = [middle + half * node for node in nodes]
+            if any(np.isinf(self._distortion(middle, point)) for point in points):
+                return []
+            prepared(reference.request)  # With every core, before the threads wait for it.
+            return in_parallel(lambda point: self._direct(reference, point, False)[0], points)
+
+        def foretells(polynomial: Polynomial, nodes: np.ndarray, exact: list[np.ndarray]) -> bool:
+            pairs = zip(polynomial(nodes, False)[:, 0], exact, strict=True)
+            return all(self._difference(*pair) < allowed for pair in pairs)
+
+        if not half.any():
+            return Polynomial.through(*levels[0], np.array(exact_at([half])))
         # Slopes need a higher degree than values do.
         least_degree = 4 if np.count_nonzero(half) < 3 else 3
-        allowed = 5 * self.family.request.accuracy.tolerance
-        for powers, nodes in nested_nodes(tuple(half > 0), _MOST_NODES):
-            errors: list[float] = []
-            for node in nodes[len(values) :]:
-                if np.isinf(self._distortion(middle, middle + half * node)):
-                    return None
-                values.append(self._direct(reference, middle + half * node, False)[0])
-                if polynomial and powers.max() >= least_degree:
-                    errors.append(self._difference(polynomial(node[None], False)[0, 0], values[-1]))
-            polynomial = Polynomial.through(powers, nodes, np.array(values))
-            if not half.any():
-                return polynomial
-            if errors and max(errors) < allowed:
-                odd = _ODD ** (1 / np.arange(1, len(half) + 1))
-                if np.isinf(self._distortion(middle, middle + half * odd)):
-                    return None
-                exact = self._direct(reference, middle + half * odd, False)[0]
-                if self._difference(polynomial(odd[None], False)[0, 0], exact) < allowed:
+        odd = _ODD ** (1 / np.arange(1, len(half) + 1))
+        values: list[np.ndarray] = []  # At the odd point, and then at the nodes.
+        for lower, (powers, nodes) in pairwise(levels[least_degree - 1 :]):
+            values += exact_at([odd, *nodes][len(values) :])
+            if len(values) <= len(nodes):
+                return None
+            known = len(lower[1])
+            before = Polynomial.through(*lower, np.array(values[1 : 1 + known]))
+            if foretells(before, nodes[known:], values[1 + known :]):
+                polynomial = Polynomial.through(powers, nodes, np.array(values[1:]))
+                if foretells(polynomial, odd[None], values[:1]):
                     return polynomial
         return None
 

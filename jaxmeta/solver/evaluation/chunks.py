@@ -12,6 +12,7 @@ import numpy as np
 from jaxmeta.numerics.arrays import is_traced, library
 from jaxmeta.numerics.devices import on_every_device, tuned
 from jaxmeta.numerics.fusion import stored
+from jaxmeta.numerics.pointwise import pointwise
 from jaxmeta.numerics.sharding import varying_alike
 from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.solver.description.numbers import Points
@@ -31,7 +32,7 @@ def over_points(kernel: Kernel, layout: Layout, points: Points, compile_above: f
     count = len(points.wavenumber)
     size = chunk_size(layout, count)
     if is_traced(layout, points):
-        return _in_chunks_traced(kernel, size, *varying_alike((layout, points)))
+        return _traced(kernel, size, *varying_alike((layout, points)))
     layout, points = jax.tree.map(np.asarray, (layout, points))
     if not count:
         points = jax.tree.map(lambda values: np.ones((*values.shape[:-1], 1), values.dtype), points)
@@ -122,6 +123,21 @@ def over_outlines(
             *on_every_device(job, None, range(0, outlines, batch)),
         )
     return jax.tree.map(lambda v: v.reshape(-1, *v.shape[2:]), found)
+
+
+def _traced(kernel: Kernel, size: int, layout: Layout, points: Points) -> Any:
+    """A lone point is most often traced for `vmap`, and one CPU needs that batch in chunks too."""
+    is_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
+    if len(points.wavenumber) > 1 or is_traced(layout) or not is_one_cpu:
+        return _in_chunks_traced(kernel, size, layout, points)
+
+    def turned(own: Points, *axes: int) -> Points:
+        return jax.tree.map(lambda values: jnp.moveaxis(values, *axes), own)
+
+    return pointwise(
+        lambda own: _in_chunks_traced(kernel, size, layout, turned(own, 0, -1)),
+        turned(points, -1, 0),
+    )
 
 
 def _each_outline(kernel: Kernel, size: int, layouts: Layout, runs: Points) -> Any:

@@ -1,0 +1,96 @@
+"""A function of many independent points, to which `vmap` only adds more points.
+
+Left alone, `vmap` gives each step of a function the whole batch, which then falls out of the cache.
+`jax.custom_batching.custom_vmap` would prevent that, but it cannot be differentiated in reverse.
+"""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+from jax.extend.core import Primitive
+from jax.interpreters import ad, batching, mlir
+
+Flat = Callable[..., Sequence[jax.Array]]
+
+
+def pointwise(function: Callable[[Any], Any], points: Any) -> Any:
+    """`function(points)`. Every array in and out has the point first, and nothing else may be traced."""
+    leaves, structure = jax.tree.flatten(points)
+    results, result_structure = jax.tree.flatten(jax.eval_shape(function, points))
+
+    def flat(*leaves: jax.Array) -> list[jax.Array]:
+        return jax.tree.leaves(function(jax.tree.unflatten(structure, leaves)))
+
+    return jax.tree.unflatten(result_structure, _bind(flat, leaves, results))
+
+
+def _bind(function: Flat, operands: Sequence[Any], results: Sequence[Any]) -> list[jax.Array]:
+    types = tuple((own.shape[1:], own.dtype) for own in results)
+    return _pointwise.bind(*operands, function=function, types=types)
+
+
+def _types(*operands: Any, function: Flat, types: tuple) -> list[Any]:
+    return [jax.core.ShapedArray((operands[0].shape[0], *shape), dtype) for shape, dtype in types]
+
+
+def _batched(operands: Sequence[Any], axes: Sequence[Any], **params: Any) -> tuple[list, list]:
+    pairs = list(zip(operands, axes, strict=True))
+    size = next(own.shape[axis] for own, axis in pairs if axis is not None)
+    stacked = [batching.bdim_at_front(own, axis, size) for own, axis in pairs]
+    results = _pointwise.bind(*(jax.lax.collapse(own, 0, 2) for own in stacked), **params)
+    shape = stacked[0].shape[:2]
+    return [own.reshape(*shape, *own.shape[1:]) for own in results], [0] * len(results)
+
+
+def _of_some(function: Flat, operands: Sequence[Any], chosen: Sequence[bool]) -> Flat:
+    """As a function of the chosen operands, with the others held."""
+
+    def restricted(*values: jax.Array) -> list[jax.Array]:
+        given, pairs = iter(values), zip(operands, chosen, strict=True)
+        return list(function(*(next(given) if is_chosen else own for own, is_chosen in pairs)))
+
+    return restricted
+
+
+def _slopes(primals: Sequence, tangents: Sequence, *, function: Flat, types: tuple) -> tuple:
+    moving = [not isinstance(own, ad.Zero) for own in tangents]
+
+    def linear(*operands: jax.Array) -> list[jax.Array]:
+        at, changes = operands[: len(moving)], operands[len(moving) :]
+        moved = tuple(own for own, moves in zip(at, moving, strict=True) if moves)
+        return jax.jvp(_of_some(function, at, moving), moved, changes)[1]
+
+    results = _pointwise.bind(*primals, function=function, types=types)
+    changes = [own for own in tangents if not isinstance(own, ad.Zero)]
+    return results, _bind(linear, [*primals, *changes], results)
+
+
+def _transposed(cotangents: Sequence, *operands: Any, function: Flat, types: tuple) -> list:
+    unknown = list(map(ad.is_undefined_primal, operands))
+    wanted = [own.aval for own in operands if ad.is_undefined_primal(own)]
+
+    def transposed(*values: jax.Array) -> Sequence[jax.Array]:
+        weights, known = list(values[: len(types)]), iter(values[len(types) :])
+        held = [None if is_unknown else next(known) for is_unknown in unknown]
+        zeros = [jnp.zeros((len(weights[0]), *own.shape[1:]), own.dtype) for own in wanted]
+        return jax.linear_transpose(_of_some(function, held, unknown), *zeros)(weights)
+
+    known = [own for own in operands if not ad.is_undefined_primal(own)]
+    found = iter(_bind(transposed, [*map(ad.instantiate_zeros, cotangents), *known], wanted))
+    return [next(found) if is_unknown else None for is_unknown in unknown]
+
+
+def _run(*operands: Any, function: Flat, types: tuple) -> Sequence[jax.Array]:
+    return function(*operands)
+
+
+_pointwise = Primitive("pointwise")
+_pointwise.multiple_results = True
+_pointwise.def_impl(_run)
+_pointwise.def_abstract_eval(_types)
+ad.primitive_jvps[_pointwise] = _slopes
+ad.primitive_transposes[_pointwise] = _transposed
+batching.primitive_batchers[_pointwise] = _batched
+mlir.register_lowering(_pointwise, mlir.lower_fun(_run))
