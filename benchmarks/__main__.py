@@ -1,4 +1,4 @@
-"""Run the named benchmarks, or all of them, and print Markdown tables."""
+"""Run the named benchmarks, or all but the slow `convergence`, and print Markdown tables."""
 
 import argparse
 import importlib
@@ -9,6 +9,7 @@ import tempfile
 NAMES = [
     "kernel",
     "designs",
+    "convergence",
     "shapes",
     "geometry",
     "boards",
@@ -26,7 +27,7 @@ NAMES = [
 
 parser = argparse.ArgumentParser(prog="python -m benchmarks", description=__doc__)
 parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(NAMES))
-names = parser.parse_args().names or NAMES
+names = parser.parse_args().names or [name for name in NAMES if name != "convergence"]
 if unknown := set(names) - set(NAMES):
     parser.error(f"no benchmark is named {unknown.pop()}")
 

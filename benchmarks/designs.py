@@ -2,6 +2,7 @@
 
 import subprocess
 import sys
+import time
 import warnings
 from pathlib import Path
 
@@ -9,7 +10,6 @@ import numpy as np
 
 import jaxmeta as jm
 from benchmarks.timing import baseline, cold_command, in_baselines, in_new_process
-from jaxmeta.solver.description.describe import at_accuracy
 from jaxmeta.units import GHz, deg, mm
 
 COUNT = 20
@@ -78,50 +78,33 @@ def random_design(seed):
 
 
 def simulated(seed):
-    """What `simulate` works out."""
+    """The seconds for what `simulate` works out, and its estimate."""
     from jaxmeta.solver.results.estimate import assess
 
-    design = random_design(seed)[1]
+    design, start = random_design(seed)[1], time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
         s = jm.solve(design.stack, design.frequency, theta=design.theta, phi=design.phi).s
-        return assess(design.stack, design.frequency, design.theta, design.phi, s).error
-
-
-def at_fine(seed):
-    design = random_design(seed)[1]
-    stack = at_accuracy(design.stack, "fine")
-    return np.asarray(jm.solve(stack, design.frequency, theta=design.theta, phi=design.phi).s)
-
-
-def distance_from(fine, seed):
-    """The largest error in S: as it is, and once each frequency may move by 0.1%."""
-    design = random_design(seed)[1]
-
-    def s_at(frequency):
-        with warnings.catch_warnings(action="ignore"):
-            return jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi).s
-
-    plain = np.abs(s_at(design.frequency) - fine).max(axis=(1, 2))
-    off = plain > 0.004
-    near = design.frequency[off] * (1 + np.linspace(-1e-3, 1e-3, 101)[:, None])
-    # With the band's ends, so that the same preparation serves.
-    moved = s_at(np.append(design.frequency[[0, -1]], near))[2:].reshape(*near.shape, 4, 4)
-    left = np.abs(moved - fine[off]).max(axis=(2, 3)).min(axis=0)
-    return plain.max(), np.append(left, plain[~off]).max()
+        found = assess(design.stack, design.frequency, design.theta, design.phi, s)
+    return time.perf_counter() - start, found.error, found.shift, found.unexplained
 
 
 def rows():
     found = []
     for seed in range(COUNT):
-        seconds, estimate, memory = in_new_process(
-            f"{COLD}from benchmarks.designs import simulated; print(f'{{simulated({seed}):.2g}}')"
+        seconds, printed, memory = in_new_process(
+            f"{COLD}from benchmarks.designs import simulated; print(*simulated({seed}))"
         )
-        found.append((seconds / baseline(), memory))
+        solving, error, shift, unexplained = map(float, printed.split())
+        found.append((seconds / baseline(), solving / baseline(), memory))
+        estimate = f"{error:.2g}: a shift of {shift:.2%} and {unexplained:.2g}"
         measured = f"{seconds:.1f} s, {memory:.1f} GB, estimate {estimate}"
         yield f"{seed}: {random_design(seed)[0]}", measured, ""
-    times, memories = np.transpose(found)
-    yield "Median, cold, with the estimate", f"{np.median(times):,.0f} B", "4,000 B"
-    yield "Worst", f"{times.max():,.0f} B, {memories.max():.1f} GB", "20,000 B, 1.5 GB"
+    yield "B", f"{baseline() * 1e6:,.0f} µs", ""
+    for name, (whole, solving, memory), target in (
+        ("Median, cold, with the estimate", np.median(found, axis=0), "4,000 B"),
+        ("Worst", np.max(found, axis=0), "20,000 B, 1.5 GB"),
+    ):
+        yield name, f"{whole:,.0f} B, or {solving:,.0f} B after imports, {memory:.1f} GB", target
     seconds, _, memory = in_new_process(COLD + PATCHES)
     yield "700 patches, each at its own size and angle", in_baselines(seconds), "15,000 B"
     seconds, _, memory = in_new_process(COLD + THICK)

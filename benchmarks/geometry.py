@@ -18,6 +18,25 @@ import numpy as np, jaxmeta as jm
 design = jm.load({!r})
 frequency = np.linspace(design.frequency.min(), design.frequency.max(), 101)
 jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi)"""
+# On one core, so that the seconds inside JAX and outside it add up.
+OUTSIDE_JAX = """
+import os, time; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+os.environ["JAXMETA_DEVICE_PATH"] = "{}"
+import jax, jaxmeta.solver.solve
+from jaxmeta.numerics import devices
+from jaxmeta.solver.evaluation import chunks
+inside = []
+def timed(job):
+    def run(*given):
+        start = time.perf_counter()
+        found = jax.block_until_ready(job(*given))
+        inside.append(time.perf_counter() - start)
+        return found
+    return run
+compiled, chunks.on_every_device = devices._compiled, timed(chunks.on_every_device)
+devices._compiled, start = lambda job: timed(compiled(job)), time.perf_counter()
+{}
+print(time.perf_counter() - start - sum(inside))"""
 NO_ESTIMATE = """
 import numpy as np, jaxmeta.solver.results.estimate as estimate
 estimate.assess = lambda *_, resonances, **__: estimate.Assessment(
@@ -83,7 +102,7 @@ def family():
         for i, j in [(0, 0), (0, 99), (99, 0), (99, 99), (31, 62), (77, 20)]
     )
     title = "Cross: 100 lengths × 100 widths × 100 frequencies"
-    return title, f"{in_baselines(seconds)}, within {error:.1g}", "130,000 B, 0.01"
+    return title, f"{in_baselines(seconds)}, within {error:.1g}", "100,000 B, 0.01"
 
 
 def rows():
@@ -95,9 +114,15 @@ def rows():
     seconds = best(lambda: jm.solve(stack, np.linspace(5, 25, 201) * GHz, theta=theta).s, repeats=3)
     title = "Cross: a point among 30 angles × 201 frequencies"
     yield title, f"{seconds / 6030 / baseline():.2f} B", "0.2 B"
+    times = {}
     for path in sorted(DEVICES.glob("*.toml")):
         seconds, _, memory = in_new_process(COLD_DEVICE.format(str(path)))
+        times[path] = seconds
         yield f"{path.stem}, cold", f"{in_baselines(seconds)}, {memory:.2f} GB", "15,000 B, 1 GB"
+    for path in sorted(times, key=times.get)[-1:]:
+        job = COLD_DEVICE.format(str(path))
+        whole, left = (float(in_new_process(OUTSIDE_JAX.format(on, job))[1]) for on in (0, 1))
+        yield f"{path.stem}: its time that the device path leaves", f"{left / whole:.0%}", "20%"
     for path in (
         "examples/bond_layer.toml",
         "examples/solder_mask.toml",

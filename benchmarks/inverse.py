@@ -51,7 +51,7 @@ def rows():
         if jm.load(path).variables:
             seconds, code, _ = cold_command("optimize", path)
             verdict = "met" if code == "0" else "NOT MET"
-            yield f"`optimize` {path.stem}, cold", f"{in_baselines(seconds)}, {verdict}", "25,000 B"
+            yield f"`optimize` {path.stem}, cold", f"{in_baselines(seconds)}, {verdict}", "20,000 B"
 
     radome = jm.load("examples/slot_radome.toml")
     jm.solve(radome.stack, 10 * GHz, theta=0.5)

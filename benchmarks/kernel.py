@@ -63,7 +63,7 @@ def rows():
         ("jit(vmap)", lambda f: jax.jit(jax.vmap(f, (1, 1, 0)))),
     ):
         value = best(batched(power), *points)
-        yield f"Under `{name}`", against_baseline(value / COUNT), "100×"
+        yield f"Under `{name}`", against_baseline(value / COUNT), "300×"
         both = best(batched(jax.value_and_grad(power, (0, 1, 2))), *points)
         yield f"With its gradient, under `{name}`", f"{both / value:.1f}× the value's time", "4×"
 

@@ -8,5 +8,8 @@ import jax
 import lazy_loader
 
 jax.config.update("jax_enable_x64", True)
+# Traced geometry calls back to the host, for which JAX wants its CPU backend. The first stays the default.
+if jax.config.jax_platforms and "cpu" not in jax.config.jax_platforms.split(","):
+    jax.config.update("jax_platforms", f"{jax.config.jax_platforms},cpu")
 
 __getattr__, __dir__, __all__ = lazy_loader.attach_stub(__name__, __file__)

@@ -1,4 +1,9 @@
-"""Everything that determines a preparation, and the basis that follows from it."""
+"""Everything that determines a preparation, and the basis that follows from it.
+
+A number here with no reason beside it was set by measurement: on the random rectangles of
+`tests/plain/comparison.py`, on the references in `tests/data`, and on `benchmarks convergence`.
+Run those after changing one.
+"""
 
 from dataclasses import dataclass, replace
 from functools import cached_property, lru_cache
@@ -50,7 +55,8 @@ class Request:
     neighbourhood: Neighbourhood | None = None  # The stacks to learn on, if not any at all.
     posts: tuple[Post, ...] = ()
     is_bound: bool = False  # Whether it is for waves along the surface, beyond the light line.
-    least_summed: float = 20.0  # Harmonics per period that are summed one by one.
+    # Harmonics per period that are summed one by one. Fewer would widen the tail's integrals in space.
+    least_summed: float = 20.0
     # Learning needs only rough kernels, and a check interpolates as little as it can.
     purpose: Literal["solving", "learning", "checking"] = "solving"
     most_currents: tuple[tuple[int, ...], ...] | None = None  # [block][part].
@@ -75,6 +81,7 @@ class Request:
             return replace(plan, node_count=self.accuracy.nodes * 2 // 3)
         if not self.is_check:
             return plan
+        # Exact out to ten harmonics, and interpolated only over the last two thirds of the sum.
         return replace(
             plan, node_count=nodes + 3, least_far=0.35 * plan.tail_start, least_near=65.0
         )
@@ -83,7 +90,7 @@ class Request:
     def tolerance(self) -> float:
         """The error in S that the reduction may add on nine in ten of the stacks that it learns on.
 
-        Among stacks of every kind few resonate, so the factors are empirical, not bounds.
+        The factors are measured, and are not bounds: few stacks resonate, yet those set the error.
         """
         factor = 0.25 if any(pattern.is_reactive for pattern in self.patterns) else 1
         if self.neighbourhood:
@@ -194,6 +201,7 @@ def _basis(
     if rectangles:
         # Such an image is followed about as well as a wave that is 12 times as long.
         waves = max([wavelengths, *(1 / (12 * distance) for _, distance in grain.neighbours)])
+        # A via's disc needs a half wave or so within its radius.
         waves = max([waves, *(0.4 / radius for *_, radius in grain.discs)])
         degrees = (0, 1) if pattern.single else chebyshev_degrees(pattern, accuracy, waves)
         return RectangleBasis(pattern, degrees, with_curl)

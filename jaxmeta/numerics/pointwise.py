@@ -56,15 +56,19 @@ def _of_some(function: Flat, operands: Sequence[Any], chosen: Sequence[bool]) ->
 
 def _slopes(primals: Sequence, tangents: Sequence, *, function: Flat, types: tuple) -> tuple:
     moving = [not isinstance(own, ad.Zero) for own in tangents]
+    smooth = [i for i, (_, dtype) in enumerate(types) if jnp.issubdtype(dtype, jnp.inexact)]
 
     def linear(*operands: jax.Array) -> list[jax.Array]:
         at, changes = operands[: len(moving)], operands[len(moving) :]
         moved = tuple(own for own, moves in zip(at, moving, strict=True) if moves)
-        return jax.jvp(_of_some(function, at, moving), moved, changes)[1]
+        slopes = jax.jvp(_of_some(function, at, moving), moved, changes)[1]
+        return [slopes[i] for i in smooth]
 
     results = _pointwise.bind(*primals, function=function, types=types)
     changes = [own for own in tangents if not isinstance(own, ad.Zero)]
-    return results, _bind(linear, [*primals, *changes], results)
+    slopes = iter(_bind(linear, [*primals, *changes], [results[i] for i in smooth]))
+    zeros = [ad.Zero(jax.typeof(own).to_tangent_aval()) for own in results]
+    return results, [next(slopes) if i in smooth else zero for i, zero in enumerate(zeros)]
 
 
 def _transposed(cotangents: Sequence, *operands: Any, function: Flat, types: tuple) -> list:

@@ -99,10 +99,10 @@ class Pattern:
 
 
 def tiled(
-    area: shapely.Geometry, lattice: Lattice, growth: float = TOUCHING / 2
+    area: shapely.Geometry, lattice: Lattice, outset: float = TOUCHING / 2
 ) -> shapely.Geometry:
     """An area joined with its copies around the origin, and grown to close what rounding left open."""
-    grown = area.buffer(growth, join_style="mitre", mitre_limit=100)
+    grown = area.buffer(outset, join_style="mitre", mitre_limit=100)
     shifts = lattice.shifts(_AROUND + float(np.abs(area.bounds).max()))
     low, high = np.reshape(grown.bounds, (2, 2))
     near = ((low + shifts < _AROUND) & (high + shifts > -_AROUND)).all(axis=1)

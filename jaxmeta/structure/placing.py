@@ -10,8 +10,8 @@ from jaxmeta.structure.outlines import Shape, redrawn
 from jaxmeta.structure.pattern import MIN_FEATURE, TOUCHING, tiled
 
 
-def place(shape: Shape, lattice: Lattice, growth: float = 0.0) -> bytes:
-    """The outline in units of the period, checked against its neighbours. `growth` moves its edges."""
+def place(shape: Shape, lattice: Lattice, outset: float = 0.0) -> bytes:
+    """The outline in units of the period, checked against its neighbours. `outset` moves its edges."""
     if not isinstance(shape, Shape):
         raise InputError("a sheet's shape must come from jaxmeta.shapes.")
     unit = lattice.normalized()
@@ -19,8 +19,8 @@ def place(shape: Shape, lattice: Lattice, growth: float = 0.0) -> bytes:
     for piece in pieces:
         _check_neighbours(piece, unit, lattice)
     area = shapely.union_all(pieces)
-    if growth:
-        area = _grown(area, unit, growth / lattice.scale)
+    if outset:
+        area = _grown(area, unit, outset / lattice.scale)
         if not area.is_empty:
             _check_neighbours(area, unit, lattice)
     if area.buffer(-MIN_FEATURE / 2.01).is_empty:

@@ -11,8 +11,8 @@ from jaxmeta.structure.parameters import with_values
 from jaxmeta.structure.stack import Stack
 
 _POINTS_AT_ONCE = 2**18
-_ANCHOR_STRIDE = 8
-_SIMILAR = 0.04  # Anchors whose frequencies differ by less are taken to share one resonance.
+_SEARCHED_EVERY = 8
+_SIMILAR = 0.04  # Searches whose frequencies differ by less are taken to share one resonance.
 
 
 class Tracker:
@@ -63,19 +63,19 @@ class Tracker:
         """Search at every few points along the long axes, and follow in between."""
         shape = np.broadcast_shapes(*map(np.shape, values.values()))
         full = {name: np.broadcast_to(value, shape) for name, value in values.items()}
-        anchors = [
-            np.unique(np.append(np.arange(0, size, _ANCHOR_STRIDE), size - 1))
-            if size > 3 * _ANCHOR_STRIDE and _is_ordered(full, axis)
+        searched_at = [
+            np.unique(np.append(np.arange(0, size, _SEARCHED_EVERY), size - 1))
+            if size > 3 * _SEARCHED_EVERY and _is_ordered(full, axis)
             else np.arange(size)
             for axis, size in enumerate(shape)
         ]
         found = self.searched(
-            {name: value[np.ix_(*anchors)].ravel() for name, value in full.items()}
+            {name: value[np.ix_(*searched_at)].ravel() for name, value in full.items()}
         )
-        guess = found.reshape(3, *map(len, anchors))
+        guess = found.reshape(3, *map(len, searched_at))
         if guess.shape[1:] == shape:
             return guess
-        for axis, (known, size) in enumerate(zip(anchors, shape, strict=True), start=1):
+        for axis, (known, size) in enumerate(zip(searched_at, shape, strict=True), start=1):
             position = np.interp(np.arange(size), known, np.arange(len(known)))
             below, above = (guess.take(f(position).astype(int), axis) for f in (np.floor, np.ceil))
             share = (position % 1).reshape(-1, *(1,) * (len(shape) - axis))

@@ -5,7 +5,7 @@ import pytest
 from support import assert_close, layer, s_of
 
 import jaxmeta as jm
-from jaxmeta.galerkin.fill import unknowns
+from jaxmeta.galerkin.fill import tables, unknowns
 from jaxmeta.galerkin.reduced import cache, enrichment, selection
 from jaxmeta.numerics import devices
 from jaxmeta.solver.description.describe import at_accuracy
@@ -46,6 +46,19 @@ def test_learning_that_is_cut_short_warns(monkeypatch):
     )
     with pytest.warns(jm.AccuracyWarning, match="did not settle"):
         jm.solve(jm.Stack([METAL, film, other]), 9 * GHz)
+
+
+def test_sheets_too_large_to_tabulate_are_refused_before_the_learning(monkeypatch):
+    monkeypatch.setattr(tables, "_MAX_BYTES", 1e3)
+    monkeypatch.delattr(selection, "learn")
+    with pytest.raises(jm.InputError, match="would pass the limit"):
+        jm.solve(jm.Stack([jm.Sheet(BAR.scaled(0.77), period=10 * mm)]), 9 * GHz)
+
+
+def test_thick_metal_at_an_angle_may_start_with_no_currents_of_one_kind():
+    plate = jm.Sheet(BAR, period=10 * mm, aperture=True, thickness=1 * mm, accuracy="draft")
+    s = s_of([plate], 12 * GHz, theta=0.4)
+    assert_close(s.conj().T @ s, np.eye(4), 1e-6)
 
 
 def test_the_device_path_gives_the_same_answer(monkeypatch):

@@ -29,7 +29,7 @@ def reference(name):
     return design, {"theta": design.theta, "phi": design.phi}, skrf.Network(path).s, uncertainty
 
 
-def error_against(name, s):
+def errors_against(name, s):
     """One file is up to 0.005 from the plain solver, which is the judge wherever that file disagrees."""
     design, light, expected, _ = reference(name)
     if name == "thin_ceramic_board":
@@ -40,7 +40,7 @@ def error_against(name, s):
             to_file, to_ours = (abs(converged - other[index]).max() for other in (expected, s))
             print(f"point {index}: plain to file {to_file:.4f}, plain to ours {to_ours:.4f}")
             expected[index] = converged
-    return abs(s - expected).max()
+    return abs(s - expected).max(axis=(1, 2))
 
 
 @pytest.mark.parametrize("name", [slow(n) if n in SLOW else n for n in PATHS])
@@ -67,10 +67,13 @@ def test_fine_accuracy_and_the_error_estimate(name):
 @pytest.mark.parametrize("name", PATHS)
 def test_the_estimate_that_is_printed_bounds_the_error(name):
     design, light, _, uncertainty = reference(name)
-    error = error_against(name, s_of(design.stack, design.frequency, **light))
-    estimate = assess(design.stack, design.frequency, *light.values()).error
+    errors = errors_against(name, s_of(design.stack, design.frequency, **light))
+    error, estimate = errors.max(), assess(design.stack, design.frequency, *light.values()).error
     print(f"{name}: error {error:.4f}, estimate {estimate:.4f}, uncertainty {uncertainty}")
     assert error - uncertainty <= estimate <= 10 * error + 0.01
+    assert (
+        errors - uncertainty <= jm.estimate_error(design.stack, design.frequency, **light)
+    ).all()
 
 
 @pytest.mark.slow
@@ -78,7 +81,7 @@ def test_the_estimate_that_is_printed_bounds_the_error(name):
 def test_fine_accuracy_on_gaps_curves_and_boards(name):
     design, light, _, uncertainty = reference(name)
     fine = s_of(at_accuracy(design.stack, "fine"), design.frequency, **light)
-    error = error_against(name, fine)
+    error = errors_against(name, fine).max()
     print(f"{name}: fine {error:.4f}")
     assert error <= uncertainty + (0.007 if PATHS[name].parent.name == "boards" else 0.003)
 

@@ -6,7 +6,7 @@ import zipfile
 import jax
 import numpy as np
 import pytest
-from scipy import optimize
+from scipy import optimize, special
 from support import C0, DATA, EXAMPLES, assert_close, layer, s_of
 
 import jaxmeta as jm
@@ -42,6 +42,32 @@ CELLS = {
 @pytest.mark.parametrize("name", CELLS)
 def test_energy_and_reciprocity(name):
     s, opposite = (s_of(CELLS[name], BAND, theta=0.6, phi=0.4 + turn) for turn in (0, np.pi))
+    assert_close(s.conj().mT @ s, np.eye(4), 1e-6)
+    assert_close(s, opposite.mT, 1e-6)
+
+
+def random_cell(random):
+    """One to three vias on a patch or a disk, through one or two layers, to a ground or a second sheet."""
+    size, count = random.uniform(3.6, 4.7), random.integers(1, 4)
+    shapes = jm.shapes.patch(length=size * mm, width=3.6 * mm), jm.shapes.disk(diameter=size * mm)
+    turns = (np.arange(count) + random.uniform(0, 0.4, count)) / count + random.random()
+    places = random.uniform(0.6, 1.0, count) * np.exp(2j * np.pi * turns)
+    vias = [via(own.real, own.imag, random.uniform(0.1, 0.4)) for own in places]
+    layers = [
+        layer(random.uniform(0.3, 1.2) * mm, random.uniform(1, 7))
+        for _ in range(random.integers(1, 3))
+    ]
+    end = jm.Ground() if random.random() < 0.6 else sheet(shape=shapes[random.integers(2)])
+    return [sheet(*vias, shape=shapes[random.integers(2)]), *layers, end]
+
+
+@pytest.mark.parametrize(
+    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))]
+)
+def test_energy_and_reciprocity_of_random_cells(seed):
+    random = np.random.default_rng(seed)
+    items, (theta, phi) = random_cell(random), random.uniform(0, [1.1, 2 * np.pi])
+    s, opposite = (s_of(items, BAND, theta=theta, phi=phi + turn) for turn in (0, np.pi))
     assert_close(s.conj().mT @ s, np.eye(4), 1e-6)
     assert_close(s, opposite.mT, 1e-6)
 
@@ -160,6 +186,21 @@ def test_a_grid_has_the_same_modes_as_metal_and_as_holes():
         for own in (metal, holes)
     )
     assert_close(first / second, np.ones(2), 0.001)
+
+
+def test_endless_strips_over_a_ground_carry_a_microstrips_wave():
+    strips = jm.Sheet(jm.shapes.strips(width=2 * mm), period=10 * mm)
+    found = jm.bands(jm.Stack([strips, layer(0.5 * mm, 4.0), jm.Ground()]), [0.0, 30.0], (1e8, 1e9))
+    k = 2 * np.pi / (10 * mm) * np.arange(1e-9, 20_000)
+    charges = special.jv(2 * np.arange(5)[:, None], k * 1 * mm)
+
+    def capacitance(eps_r):
+        """Static, with Chebyshev charges."""
+        kernel = np.where(k > 1, 2, 1) / (k * (1 + eps_r / np.tanh(k * 0.5 * mm)))
+        return np.linalg.inv(charges * kernel @ charges.T)[0, 0]
+
+    index = (capacitance(4.0) / capacitance(1.0)) ** 0.5
+    assert_close(found / (30 * C0 / (2 * np.pi * index)), np.ones(1), 0.002)
 
 
 @pytest.mark.slow

@@ -180,12 +180,12 @@ class Search:
 
     def _loss(self, point: Array, choice: Array, centre: Array) -> Array:
         stack = with_values(self._stack, self.values(point, choice))
-        anchors = {
+        at_centre = {
             r.parameter.name: r.value(centre[i])
             for i, r in enumerate(self.ranges)
             if self.shaped[i]
         }
-        about = with_values(self._stack, anchors)
+        about = with_values(self._stack, at_centre)
         items = tuple(
             with_fields(item, tangent_at=sheet_dimensions(item) | other.varied)
             if isinstance(item, Sheet) and isinstance(other, Sheet)

@@ -245,10 +245,10 @@ def _taper(wavenumber: Array, last: float) -> Array:
 @cache
 def _rings(last: float) -> tuple[np.ndarray, np.ndarray]:
     """Wavenumbers, and weights for ∫ k dk / 2π over what the taper leaves."""
-    span = np.log(_FARTHEST_RING / _TAPER_START) / 2
+    half_range = np.log(_FARTHEST_RING / _TAPER_START) / 2
     nodes, weights = special.roots_legendre(_RINGS)
-    rings = _TAPER_START * last * np.exp(span * (nodes + 1))
-    return rings, span * weights * rings**2 / (2 * np.pi) * (1 - _taper(rings, last))
+    rings = _TAPER_START * last * np.exp(half_range * (nodes + 1))
+    return rings, half_range * weights * rings**2 / (2 * np.pi) * (1 - _taper(rings, last))
 
 
 def _transform(argument: Array, order: int) -> Array:

@@ -150,9 +150,9 @@ class Neighbours(NamedTuple):
 def neighbours(points: np.ndarray, source: Any, radii: np.ndarray) -> Iterator[Neighbours]:
     (elements, each, _), points = points.shape, _in_cell(points, source.lattice)
     edges, edge_ids = periodic.tiled(source.edges, source.lattice, radii[0])
-    span = edges[:, 1] - edges[:, 0]
-    length = np.linalg.norm(span, axis=1)
-    (ux, uy), (x0, y0) = (span / length[:, None]).T, edges[:, 0].T
+    side_vectors = edges[:, 1] - edges[:, 0]
+    length = np.linalg.norm(side_vectors, axis=1)
+    (ux, uy), (x0, y0) = (side_vectors / length[:, None]).T, edges[:, 0].T
     tree = spatial.KDTree(edges.mean(axis=1))
     for begin in range(0, elements, _POINTS_AT_ONCE // each):
         run = slice(begin, min(begin + _POINTS_AT_ONCE // each, elements))

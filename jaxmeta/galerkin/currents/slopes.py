@@ -72,9 +72,9 @@ def tail_probe(
     on_edges = [(source.incidence @ own).T for own in sources]
 
     # An integral over a triangle changes by the kernel on its sides, times how far they move outwards.
-    span = source.edges[:, 1] - source.edges[:, 0]
-    normals = -periodic.left_of(span) / np.linalg.norm(span, axis=1, keepdims=True)
-    by_points, by_ends = np.zeros((2, weights.size)), np.zeros((2, len(span)))
+    side_vectors = source.edges[:, 1] - source.edges[:, 0]
+    normals = -periodic.left_of(side_vectors) / np.linalg.norm(side_vectors, axis=1, keepdims=True)
+    by_points, by_ends = np.zeros((2, weights.size)), np.zeros((2, len(side_vectors)))
     for run, radius, point, edge, height, start, stop in neighbours(points, source, tail.radii):
         if not len(point):
             continue
@@ -84,7 +84,7 @@ def tail_probe(
         at_stop = strength * (moment - start * whole) / (stop - start)
         whole *= strength
         for axis, share in enumerate((whole - at_stop, at_stop)):
-            by_ends[axis] += np.bincount(edge, share, len(span))
+            by_ends[axis] += np.bincount(edge, share, len(side_vectors))
             by_points[axis] -= np.bincount(point, whole * normals[edge, axis], weights.size)
     by_edges = by_ends.T[..., None] * normals[:, None]
     return lambda first, second: float(

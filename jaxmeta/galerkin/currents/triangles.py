@@ -118,10 +118,14 @@ class TriangleBasis:
     def _tangential_jumps(self) -> tuple[sparse.csr_array, sparse.csr_array]:
         """The jump in (J · edge vector) at each edge's middle, and its change out to the end."""
         sides = periodic.sides(self.triangles)
-        span = sides[:, 1] - sides[:, 0]
+        side_vectors = sides[:, 1] - sides[:, 0]
         jx, jy = self.at_midpoints()
-        middle = diagonal(span[:, 0]) @ jx + diagonal(span[:, 1]) @ jy
-        slope = diagonal((span * span).sum(axis=1) / 4) @ self._sum_sides.T @ self.on_triangles[2]
+        middle = diagonal(side_vectors[:, 0]) @ jx + diagonal(side_vectors[:, 1]) @ jy
+        slope = (
+            diagonal((side_vectors * side_vectors).sum(axis=1) / 4)
+            @ self._sum_sides.T
+            @ self.on_triangles[2]
+        )
         return (middle.T @ abs(self._side_to_edge)).tocsr(), (slope.T @ self._side_to_edge).tocsr()
 
     def at_midpoints(self) -> list[sparse.csr_array]:

@@ -109,9 +109,9 @@ class _Hole:
         rim = periodic.rim_sides(basis.mesh.triangles, is_metal, basis.lattice) & np.repeat(
             ~is_metal, 3
         )
-        span = np.diff(periodic.sides(basis.triangles), axis=1)[:, 0]
+        side_vectors = np.diff(periodic.sides(basis.triangles), axis=1)[:, 0]
         self.wall_mass = (
-            basis.outflow.T @ diagonal(rim / np.linalg.norm(span, axis=1)) @ basis.outflow
+            basis.outflow.T @ diagonal(rim / np.linalg.norm(side_vectors, axis=1)) @ basis.outflow
         )
 
         self.nodes = periodic.identify(basis.mesh.triangles.reshape(-1, 2), basis.lattice).reshape(
@@ -126,7 +126,7 @@ class _Hole:
         same_triangle = sparse.kron(
             sparse.eye_array(len(self.areas)), np.ones((3, 3)), format="csr"
         )
-        slopes = periodic.left_of(span) / np.repeat(2 * basis.areas, 3)[:, None]
+        slopes = periodic.left_of(side_vectors) / np.repeat(2 * basis.areas, 3)[:, None]
         self.slopes = [same_triangle @ diagonal(part) @ _picking(self.nodes) for part in slopes.T]
         self.nodal_mass = self.values.T @ self.weights @ self.values
         self.stiffness = sum(slope.T @ self.weights @ slope for slope in self.slopes)

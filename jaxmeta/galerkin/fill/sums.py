@@ -91,10 +91,10 @@ class PairSums:
         weights = {power: self.weights(power, degree) for power in set(self.powers)}
         counts = plan.counts(by_mirrors=True)
         tests = [
-            (signs, own, _Side(self, first[own], counts)) for signs, own in _by_symmetry(first)
+            (signs, own, _Factor(self, first[own], counts)) for signs, own in _by_symmetry(first)
         ]
         for source_signs, columns in _by_symmetry(second):
-            source = _Side(self, second[columns], counts)
+            source = _Factor(self, second[columns], counts)
             for signs, rows, test in tests:
                 # Under each mirror, a monomial must change sign as the two currents together do.
                 wanted = [
@@ -119,8 +119,8 @@ class PairSums:
         monomial: tuple[int, int],
         degree: int,
         weights: dict[int, np.ndarray],
-        test: "_Side",
-        source: "_Side",
+        test: "_Factor",
+        source: "_Factor",
     ) -> Float[np.ndarray, "polarization node p q"]:
         totals = np.zeros((2, self.plan.node_count, test.size, source.size))
         for is_charge, u, v, sign, power, term in self._products(monomial, degree):
@@ -138,7 +138,7 @@ class PairSums:
     ) -> tuple[list[np.ndarray], Float[np.ndarray, "kernel 3 p 3 q"] | None]:
         """The slope of `cotangent · table`, less its rings, by each side's rows and by the tail's sums."""
         degree, counts = degree * self.plan.oblique, self.plan.counts(by_mirrors=False)
-        sides = _Side(self, first, counts), _Side(self, second, counts)
+        sides = _Factor(self, first, counts), _Factor(self, second, counts)
         weights = {power: self.weights(power, degree) for power in set(self.powers)}
         by_rows = [np.zeros((3, *side.rows[0].shape)) for side in sides]
         by_node = {
@@ -177,7 +177,7 @@ class PairSums:
                     yield _Product(is_charge, u, v, sign * flip, self.powers[is_charge], term)
 
 
-class _Side:
+class _Factor:
     """Currents of one symmetry, as one of the two factors in a sum."""
 
     def __init__(self, sums: PairSums, currents: Currents, counts: np.ndarray) -> None:
@@ -222,8 +222,8 @@ class _Side:
         tested, copies = self.sums.tested[True]
         tests = self.elements[u][tested] * copies[:, None]
         used = np.flatnonzero(tests.any(axis=1))
-        span = slice(used[0], used[-1] + 1) if len(used) else slice(0)
-        return heavy_product(tests[span].T, potentials[:, span])
+        extent = slice(used[0], used[-1] + 1) if len(used) else slice(0)
+        return heavy_product(tests[extent].T, potentials[:, extent])
 
 
 def _by_symmetry(currents: Currents) -> list[tuple[np.ndarray, np.ndarray]]:

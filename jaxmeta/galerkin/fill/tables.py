@@ -64,6 +64,18 @@ def expansion_of(request: Request, sheets: Sheets, blocks: Sequence[Block]) -> E
     )
 
 
+def require_room(request: Request, sizes: Sequence[int]) -> None:
+    """For the tables of so many currents on each part."""
+    plan = request.plan
+    terms = len(monomial_powers(plan.accuracy.angle_degree + 2)) if plan.oblique else 1
+    rows = 2 * terms * plan.node_count + (0 if plan.oblique else 2 * len(plan.rings[0]))
+    if 8 * rows * sum(a * b for a, b in combinations_with_replacement(sizes, 2)) > _MAX_BYTES:
+        raise InputError(
+            f"preparing these sheets would pass the limit of {_MAX_BYTES / 1e9:g} GB. "
+            "Lower the accuracy, the frequency or the number of sheets."
+        )
+
+
 def tabulate(
     request: Request,
     sheets: Sheets,
@@ -75,13 +87,7 @@ def tabulate(
     plan, parts = request.plan, parts_of(sheets)
     unknowns = [one for sheet in sheets for one in sheet]
     pairs = list(combinations_with_replacement(range(len(parts)), 2))
-    terms = len(monomial_powers(plan.accuracy.angle_degree + 2)) if plan.oblique else 1
-    rows = 2 * terms * plan.node_count + (0 if plan.oblique else 2 * len(plan.rings[0]))
-    if 8 * rows * sum(vectors[a].shape[1] * vectors[b].shape[1] for a, b in pairs) > _MAX_BYTES:
-        raise InputError(
-            f"preparing these sheets would pass the limit of {_MAX_BYTES / 1e9:g} GB. "
-            "Lower the accuracy, the frequency or the number of sheets."
-        )
+    require_room(request, [own.shape[1] for own in vectors])
     combined = {
         one: one.combined(own) for one, own in dict(zip(unknowns, vectors, strict=True)).items()
     }

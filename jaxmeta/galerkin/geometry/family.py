@@ -29,7 +29,7 @@ from jaxmeta.structure.pattern import Pattern
 _DEEPEST = 5  # Times that a side of the range is cut in three.
 _MOST_NODES = 60
 _STEP = 3e-7  # Of the period, for a slope without a polynomial.
-_STRIDE = 1e-3
+_TANGENT_STEP = 1e-3
 _FILLS_IN_AN_ADJOINT = 2
 _STACKS_CHECKED = 8
 _ODD = 0.3819  # A share of a range at which no symmetry brings a turned or shifted outline back.
@@ -46,8 +46,8 @@ class Family:
     azimuth: float | None  # If all the light is oblique in one plane, which makes tables smaller.
 
     @property
-    def strides(self) -> np.ndarray:
-        return _STRIDE * np.array(self.scales)
+    def tangent_steps(self) -> np.ndarray:
+        return _TANGENT_STEP * np.array(self.scales)
 
 
 class _Piece(NamedTuple):
@@ -111,10 +111,10 @@ class FamilyTables:
             return self._direct(self._reference(tuple(point)), point, False)
 
     def _tangent(self, point: tuple[float, ...]) -> np.ndarray:
-        """The tables at the point, and one stride along their slope in each dimension."""
+        """The tables at the point, and one step along their slope in each dimension."""
         with self._lock:
             rows = self._direct(self._reference(point), np.array(point), True)
-        rows[1:] = rows[0] + self.family.strides[:, None] * rows[1:]
+        rows[1:] = rows[0] + self.family.tangent_steps[:, None] * rows[1:]
         return rows
 
     def _make_reference(self, point: tuple[float, ...]) -> ReferenceOutline:

@@ -123,9 +123,9 @@ class _Triangles:
 
     def _rim_of(self, triangles: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         sides = periodic.sides(triangles)[self.rim]
-        span = sides[:, 1] - sides[:, 0]
-        return sides.mean(axis=1), -periodic.left_of(span) / np.linalg.norm(
-            span, axis=1, keepdims=True
+        side_vectors = sides[:, 1] - sides[:, 0]
+        return sides.mean(axis=1), -periodic.left_of(side_vectors) / np.linalg.norm(
+            side_vectors, axis=1, keepdims=True
         )
 
     def _gaps(self, triangles: np.ndarray) -> np.ndarray:

@@ -5,10 +5,12 @@ that were held out decide how many currents to keep.
 """
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import linalg
 
+from jaxmeta.galerkin.fill.tables import require_room
 from jaxmeta.galerkin.reduced.enrichment import Enrichment, ReducedBasis
 from jaxmeta.galerkin.reduced.residuals import ReducedSolution
 from jaxmeta.galerkin.reduced.stacks import random_setting
@@ -33,6 +35,9 @@ def grow(enrichment: Enrichment, random: np.random.Generator) -> float:
         setting = random_setting(request, _GROWN_ON, random)
         moved = float(np.quantile(enrichment.improve(setting, request.tolerance), _QUANTILE))
         quiet_rounds += moved < request.tolerance / 2
+        # About half of these are kept, or more, so a refusal need not wait for the learning.
+        halves = [len(own.owners) // 2 for own in enrichment.reduced_bases]
+        require_room(replace(request, purpose="solving"), halves)
         if quiet_rounds > request.is_thorough:
             break
     return moved

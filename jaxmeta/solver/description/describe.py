@@ -211,11 +211,9 @@ def with_fixed_reach(
     if phi is None:
         shape = (2, *[1] * len(batch_shape(stack, frequency, theta)), 1, 1)
         light = np.reshape([0, 1], shape) * abs(theta), np.reshape([-2 * np.pi, 4 * np.pi], shape)
+    ends = [(end, numbers_of(end, frequency, *light)) for end in (largest, thinnest, stack) if end]
     for group in groups_of(largest or stack, frequency, theta):
         (members, cell, request, _), near = group, None
-        ends = [
-            (end, numbers_of(end, frequency, *light)) for end in (largest, thinnest, stack) if end
-        ]
         if not _is_lone(group) and not all(_suits_any_stack(group, *end) for end in ends):
             each = [_neighbourhood(group, *end, is_pinned=True) for end in ends]
             near = reduce(Neighbourhood.joined, each).joined(

@@ -32,13 +32,15 @@ class Linearized(Patterns):
     They are mixed after the tables have been summed, so that many outlines share one set of tables.
     """
 
-    # Along a first axis: at one outline, and a stride along each dimension.
+    # Along a first axis: at one outline, and a step along each dimension.
     nearby: tuple[Block, ...]
     shares: Float[Array, " nearby"]
 
     @staticmethod
-    def of(own: Patterns, nearby: Expansion, strides: Float[Array, " dimension"]) -> "Linearized":
-        shares = jnp.append(1 - strides.sum(), strides)
+    def of(
+        own: Patterns, nearby: Expansion, tangent_steps: Float[Array, " dimension"]
+    ) -> "Linearized":
+        shares = jnp.append(1 - tangent_steps.sum(), tangent_steps)
 
         def mixed(values: Any) -> Any:
             return jax.tree.map(lambda each: jnp.tensordot(shares, each, 1), values)
@@ -93,7 +95,9 @@ class VariedPatterns(eqx.Module):
             nearby = family_tables.packing.expansion(
                 _from_host(self.family, "tangent", self.tangent_at)
             )
-            return Linearized.of(own, nearby, (values - self.tangent_at) / self.family.strides)
+            return Linearized.of(
+                own, nearby, (values - self.tangent_at) / self.family.tangent_steps
+            )
         flat: Array
         if is_traced(values):
             if (known := known_value(values)) is not None:

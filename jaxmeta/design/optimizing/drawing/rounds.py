@@ -31,7 +31,7 @@ from jaxmeta.structure.stack import Stack
 
 _COARSE_ENTRIES, _FINE_ENTRIES = 1.7e6, 2.7e7  # Of all the matrices: about 40 MB and 800 MB.
 _COARSEST, _COARSE = 8, 22  # Pixels across.
-_PER_CORNER, _ANCHOR = 1.2e-3, 1e-3
+_PER_CORNER, _PER_FLIP = 1.2e-3, 1e-3
 _SLACK = 0.025  # The coarse grid puts resonances this far off.
 _WORTH_A_WALK = 0.003
 _TRIED = 60  # Random patterns, of which the best is a start.
@@ -159,7 +159,7 @@ class Drawing:
     def _corrected(self, candidate: Candidate, steps: int) -> None:
         """Close in on the goals from one candidate, for as long as that makes headway."""
         extra: list[tuple[int, float]] = []
-        grid, anchor, best, failures = self.fine, _ANCHOR, None, 0
+        grid, per_flip, best, failures = self.fine, _PER_FLIP, None, 0
         for round_ in range(_CORRECTIONS + 1):
             with progress_bar(f"Full solve {len(self.judged) + 1}", 1, self.progress) as advance:
                 drawn = self.judge(candidate.pattern, candidate.values)
@@ -170,23 +170,23 @@ class Drawing:
             if best is None or drawn.loss < best.loss:
                 best = drawn
             else:
-                anchor, failures = 3 * anchor, failures + 1
+                per_flip, failures = 3 * per_flip, failures + 1
             is_done = drawn.met and not self.probes.is_optional.any()
             if is_done or failures > 1 or round_ == _CORRECTIONS:
                 return
             extra = [*extra[-2:], drawn.worst]
-            candidate = self._nearby(best, Probes(self.design, extra), steps, anchor)
+            candidate = self._nearby(best, Probes(self.design, extra), steps, per_flip)
             if any(
                 np.array_equal(grid.bits(candidate.pattern), grid.bits(d.pattern))
                 for d in self.judged
             ):
                 return
 
-    def _nearby(self, drawn: PixelDesign, probes: Probes, steps: int, anchor: float) -> Candidate:
+    def _nearby(self, drawn: PixelDesign, probes: Probes, steps: int, per_flip: float) -> Candidate:
         grid, bits = self.fine, self.fine.bits(drawn.pattern)
         model = PixelModel(with_values(self.design.stack, drawn.values), probes.light, grid)
         correction = self._s(drawn.design.stack, probes) - model.s(bits)
-        walk = tabu.Walk(max(1, steps // 2), _PER_CORNER / len(self.places) / 4, anchor)
+        walk = tabu.Walk(max(1, steps // 2), _PER_CORNER / len(self.places) / 4, per_flip)
         return self._walked(model, grid, probes, correction, bits, walk, drawn.values)
 
     def _walked(

@@ -20,7 +20,7 @@ class Found(NamedTuple):
 class Walk(NamedTuple):
     steps: int
     per_corner: float  # A simple outline is quick to solve and kind to etch.
-    anchor: float = 0.0  # The cost of each flip away from the start.
+    per_flip: float = 0.0  # The cost of each flip away from the start.
 
 
 def search(
@@ -39,7 +39,7 @@ def search(
     longest = 3 + int(np.sqrt(grid.count))
     last_gain = 0
     for step in range(walk.steps):
-        if not walk.anchor and step - last_gain > _PATIENCE:
+        if not walk.per_flip and step - last_gain > _PATIENCE:
             # Single flips seldom add or cut a whole trace, so a stalled walk is given one.
             kicked = grid.with_a_bar(best.bits if np.isfinite(best.cost) else bits, random)
             for bit in np.flatnonzero(kicked != bits).tolist():
@@ -49,7 +49,7 @@ def search(
         is_moved = bits != start
         corners = grid.corners_after_flips(bits)
         costs = losses + walk.per_corner * (corners @ [1, _PER_CONTACT])
-        costs += walk.anchor * (is_moved.sum() + 1 - 2 * is_moved)
+        costs += walk.per_flip * (is_moved.sum() + 1 - 2 * is_moved)
         is_allowed = (allowed_from <= step) | (costs < lowest - 1e-6)
         bit = int(np.argmin(np.nan_to_num(costs, nan=1e6) + 1e3 * ~is_allowed))
         model.flip(bit)
