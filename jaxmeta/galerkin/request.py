@@ -78,7 +78,8 @@ class Request:
             self.mirrors,
         )
         if self.purpose == "learning":
-            return replace(plan, node_count=self.accuracy.nodes * 2 // 3)
+            # With fewer, a thin film between two sheets is learned wrongly.
+            return replace(plan, node_count=self.accuracy.nodes * 4 // 5)
         if not self.is_check:
             return plan
         # Exact out to ten harmonics, and interpolated only over the last two thirds of the sum.

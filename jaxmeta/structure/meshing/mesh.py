@@ -1,5 +1,6 @@
 """Triangles for any outline: thin ones lining each edge, where charge piles up, and a coarse core."""
 
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import lru_cache
 
@@ -19,6 +20,7 @@ from jaxmeta.structure.pattern import Pattern
 MAX_UNKNOWNS = 12_000
 _MOST_TRIANGLES = MAX_UNKNOWNS / 1.45
 _MOST_ON_A_GRID = 4700  # Each mirror symmetry allows half as many again, and more.
+_AT_CROSSINGS = 1 / 42  # Periods. It keeps resonances across a thin film within 0.1%.
 _CORE_COARSENING = 1.25
 _GRADING = 2.7  # The lining's rows end at depths that go as this power of their number.
 
@@ -55,7 +57,7 @@ def triangulate(pattern: Pattern, grain: Grain) -> Mesh:
     edges, both_sides = outline_edges(pattern), bool(pattern.thickness and pattern.lossy)
     is_coarse = False
     try:
-        mesh = _lined_mesh(pattern, edges, grain, both_sides)
+        mesh = _finest_lined_mesh(pattern, edges, grain, both_sides)
     except TooFine:
         mirrors = sum(pattern.is_symmetric(np.diag(flip)) for flip in ([-1, 1], [1, -1]))
         most = _MOST_ON_A_GRID * 1.65**mirrors
@@ -68,6 +70,17 @@ def triangulate(pattern: Pattern, grain: Grain) -> Mesh:
                 mesh, pattern.lattice, shapely.get_coordinates(part)[:4], pattern.region
             )
     return Mesh(*mesh, is_coarse=is_coarse)
+
+
+def _finest_lined_mesh(
+    pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool
+) -> Tagged:
+    """Where its edges cross a close neighbour's, the charge varies along both, and needs smaller cells."""
+    if grain.neighbours and grain.spacing > _AT_CROSSINGS:
+        spacing = max(_AT_CROSSINGS, 0.7 * grain.spacing)
+        with suppress(TooFine):
+            return _lined_mesh(pattern, edges, grain._replace(spacing=spacing), both_sides)
+    return _lined_mesh(pattern, edges, grain, both_sides)
 
 
 def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool) -> Tagged:
