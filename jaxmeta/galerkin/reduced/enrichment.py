@@ -29,6 +29,8 @@ class ReducedBasis:
         self.unknowns, whole = unknowns, unknowns.whole
         self.vectors, self.owners = np.empty((whole.size, 0)), np.empty(0, int)
         self.currents = unknowns.combined(self.vectors)
+        # Each subspace's metric times its vectors.
+        self._energies = [self.vectors[own] for own in unknowns.slices]
         self.add(self._guesses() if start is None else self._parted(start), 1e-3, whole.size)
 
     def add(self, candidates: Sequence[np.ndarray], least: float, most: int) -> int:
@@ -39,9 +41,10 @@ class ReducedBasis:
         ):
             known, new = self.vectors[own, self.owners == index], candidates[index]
             for threshold in (least, 0.5):
-                new = new - known @ (known.T @ metric.energy(new))
+                new = new - known @ (self._energies[index].T @ new)
                 new, strengths = principal(new, metric.energy(new))
                 new = new[:, strengths > threshold][:, :most]
+            self._energies[index] = np.hstack([self._energies[index], metric.energy(new)])
             added.append(np.zeros((len(self.vectors), new.shape[1])))
             added[-1][own] = new
         fresh = np.hstack(added)
