@@ -72,6 +72,14 @@ def heavy_product(first: np.ndarray, second: np.ndarray) -> np.ndarray:
     return np.asarray(on_device(jax.numpy.matmul, first, second))
 
 
+def heavy_operator(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
+    """The same for a matrix that multiplies many times, and so is sent only once."""
+    if matrix.size < _REPAYS_THE_TRIP // 100 or not uses_device():
+        return partial(np.matmul, matrix)
+    kept = resident(matrix)
+    return lambda vectors: np.asarray(on_device(jax.numpy.matmul, kept, vectors))
+
+
 def heavy_solve(matrices: np.ndarray, sources: np.ndarray) -> np.ndarray:
     """The same for many systems, along a first axis."""
     if matrices.size * matrices.shape[-1] < _REPAYS_THE_TRIP or not uses_device():
@@ -103,6 +111,12 @@ def on_device(function: Callable, *arrays: Any) -> Any:
 _compiled = cache(jax.jit)
 
 
+def resident(arrays: Any) -> Any:
+    """On the device, even inside a trace."""
+    with jax.core.eval_context():
+        return jax.device_put(arrays)
+
+
 def heavy_solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
     """The same for one matrix that is factorized once, and solved for many sources."""
     if len(matrix) ** 3 < 3 * _REPAYS_THE_TRIP or not uses_device():
@@ -110,8 +124,8 @@ def heavy_solver(matrix: np.ndarray) -> Callable[[np.ndarray], np.ndarray]:
         return partial(linalg.lu_solve, factors, check_finite=False)
     from jax.scipy.linalg import lu_factor, lu_solve
 
-    resident = on_device(lu_factor, matrix)
-    return lambda sources: np.array(on_device(lu_solve, resident, sources))
+    kept = on_device(lu_factor, matrix)
+    return lambda sources: np.array(on_device(lu_solve, kept, sources))
 
 
 @cache

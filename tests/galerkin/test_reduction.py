@@ -73,7 +73,7 @@ def test_the_device_path_gives_the_same_answer(monkeypatch):
     cache._remembered.cache_clear()
     unknowns._tails.clear()
     assert_close(solved(3.0), on_host, 1e-4)
-    assert used >= {"matmul", "_swept_integral"}
+    assert used >= {"matmul", "_swept_integral", "mixed"}
 
 
 @pytest.mark.slow

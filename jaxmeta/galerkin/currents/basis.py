@@ -28,7 +28,7 @@ class Tail(Protocol):
         """From the second basis's elements to some of the first's."""
 
     def static(self, elements: sparse.csr_array) -> Float[np.ndarray, "p p"]:
-        """The sums within one basis, for the `static_mix` of kernels."""
+        """The sums among currents of one symmetry in one basis, for the `static_mix` of kernels."""
 
     @property
     def static_mix(self) -> Float[np.ndarray, " kernel"]:

@@ -62,7 +62,9 @@ class ShortRangeTail:
         return self._operators[len(tested)].mixed(mixes, sources)
 
     def static(self, elements: sparse.csr_array) -> np.ndarray:
-        return elements.T @ np.ascontiguousarray((elements.T @ self.matrices[0]).toarray().T)
+        rows, copies = self.first.originals
+        tests = sparse.diags_array(1.0 * copies) @ elements[rows]
+        return tests.T @ (self.matrices[0][rows] @ elements).toarray()
 
     @computed_once
     def _operators(self) -> dict[int, NestedMatrices]:
@@ -196,7 +198,7 @@ def _interactions(
         entries = weights[point] * heavy_map(_swept_integral, *place)
         rows, edges = run.stop - run.start, len(source.edges)
         sums = np.bincount((point // each - run.start) * edges + edge, entries, rows * edges)
-        filled = np.flatnonzero(sums)
+        filled = np.flatnonzero(sums != 0)  # NumPy searches booleans far faster.
         starts = np.searchsorted(filled, np.arange(rows + 1) * edges)
         pieces[index].append(
             sparse.csr_array((sums[filled], filled % edges, starts), (rows, edges))

@@ -12,7 +12,7 @@ import numpy as np
 from scipy import linalg, sparse
 from scipy.sparse.linalg import splu
 
-from jaxmeta.numerics.devices import heavy_product, heavy_solver
+from jaxmeta.numerics.devices import heavy_operator, heavy_solver
 from jaxmeta.numerics.threads import computed_once
 
 _SLOW = 0.1  # A squared wavenumber far below that of any true resonance.
@@ -49,11 +49,11 @@ class StaticMetric:
         self, inductance: np.ndarray, elastance: np.ndarray, damping: sparse.csr_array | None
     ) -> None:
         self.inductance, self.elastance, self.damping = inductance, elastance, damping
+        self._magnetic, self._electric = heavy_operator(inductance), heavy_operator(elastance)
 
     def energy(self, vectors: np.ndarray) -> np.ndarray:
         """That stored at one wavelength per period."""
-        magnetic, electric = (heavy_product(m, vectors) for m in (self.inductance, self.elastance))
-        return 2 * np.pi * magnetic + electric / (2 * np.pi)
+        return 2 * np.pi * self._magnetic(vectors) + self._electric(vectors) / (2 * np.pi)
 
     def stiffness(self, weights: Weights) -> float:
         return 1.0
@@ -77,7 +77,7 @@ class StaticMetric:
         for _ in range(2):
             charged, loops = self._split(waves, False)
             guesses.append(charged + loops * _SLOW / wavenumber**2)
-            waves = self.inductance @ guesses[-1]
+            waves = self._magnetic(guesses[-1])
         return guesses
 
     def purified(self, vectors: np.ndarray, highest: float) -> np.ndarray:
@@ -88,8 +88,8 @@ class StaticMetric:
             if not loops.size:
                 break
             for _ in range(3):
-                loops = _SLOW * self._plain(self.inductance @ loops)
-            shares, mixes = linalg.eigh(loops.T @ (self.inductance @ loops))
+                loops = _SLOW * self._plain(self._magnetic(loops))
+            shares, mixes = linalg.eigh(loops.T @ self._magnetic(loops))
             if shares[-1] < _LARGEST_LOOP_SHARE:
                 break
             vectors = np.hstack([vectors, loops @ mixes[:, shares >= _LARGEST_LOOP_SHARE]])
@@ -98,17 +98,17 @@ class StaticMetric:
 
     def _modes(self, vectors: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Squared resonant wavenumbers, and their currents with unit inductance."""
-        values, mixes = linalg.eigh(vectors.T @ (self.inductance @ vectors))
+        values, mixes = linalg.eigh(vectors.T @ self._magnetic(vectors))
         kept = values > 1e-12 * values[-1]
         vectors = vectors @ (mixes[:, kept] / np.sqrt(values[kept]))
-        squared, modes = linalg.eigh(vectors.T @ (self.elastance @ vectors))
+        squared, modes = linalg.eigh(vectors.T @ self._electric(vectors))
         return squared, vectors @ modes
 
     def _split(self, sources: np.ndarray, damped: bool) -> tuple[np.ndarray, np.ndarray]:
         """The slow response, as the part that holds charge and the part that holds none."""
         solve = self._damped if damped else self._plain
         whole = solve(sources)
-        induced = heavy_product(self.inductance, whole)
+        induced = self._magnetic(whole)
         loops = _SLOW * solve(induced + (self.damping @ whole if damped else 0))
         return np.ascontiguousarray(whole - loops), np.ascontiguousarray(loops)
 
