@@ -5,7 +5,7 @@ at the speed of BLAS, which is over ten times that of a sparse product.
 """
 
 from collections.abc import Sequence
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import jax
 import numpy as np
@@ -42,7 +42,9 @@ class NestedMatrices:
         self.size, self.is_sent = len(places), uses_device()
         order = spatial.KDTree(places).indices
         self.runs = np.array_split(order, 2 ** int(np.log2(max(1, self.size / _ROWS_TOGETHER))))
-        self.blocks = [_dense([own[run] for own in matrices], self.is_sent) for run in self.runs]
+        self.blocks: Any = [
+            _dense([own[run] for own in matrices], self.is_sent) for run in self.runs
+        ]
         if self.is_sent:
             self.blocks = resident(jax.tree.map(_padded, *self.blocks))
 
@@ -74,8 +76,7 @@ def _dense(parts: Sequence[sparse.csr_array], one_by_one: bool) -> _Rows:
     position[columns] = np.arange(len(columns))
     for members in (np.flatnonzero(groups == group) for group in np.unique(groups)):
         stacks.append(np.zeros((len(members), parts[0].shape[0], widths[members[0]])))
-        for block, member in zip(stacks[-1], members, strict=True):
-            part = parts[member]
+        for block, part in zip(stacks[-1], (parts[i] for i in members.tolist()), strict=True):
             moved = part.data, position[part.indices], part.indptr
             sparse.csr_array(moved, block.shape).toarray(out=block)
     return _Rows(columns, stacks)
