@@ -8,7 +8,7 @@ import os
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import ExitStack, contextmanager
 from functools import cache
 from typing import Any, Generic, TypeVar
@@ -53,18 +53,21 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
     The caller works too, and takes helpers only while cores are idle. More threads than that would
     queue for the interpreter, and each would keep a heap of its own.
     """
-    waiting, helpers = deque(enumerate(items)), []
+    waiting = deque(enumerate(items))
+    helpers: list[Future] = []
     found: dict[int, Value] = {}
 
-    def work(is_caller: bool) -> None:
+    # It must not name itself: that cycle would keep every result until the garbage collector came.
+    def work(helper_task: Callable[[None], None] | None) -> None:
         try:
             while True:
                 with _lock:
                     if not waiting:
                         return
                     index, item = waiting.popleft()
-                for _ in range(_take_cores(len(waiting)) if is_caller else 0):
-                    helpers.append(pool.submit(work, False))
+                if helper_task:
+                    idle = _take_cores(len(waiting))
+                    helpers.extend(pool.submit(helper_task, None) for _ in range(idle))
                 found[index] = job(item)
         finally:
             with _lock:
@@ -73,7 +76,7 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
 
     try:
         with ThreadPoolExecutor(usable_cores()) as pool:
-            work(True)
+            work(work)
     finally:
         _count_busy(1)
     for helper in helpers:

@@ -1,5 +1,7 @@
 """The few kept currents against the whole basis, on sheets that random stacks describe badly."""
 
+import gc
+
 import numpy as np
 import pytest
 from support import assert_close, layer, s_of
@@ -59,6 +61,17 @@ def test_thick_metal_at_an_angle_may_start_with_no_currents_of_one_kind():
     plate = jm.Sheet(BAR, period=10 * mm, aperture=True, thickness=1 * mm, accuracy="draft")
     s = s_of([plate], 12 * GHz, theta=0.4)
     assert_close(s.conj().T @ s, np.eye(4), 1e-6)
+
+
+def test_working_memory_does_not_wait_for_the_garbage_collector(monkeypatch, request):
+    def alive():
+        return sum(type(own) is unknowns.Unknowns for own in gc.get_objects())
+
+    monkeypatch.setenv("JAXMETA_CACHE", "off")
+    gc.collect(), gc.disable(), request.addfinalizer(gc.enable)
+    before = alive()
+    jm.estimate_error(jm.Stack([jm.Sheet(BAR.scaled(0.83), period=10 * mm), BOARD]), 9 * GHz)
+    assert alive() == before
 
 
 def test_the_device_path_gives_the_same_answer(monkeypatch):

@@ -58,12 +58,18 @@ class Unknowns:
         ends = np.cumsum([0, *(space.embedding.shape[1] for space in self.subspaces)])
         return [slice(start, stop) for start, stop in zip(ends, ends[1:], strict=False)]
 
-    @computed_once
+    @property
     def whole(self) -> "Currents":
-        signs = np.empty((self.embedding.shape[1], 0), int)
+        """Not kept, since it refers back here, and the spectrum would wait for the garbage collector."""
+        return Currents(
+            self, self.embedding, self._spectrum, np.empty((self.embedding.shape[1], 0))
+        )
+
+    @computed_once
+    def _spectrum(self) -> np.ndarray:
         if "spectrum" not in self.shared:
-            self.shared["spectrum"] = Currents.of(self, self.embedding, signs).spectrum
-        return Currents(self, self.embedding, self.shared["spectrum"], signs)
+            self.shared["spectrum"] = Currents.of(self, self.embedding, np.empty(0)).spectrum
+        return self.shared["spectrum"]
 
     @computed_once
     def metrics(self) -> list[Metric]:
@@ -73,8 +79,8 @@ class Unknowns:
         return self.shared["metrics"]
 
     def release(self) -> None:
-        """The whole spectrum refers back here, so it would wait for the garbage collector."""
-        vars(self).pop("whole", None)
+        """The whole spectrum is large, and the next block has its own."""
+        vars(self).pop("_spectrum", None)
         self.shared = {}
 
     def combined(self, vectors: np.ndarray) -> "Currents":
@@ -82,9 +88,9 @@ class Unknowns:
             [own.stop for own in self.slices], np.abs(vectors).argmax(axis=0), "right"
         )
         signs = np.array([space.signs for space in self.subspaces], int)[owners]
-        if "whole" not in vars(self):
+        if "_spectrum" not in vars(self):
             return Currents.of(self, self.embedding @ vectors, signs)
-        spectrum = self.whole.spectrum
+        spectrum = self._spectrum
         flat = heavy_product(spectrum.reshape(-1, len(vectors)), vectors)
         return Currents(
             self, self.embedding @ vectors, flat.reshape(*spectrum.shape[:-1], -1), signs
