@@ -1,44 +1,36 @@
-"""Those random designs, against `fine`. It takes half an hour and 7 GB"""
+"""Those random designs, against `fine`. It takes a quarter of an hour"""
 
 import warnings
 
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.designs import COLD, COUNT, random_design
-from benchmarks.timing import in_new_process
-from jaxmeta.solver.description.describe import at_accuracy
+from benchmarks.designs import SEEDS, random_design
+from benchmarks.timing import COLD, in_new_process
+
+SHIFTS = np.outer([1, -1], np.geomspace(1e-6, 1e-3, 70)).reshape(-1, 1)
 
 
-def at_fine(seed):
-    design = random_design(seed)[1]
-    stack = at_accuracy(design.stack, "fine")
-    return np.asarray(jm.solve(stack, design.frequency, theta=design.theta, phi=design.phi).s)
-
-
-def distance_from(fine, seed):
-    """The largest error in S: as it is, and once each frequency may move by 0.1%."""
-    design = random_design(seed)[1]
-
-    def s_at(frequency):
-        with warnings.catch_warnings(action="ignore"):
-            return jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi).s
-
-    plain = np.abs(s_at(design.frequency) - fine).max(axis=(1, 2))
-    off = plain > 0.004
-    near = design.frequency[off] * (1 + np.linspace(-1e-3, 1e-3, 101)[:, None])
-    # With the band's ends, so that the same preparation serves.
-    moved = s_at(np.append(design.frequency[[0, -1]], near))[2:].reshape(*near.shape, 4, 4)
+def distance_from_fine(seed):
+    """The largest error in S, the same after shifts of 0.1%, and the least estimate over error."""
+    warnings.simplefilter("ignore")
+    _, stack, band, light = random_design(seed)
+    fine = np.asarray(jm.solve(random_design(seed, "fine")[1], band, **light).s)
+    plain = np.abs(jm.solve(stack, band, **light).s - fine).max(axis=(1, 2))
+    lead = (np.asarray(jm.estimate_error(stack, band, **light)) / plain).min()
+    off, ready = plain > 0.004, jm.prepare(stack, band[[0, -1]] * [0.999, 1.001], **light)
+    moved = jm.solve(ready, band[off] * (1 + SHIFTS), **light).s
     left = np.abs(moved - fine[off]).max(axis=(2, 3)).min(axis=0)
-    return plain.max(), np.append(left, plain[~off]).max()
+    return plain.max(), np.append(left, plain[~off]).max(), lead
 
 
 def rows():
-    for seed in range(COUNT):
-        _, errors, _ = in_new_process(
-            f"{COLD}from benchmarks.convergence import *\n"
-            f"print(*distance_from(at_fine({seed}), {seed}))"
+    for seed in SEEDS:
+        _, found, _ = in_new_process(
+            f"{COLD}from benchmarks.convergence import *\nprint(*distance_from_fine({seed}))"
         )
-        plain, left = map(float, errors.split())
-        measured = f"{plain:.4f}, and {left:.4f} after a shift of up to 0.1%"
-        yield f"{seed}: {random_design(seed)[0]}", measured, "0.01 after it"
+        plain, left, lead = map(float, found.split())
+        measured = (
+            f"{plain:.4f}, and {left:.4f} after a shift; estimate at least {lead:.2g}× the error"
+        )
+        yield f"{seed}: {random_design(seed)[0]}", measured, "0.01 after it; 1×"

@@ -7,7 +7,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.timing import baseline, best, cold_command, in_baselines, in_new_process, once
+from benchmarks.timing import against_baseline, baseline, best, in_baselines, in_new_process, once
 from jaxmeta.units import GHz, mm
 
 BOARD, BAND = jm.Layer(thickness=0.5 * mm, eps_r=3.0), np.linspace(5, 25, 101) * GHz
@@ -18,30 +18,6 @@ import numpy as np, jaxmeta as jm
 design = jm.load({!r})
 frequency = np.linspace(design.frequency.min(), design.frequency.max(), 101)
 jm.solve(design.stack, frequency, theta=design.theta, phi=design.phi)"""
-# On one core, so that the seconds inside JAX and outside it add up.
-OUTSIDE_JAX = """
-import os, time; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
-os.environ["JAXMETA_DEVICE_PATH"] = "{}"
-import jax, jaxmeta.solver.solve
-from jaxmeta.numerics import devices
-from jaxmeta.solver.evaluation import chunks
-inside = []
-def timed(job):
-    def run(*given):
-        start = time.perf_counter()
-        found = jax.block_until_ready(job(*given))
-        inside.append(time.perf_counter() - start)
-        return found
-    return run
-compiled, chunks.on_every_device = devices._compiled, timed(chunks.on_every_device)
-devices._compiled, start = lambda job: timed(compiled(job)), time.perf_counter()
-{}
-print(time.perf_counter() - start - sum(inside))"""
-NO_ESTIMATE = """
-import numpy as np, jaxmeta.solver.results.estimate as estimate
-estimate.assess = lambda *_, resonances, **__: estimate.Assessment(
-    [], np.zeros(1), 0, 0, np.zeros(len(resonances))
-)"""
 
 
 def board(shape):
@@ -105,6 +81,27 @@ def family():
     return title, f"{in_baselines(seconds)}, within {error:.1g}", "100,000 B, 0.01"
 
 
+def prepared_slope():
+    """On random lengths and widths, against central differences of fresh solves at `fine`."""
+    ranges = {"sheet.length": (4.1 * mm, 4.7 * mm), "sheet.width": (0.8 * mm, 1.2 * mm)}
+    ready, step = jm.prepare(board(cross()), (12 * GHz, 18 * GHz), ranges=ranges), 0.02 * mm
+
+    def power(sizes, stack):
+        changed = jm.with_values(stack, dict(zip(ranges, sizes, strict=True)))
+        return jnp.abs(jm.solve(changed, 16 * GHz).transmission("te")) ** 2
+
+    fine = jm.Stack([jm.Sheet(cross(), period=5.08 * mm, accuracy="fine"), BOARD])
+    slope, errors = jax.jit(jax.grad(power)), []
+    for sizes in np.random.default_rng(0).uniform(*np.transpose([*ranges.values()]), (4, 2)):
+        moves = step * np.eye(2)
+        fresh = (
+            np.array([power(sizes + h, fine) - power(sizes - h, fine) for h in moves]) / 2 / step
+        )
+        errors.append(np.linalg.norm(slope(sizes, ready) - fresh) / np.linalg.norm(fresh))
+    measured = f"{best(slope, sizes, ready) * 1e3:.1f} ms, within {max(errors):.2%}"
+    return "A prepared cross's gradient by two dimensions", measured, "1%"
+
+
 def rows():
     yield "B", f"{baseline() * 1e6:,.0f} µs", ""
     yield from first_answers()
@@ -113,24 +110,8 @@ def rows():
     stack, theta = board(cross()), np.radians(np.linspace(1, 60, 30))[:, None]
     seconds = best(lambda: jm.solve(stack, np.linspace(5, 25, 201) * GHz, theta=theta).s, repeats=3)
     title = "Cross: a point among 30 angles × 201 frequencies"
-    yield title, f"{seconds / 6030 / baseline():.2f} B", "0.2 B"
-    times = {}
+    yield title, against_baseline(seconds / 6030), "20×"
     for path in sorted(DEVICES.glob("*.toml")):
         seconds, _, memory = in_new_process(COLD_DEVICE.format(str(path)))
-        times[path] = seconds
         yield f"{path.stem}, cold", f"{in_baselines(seconds)}, {memory:.2f} GB", "15,000 B, 1 GB"
-    for path in sorted(times, key=times.get)[-1:]:
-        job = COLD_DEVICE.format(str(path))
-        whole, left = (float(in_new_process(OUTSIDE_JAX.format(on, job))[1]) for on in (0, 1))
-        yield f"{path.stem}: its time that the device path leaves", f"{left / whole:.0%}", "20%"
-    for path in (
-        "examples/bond_layer.toml",
-        "examples/solder_mask.toml",
-        "tests/data/narrow_gaps/high_impedance_surface.toml",
-    ):
-        whole, bare = (
-            min(cold_command("simulate", path, before=before)[0] for _ in range(2))
-            for before in ("", NO_ESTIMATE)
-        )
-        title = f"The error estimate in `simulate` {Path(path).stem}, cold"
-        yield title, f"adds {whole / bare - 1:.0%} to {bare:.1f} s", "50%"
+    yield prepared_slope()

@@ -17,8 +17,8 @@ from benchmarks.timing import (
     solver,
 )
 from jaxmeta.solver.description.describe import describe
+from jaxmeta.solver.evaluation.layout import layout_of
 from jaxmeta.solver.evaluation.network import scatter
-from jaxmeta.solver.evaluation.prepare import prepare
 from jaxmeta.units import GHz, mm
 
 COUNT = 2**17
@@ -30,7 +30,7 @@ def operations_a_point():
     problem = describe(jm.Stack([layer, DIPOLE, layer, layer]), np.full(512, 10 * GHz), 0.0, 0.0)
     kernel = jax.jit(lambda layout, points: scatter(layout, points).s)
     return (
-        kernel.lower(prepare(problem), problem.numbers.flattened()).cost_analysis()["flops"] / 512
+        kernel.lower(layout_of(problem), problem.numbers.flattened()).cost_analysis()["flops"] / 512
     )
 
 
@@ -82,7 +82,7 @@ def rows():
         "",
     )
     for copies in (2, 3, 5, 10):
-        count = 2**13 if copies < 4 else 256
+        count = 2**15 if copies < 3 else 256
         cost = best(solver(DIPOLE, copies), *random_points(count), repeats=2) / count
         yield (
             f"{copies} coupled sheets",

@@ -6,6 +6,7 @@ transmission null, against the converged values of a separate Galerkin solver.
 
 import importlib.util
 import os
+import re
 import subprocess
 import time
 from pathlib import Path
@@ -15,7 +16,7 @@ import jax.numpy as jnp
 import numpy as np
 
 import jaxmeta as jm
-from benchmarks.timing import DIPOLE, best, bonded, in_new_process, random_points
+from benchmarks.timing import DIPOLE, SHARED, best, bonded, in_new_process, random_points
 from jaxmeta.units import GHz, um
 
 LIMIT = float(os.environ.get("JAXMETA_PEER_SECONDS", 300))
@@ -119,6 +120,26 @@ def bare_stacks():
         yield "tmmax", "not installed", ""
 
 
+def finite_elements():
+    """Whole cold processes, each on one core. NGSolve refines until its null is within 0.02%."""
+    script = SHARED / "fem" / "ng_dipole.py"
+    if not (importlib.util.find_spec("ngsolve") and script.exists()):
+        yield "NGSolve", "not installed", ""
+        return
+    one_core = "import os; os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])\n"
+    ours = min(in_new_process(one_core + FIRST_CALL.format(76))[0] for _ in range(3))
+    for setting in ("2 1 2", "2 2 2", "2 3 2", "3 2 2", "3 3 2"):
+        theirs, printed, _ = in_new_process(
+            f"{one_core}import sys, runpy; os.chdir({str(script.parent)!r}); sys.dont_write_bytecode = True\n"
+            f"sys.argv[1:] = {setting.split()}; runpy.run_path({script.name!r})"
+        )
+        error = float(re.search(r"\(([-+.\d]+)%\)", printed)[1])
+        measured = f"{error:+.3f}% in {theirs:.1f} s, {theirs / ours:.1f}× our {ours:.1f} s"
+        yield f"NGSolve: order, grading and size {setting}", measured, "8× at equal accuracy"
+        if abs(error) < 0.02:
+            break
+
+
 def rows():
     band = np.linspace(4, 14, 21) * GHz
     for bond, truth in NULLS.items():
@@ -132,6 +153,7 @@ def rows():
             f"{ours() / truth - 1:+.3%} in {best(ours):.3f} s ({first:.1f} s with preparing)",
             "",
         )
+    yield from finite_elements()
     if (
         Path(MEEP_PYTHON).exists()
         and not subprocess.run([MEEP_PYTHON, "-c", "import meep"], capture_output=True).returncode

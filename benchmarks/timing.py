@@ -1,9 +1,12 @@
 """The baseline that ratios refer to, and the stacks that it is timed on."""
 
+import compileall
 import subprocess
 import sys
+import tempfile
 import time
 from functools import cache
+from pathlib import Path
 
 import jax
 import numpy as np
@@ -14,6 +17,10 @@ from jaxmeta.units import GHz, mm, um
 
 DIPOLE = jm.Sheet(jm.shapes.dipole(length=9 * mm, width=0.25 * mm), period=10 * mm)
 LOSS = 0.01
+ROOT = Path(__file__).parent.parent
+SHARED = ROOT.parent / "shared" / "reference"
+COLD = "import os; os.environ['JAXMETA_CACHE'] = 'off'\nimport numpy as np, jaxmeta as jm\n"
+YARDSTICK_RELEASE = "d0fc8b5"
 
 
 def once(job, *arguments):
@@ -122,3 +129,19 @@ def cold_command(*arguments, before=""):
         f"from jaxmeta.cli import main\ntry: main({[*map(str, arguments)]!r})\n"
         "except SystemExit as stop: print(stop.code)"
     )
+
+
+@cache
+def yardstick():
+    """R: the seconds that a fixed release takes for the three-sheet radome, cold, on this machine."""
+    with tempfile.TemporaryDirectory() as folder:
+        archive = subprocess.check_output(["git", "archive", YARDSTICK_RELEASE], cwd=ROOT)
+        subprocess.run(["tar", "x", "-C", folder], input=archive, check=True)
+        before = f"import sys; sys.path.insert(0, {folder!r})"
+        design = Path(folder, "examples", "three_sheet_radome.toml")
+        compileall.compile_dir(Path(folder, "jaxmeta"), quiet=1)
+        return np.median([cold_command("simulate", design, before=before)[0] for _ in range(5)])
+
+
+def in_yardsticks(seconds):
+    return f"{seconds:.3g} s, {seconds / yardstick():.2g} R"

@@ -6,6 +6,7 @@ from .design.variables import Laminate, Tolerance
 from .files.pulses import Pulse
 from .measurement.extraction import Extraction, extract
 from .solver.evaluation.response import Response
+from .solver.prepare import prepare as prepare
 from .solver.results.bands import bands
 from .solver.results.diffraction import Diffraction, diffraction
 from .solver.results.estimate import estimate_error

@@ -14,9 +14,11 @@ from jaxmeta._errors import InputError
 from jaxmeta.compact.circuit import without_bands
 from jaxmeta.design.documents.document import Design
 from jaxmeta.measurement.traces import MeasuredResonance, measured_resonance
-from jaxmeta.solver.description.describe import with_fixed_reach
+from jaxmeta.numerics.arrays import is_traced
+from jaxmeta.solver.prepare import prepared_over
 from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.structure.parameters import find, require_single, with_values
+from jaxmeta.structure.stack import Stack
 
 if TYPE_CHECKING:
     import xarray
@@ -46,12 +48,15 @@ def ratios(
     values = {f"{sample}.eps_r": eps_r, f"{sample}.tan_delta": tan_delta}
     if thickness is not None:
         values[f"{sample}.thickness"] = thickness
-    empty = resonance(with_values(design.stack, {f"{sample}.thickness": 0.0}), grid, **light)
+    stack = design.stack
+    if stack.preparation is None and not is_traced(stack, values):
+        stack = _prepared(design, sample, values)
+    empty = resonance(with_values(stack, {f"{sample}.thickness": 0.0}), grid, **light)
     if empty.status:
         raise InputError(
             f"the empty surface has no resonance: {empty.reason}. Widen the design's band."
         )
-    loaded = resonance(with_values(design.stack, values), grid, **light)
+    loaded = resonance(with_values(stack, values), grid, **light)
     return loaded.frequency / empty.frequency, loaded.q / empty.q
 
 
@@ -97,9 +102,9 @@ def invert(
             _checks.dimension("q_ratio", q_ratio),
         ]
     )
-    densest = with_values(design.stack, {f"{sample}.eps_r": _MOST_EPS_R})
+    ranges = {f"{sample}.eps_r": (1, _MOST_EPS_R), f"{sample}.tan_delta": (0, 1)}
     design = Design(
-        without_bands(with_fixed_reach(design.stack, design.frequency, design.theta, densest)),
+        without_bands(_prepared(design, sample, ranges)),
         design.frequency,
         design.theta,
         design.phi,
@@ -122,3 +127,11 @@ def invert(
             f"{found.x[1]:.2g}. Check the thickness, the band, and that Q is defined as here."
         )
     return float(found.x[0]), float(found.x[1])
+
+
+def _prepared(design: Design, sample: str, values: dict[str, Any]) -> Stack:
+    """One model for the empty surface and the loaded one, so that its errors cancel in a ratio."""
+    values = {f"{sample}.thickness": 0.0} | values
+    ranges = {name: np.append(own, find(design.stack, name).value) for name, own in values.items()}
+    ranges[f"{sample}.thickness"] = np.append(ranges[f"{sample}.thickness"], 0.0)
+    return prepared_over(design.stack, design.frequency, design.theta, design.phi, ranges)

@@ -12,12 +12,16 @@ from jaxmeta._constants import EPSILON_0, ETA_0, MU_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
 from jaxmeta.compact.effective import equivalent_impedance
 from jaxmeta.compact.permittivity import PermittivityModel
-from jaxmeta.galerkin.reduced.cache import prepared
-from jaxmeta.galerkin.request import Form, Request
+from jaxmeta.galerkin.discretize.levels import bases_at
+from jaxmeta.galerkin.problem import Problem
+from jaxmeta.galerkin.reduce.cache import reduced
 from jaxmeta.layers.lines import propagation_constant
 from jaxmeta.numerics.arrays import Array
-from jaxmeta.structure.accuracy import ACCURACIES, Reach
+from jaxmeta.solver.description.describe import describe
 from jaxmeta.structure.sheet import MAX_HARMONICS, Sheet
+from jaxmeta.structure.stack import Stack
+
+_STATIC = 1e-4  # Of the first cutoff.
 
 __all__ = [
     "Harmonics",
@@ -46,12 +50,12 @@ class Harmonics(NamedTuple):
 
 def harmonics(sheet: Sheet, count: int | None = None) -> Harmonics:
     """Those with |m|, |n| ≤ count: by default the sheet's own cut, or else 50."""
-    request = _single_profile(sheet)
-    pattern = request.patterns[0]
+    problem = _single_profile(sheet)
+    pattern = problem.patterns[0]
     count = (pattern.harmonics or 50) if count is None else count
     orders = pattern.lattice.orders(box=_checks.count("count", count, 1, MAX_HARMONICS))
     wavevectors = orders @ pattern.lattice.reciprocal
-    jx, jy = request.bases()[0].spectrum(orders, np.ones((1, 1)))[..., 0]
+    jx, jy = bases_at(problem, 0)[0].spectrum(orders, np.ones((1, 1)))[..., 0]
     radius = np.linalg.norm(wavevectors[1:], axis=1)
     x, y = wavevectors[1:].T / radius
     incident = abs(jx[0]) ** 2 + abs(jy[0]) ** 2
@@ -86,14 +90,14 @@ def modal_inductance(
 
 def static_capacitance(sheet: Sheet) -> float:
     """1 / C = Σ A_h / 2C_h when freestanding, to the sheet's own cut or to convergence."""
-    wavenumber, (_, tm) = _summed_amplitudes(sheet)
-    return float(2 * EPSILON_0 / (tm @ wavenumber))
+    return 2 * EPSILON_0 / _static_sums(sheet)[1] * sheet.lattice.scale
 
 
 def static_inductance(sheet: Sheet) -> float:
     """L = Σ A_h L_h / 2 when freestanding, to the sheet's own cut or to convergence."""
-    wavenumber, (te, _) = _summed_amplitudes(sheet)
-    return float(MU_0 / 2 * (te @ (1 / wavenumber)))
+    # The sum for the whole current is known, and its TM part converges quickly.
+    whole, listed = _static_sums(sheet)[0], harmonics(sheet, sheet.pattern.harmonics or 200)
+    return float(MU_0 / 2 * (whole * sheet.lattice.scale - listed.tm @ (1 / listed.wavenumber)))
 
 
 def rigorous_permittivity(sheet: Sheet, count: int | None = None) -> PermittivityModel:
@@ -111,15 +115,19 @@ def _decay_rate(wavenumber: Any, frequency: Any, eps_r: Any, mu_r: Any) -> Array
     return propagation_constant(eps_r * free**2 + 0j, mu_r, wavenumber**2 + np.zeros(()))
 
 
-def _single_profile(sheet: Sheet) -> Request:
+def _single_profile(sheet: Sheet) -> Problem:
     if not isinstance(sheet, Sheet) or not sheet.pattern.single:
         raise InputError('harmonic amplitudes belong to one profile. Use current="single".')
-    return Request((sheet.pattern,), Form.of((sheet.pattern,)), ACCURACIES[sheet.accuracy], Reach())
+    return (
+        describe(Stack([sheet]), _STATIC * sheet.lattice.cutoff_frequency, 0.0, 0.0)
+        .groups[0]
+        .problem
+    )
 
 
-def _summed_amplitudes(sheet: Sheet) -> tuple[np.ndarray, np.ndarray]:
-    """A few wavenumbers, and (TE or TM) amplitudes on them that stand for all the harmonics."""
-    expansion = prepared(_single_profile(sheet)).expansion
-    (block,) = expansion.blocks
-    amplitudes = block.matrices[0][0, :, :, 0, 0] / (block.fundamental[0] ** 2).sum()
-    return expansion.wavenumbers / sheet.lattice.scale, amplitudes
+def _static_sums(sheet: Sheet) -> list[float]:
+    """Σ |J̃|² / k and Σ |k·J̃|² / k over the higher harmonics, with the fundamental's |J̃| as 1."""
+    model = reduced(_single_profile(sheet)).fine.model
+    (block,) = model.blocks
+    sums = block.tables[0].reshape(2, -1) @ (1 / np.hypot(*model.nodes.T))
+    return (sums / (block.fundamental[0] ** 2).sum()).tolist()

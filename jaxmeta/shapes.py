@@ -14,9 +14,12 @@ import shapely
 from shapely import affinity
 
 from jaxmeta import _checks
-from jaxmeta._errors import InputError
+from jaxmeta._errors import InputError, located
 from jaxmeta.files.dxf import read_outlines
+from jaxmeta.files.gdsii import read_gdsii
+from jaxmeta.files.gerber import read_gerber
 from jaxmeta.files.notes import report
+from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import is_traced
 from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.outlines import Made, Shape
@@ -28,6 +31,8 @@ __all__ = [
     "disk",
     "free_form",
     "from_dxf",
+    "from_gds",
+    "from_gerber",
     "hexagonal_loop",
     "jerusalem_cross",
     "loaded_cross",
@@ -255,6 +260,40 @@ def from_dxf(
     return Shape(area)
 
 
+def from_gerber(
+    path: str | PathLike[str],
+    *,
+    unit: float | str | None = None,
+    layer: str | None = None,
+    view: str | None = None,
+) -> Shape:
+    """The copper of a Gerber file, centred. The arguments are those of `from_dxf`."""
+    with located(str(path)):
+        if layer is not None:
+            raise InputError("a Gerber file holds one layer. Leave out layer, and name its file.")
+        drawing = read_gerber(path)
+        report(path, drawing.notes)
+        return Shape(drawing.on_the_sheet(unit, view))
+
+
+def from_gds(
+    path: str | PathLike[str],
+    *,
+    unit: float | str | None = None,
+    layer: str | int | None = None,
+    view: str | None = None,
+    cell: str | None = None,
+) -> Shape:
+    """One layer of a GDSII file, centred. `unit` and `view` are as for `from_dxf`.
+
+    Args:
+        layer: One of several, as in 1 or "1/0".
+        cell: The cell to read. By default it is the only one at the top.
+    """
+    with located(str(path)):
+        return Shape(read_gdsii(path, layer, cell).on_the_sheet(unit, view))
+
+
 def _regular(sides: int, radius: float, start: float = 0.0) -> Shape:
     angles = start + 2 * np.pi * np.arange(sides) / sides
     return Shape(shapely.Polygon(radius * np.column_stack([np.cos(angles), np.sin(angles)])))
@@ -269,7 +308,7 @@ def _hole_size(outer: float, width: float, outer_name: str) -> float:
 def _require_less(name: str, value: float, limit_name: str, limit: float) -> None:
     if _checks.dimension(name, value) >= _checks.dimension(limit_name, limit):
         raise InputError(
-            f"{name} ({value * 1e3:g} mm) must be less than {limit_name} ({limit * 1e3:g} mm)."
+            f"{name} ({show(value, 'm', 6)}) must be less than {limit_name} ({show(limit, 'm', 6)})."
         )
 
 

@@ -23,6 +23,7 @@ from jaxmeta.cli import (
     terminal,
     tune,
 )
+from jaxmeta.cli.compiled import kept_on_disk
 from jaxmeta.files.text import recording
 from jaxmeta.numerics.threads import one_blas_thread
 
@@ -70,7 +71,7 @@ def main(arguments: Sequence[str] | None = None) -> None:
             said.add(kind)
             terminal.complain("warning", message)
 
-    with warnings.catch_warnings(), recording(), one_blas_thread():
+    with warnings.catch_warnings(), recording(), one_blas_thread(), kept_on_disk():
         warnings.simplefilter("always", AccuracyWarning)
         warnings.showwarning = show_warning
         try:

@@ -64,10 +64,14 @@ def optimize(
     else:
         save_plot(plot, lambda plots: plots.optimum(result))
     if as_json:
-        margins = [asdict(margin) | {"met": margin.met} for margin in result.margins]
+        margins = [
+            asdict(margin) | {"met": margin.met, "verdict": margin.verdict}
+            for margin in result.margins
+        ]
         terminal.print_json(
             {
                 "met": result.met,
+                "uncertain": result.uncertain,
                 "values": result.values,
                 "laminates": result.laminates,
                 "goals": margins,
@@ -88,7 +92,7 @@ def optimize(
                 m.goal,
                 m.achieved,
                 f"{m.margin:+.3g} {m.unit}" if m.margin else "",
-                "met" if m.met else "NOT MET",
+                m.verdict,
             )
             for m in result.margins
         ]

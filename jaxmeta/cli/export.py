@@ -24,7 +24,7 @@ def export(
     view: options.View = "front",
 ) -> None:
     """Write a sheet's metal as drawn before any etch, or the whole board for a shop."""
-    from jaxmeta.design.documents import making
+    from jaxmeta.design.documents import fabrication
     from jaxmeta.files import artwork, board
 
     is_board = out.suffix.lower() in ("", ".zip")
@@ -41,13 +41,16 @@ def export(
                 "a board has every sheet, seen from the front. Remove --sheet and --view."
             )
         with located(str(path)):
-            whole = making.board_of(design, path.stem, cells)
+            whole = fabrication.board_of(design, path.stem, cells)
         terminal.table(
             f"Wrote {out}, seen from the front", (), [(n,) for n in board.write_board(out, whole)]
         )
+        terminal.table("For the shop", (), [(note,) for note in whole.notes])
         return
     with located(str(path)):
-        own = making.sheet_artwork(design, options.sheet_index(design.stack, sheet), cells, view)
+        own = fabrication.sheet_artwork(
+            design, options.sheet_index(design.stack, sheet), cells, view
+        )
         if sheet is None and (count := len(design.stack.sheets)) > 1:
             warn(f"This is {own.name}, the first of {count} sheets. Pick one with --sheet.")
     artwork.write_artwork(out, own)

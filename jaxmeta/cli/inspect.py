@@ -13,11 +13,15 @@ from jaxmeta.files.output import check_output
 from jaxmeta.files.quantities import show, unit_factor
 
 _MOST_LISTED = 20
+_OTHER_USES = dict.fromkeys(
+    (".cut", ".ffd", ".ffs"), "the file of a design's [feed]"
+) | dict.fromkeys((".yml", ".yaml"), 'a material, as in { type = "table", file = "..." }')
 
 
 def inspect(
     path: Annotated[
-        Path, Argument(metavar="FILE", help="S-parameters in any form, or a DXF drawing.")
+        Path,
+        Argument(metavar="FILE", help="S-parameters, a pulse, or a DXF, Gerber or GDSII drawing."),
     ],
     plot: Plot = None,
     variation: Variation = None,
@@ -30,9 +34,18 @@ def inspect(
     as_json: Json = False,
 ) -> None:
     """Show what a file is taken to hold, before it is fitted or solved."""
+    from jaxmeta.files.pulses import read_pulses
+    from jaxmeta.files.views import drawing_kind
+
     check_output(plot, PLOT_SUFFIXES, [path])
-    if path.suffix.lower() == ".dxf":
+    if (kind := drawing_kind(path)) == "dxf":
         found = _drawing(path, layer, unit, view, plot)
+    elif kind:
+        found = _artwork(path, kind, layer, unit, view, plot)
+    elif use := _OTHER_USES.get(path.suffix.lower()):
+        raise InputError(f"{path}: this is no measurement or drawing. Give it as {use}.")
+    elif pulses := read_pulses(path, columns, variation):
+        found = _pulses(pulses, plot)
     else:
         with located(str(path)):
             found = _network(path, columns, variation, plot)
@@ -65,7 +78,8 @@ def _network(
     ]
     held: list[str] = []
     curves: dict[str, np.ndarray] = {}
-    for mode in dict.fromkeys(modes):
+    lit = {coming for _, coming in run.entries}
+    for mode in dict.fromkeys(mode for port, mode in zip(as_te, modes, strict=True) if port in lit):
         if mode.startswith("T"):
             s, has_phase, _ = runs.two_port(run, int(mode == "TM"))
             known = {f"S{i + 1}{j + 1}": s[:, i, j] for j, i in np.argwhere(np.isfinite(s[0].T))}
@@ -96,8 +110,6 @@ def _network(
 def _drawing(
     path: Path, layer: str | None, unit: str | None, view: str | None, plot: Path | None
 ) -> dict[str, Any]:
-    import shapely
-
     from jaxmeta.files import dxf
     from jaxmeta.files.views import checked_view
 
@@ -120,13 +132,43 @@ def _drawing(
         return found | {"metal": "not clear from the names. Choose a layer with --layer."}
     view = checked_view(view or drawing.view or "back")
     area, notes = dxf.read_outlines(path, size or 1e-3, layer, view)
+    return found | {"metal": ", ".join(chosen)} | _outline(area, view, notes, plot)
+
+
+def _artwork(
+    path: Path, kind: str, layer: str | None, unit: str | None, view: str | None, plot: Path | None
+) -> dict[str, Any]:
+    from jaxmeta.files.gdsii import read_gdsii
+    from jaxmeta.files.gerber import read_gerber
+    from jaxmeta.files.views import checked_view
+
+    with located(str(path)):
+        drawing = read_gerber(path) if kind == "gerber" else read_gdsii(path, layer, None)
+        view = checked_view(view or drawing.view or "back")
+        return _outline(drawing.on_the_sheet(unit, view), view, drawing.notes, plot)
+
+
+def _outline(area: Any, view: str, notes: list[Any], plot: Path | None) -> dict[str, Any]:
+    import shapely
+
     save_plot(plot, lambda plots: plots.outline(area, view))
     parts, (width, height) = shapely.get_parts(area), 2 * np.array(area.bounds[2:])
-    return found | {
-        "metal": ", ".join(chosen),
+    return {
         "outline": f"pieces: {len(parts)}, holes: {shapely.get_num_interior_rings(parts).sum()}",
         "extent": f"{show(width, 'm')} by {show(height, 'm')}",
         "area": f"{area.area * 1e6:.5g} mm²",
         "view": f"from the {view}",
         "notes": [note.text for note in notes],
+    }
+
+
+def _pulses(pulses: Any, plot: Path | None) -> dict[str, Any]:
+    if plot:
+        raise InputError("a pulse is not plotted here. jaxmeta extract --plot shows its spectrum.")
+    return {
+        name: f"{len(pulse.time):,} times from {show(pulse.time.min(), 's')} to "
+        f"{show(pulse.time.max(), 's')}, with a peak of {np.abs(pulse.field).max():.5g} at "
+        f"{show(pulse.time[np.abs(pulse.field).argmax()], 's')}"
+        for name, pulse in zip(("pulse", "reference_pulse"), pulses, strict=True)
+        if pulse
     }

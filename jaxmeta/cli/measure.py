@@ -33,7 +33,8 @@ def extract(
     measurement: Annotated[
         list[Path],
         Argument(
-            metavar="MEASUREMENT...", help="Touchstone, CITI, CSV or text files, to fit together."
+            metavar="MEASUREMENT...",
+            help="Touchstone, CITI, dotTHz, CSV or text files, to fit together.",
         ),
     ],
     unknown: Annotated[
@@ -73,6 +74,18 @@ def extract(
     plate: Annotated[
         list[Path] | None, Option(help="The bench with a metal plate as thick as the stack.")
     ] = None,
+    thru_without: Annotated[
+        list[str] | None,
+        Option(
+            help="The thru had the stack, with air for this layer: an empty cell or a bare substrate."
+        ),
+    ] = None,
+    plate_thickness: Annotated[
+        str | None, Option(help="The plate's, if it is not the stack's. Their middles coincide.")
+    ] = None,
+    plate_flush: Annotated[
+        str | None, Option(help="front or back, if those faces coincide instead.")
+    ] = None,
     gate: Annotated[str | None, Option(help="A time gate: auto, or a width such as 2ns.")] = None,
     by_frequency: Annotated[
         bool, Option("--by-frequency", help="Find the unknowns at each frequency.")
@@ -102,6 +115,8 @@ def extract(
         offsets = options.values(reference_offset, "m")
     with located("--band"):
         limited = options.bounds(band, "Hz") if band else None
+    with located("--plate-thickness"):
+        plate_height = None if plate_thickness is None else quantity(plate_thickness, "m")
     with located("--gate"):
         width = gate and ("auto" if gate.strip().lower() == "auto" else quantity(gate, "s"))
     thetas = for_each(
@@ -157,6 +172,9 @@ def extract(
             entries=entries,
             thru=thrus or None,
             plate=plates or None,
+            thru_without=thru_without,
+            plate_thickness=plate_height,
+            plate_flush=plate_flush,
             gate=width,
             reference_offset=offsets,
             by_frequency=by_frequency,

@@ -13,6 +13,8 @@ from jaxmeta.cli.options import PLOT_SUFFIXES, DesignFile, Json, Plot, Polarizat
 from jaxmeta.files.output import check_output
 from jaxmeta.files.quantities import show
 
+_POOR_RESIDUAL, _POOR_WORST = 0.02, 0.15
+
 
 def fit(
     path: Annotated[
@@ -79,6 +81,12 @@ def fit(
             extended=modes > 0,
             band=limits,
         )
+        if result.residual > _POOR_RESIDUAL or result.worst > _POOR_WORST:
+            raise InputError(
+                f"the circuit does not follow the data: its error in S is {result.residual:.2g} rms and "
+                f"{result.worst:.2g} at worst, so no model is written. A circuit has one resonance and "
+                "keeps the polarization. Narrow --band, or keep more --modes."
+            )
     model, unseen = result.model, teacher and unseen_error(result.model, teacher)
     if out:
         model.save(out)

@@ -37,8 +37,9 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Compute a design's S-parameters, and print its resonances and their estimated error."""
-    from jaxmeta.solver.description.describe import at_accuracy, with_fixed_reach
+    from jaxmeta.solver.description.describe import at_accuracy
     from jaxmeta.solver.evaluation import derived
+    from jaxmeta.solver.prepare import prepared_for
     from jaxmeta.solver.results import estimate, export, readings
 
     port = _checks.polarization_index(polarization)
@@ -57,7 +58,7 @@ def simulate(
     }
     with located(str(path)):
         stack = at_accuracy(design.stack, accuracy) if accuracy else design.stack
-        stack = with_fixed_reach(stack, design.frequency, **light)
+        stack = prepared_for(stack, design.frequency, **light)
         at_faces = jm.solve(stack, design.frequency, **light)
         if not np.isfinite(np.asarray(at_faces.s)).all():
             raise InputError(

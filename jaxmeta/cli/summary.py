@@ -7,11 +7,13 @@ import numpy as np
 import jaxmeta as jm
 from jaxmeta import _checks
 from jaxmeta.cli import terminal
-from jaxmeta.files.quantities import show
+from jaxmeta.files.quantities import show, shown_unit
 
 _POINTS_SEARCHED = (201, 2001)
 _MOST_ANGLES_SEARCHED = 4
+_NULL_POWER = 0.1
 if TYPE_CHECKING:
+    from jaxmeta.solver.results.bandwidth import Edges
     from jaxmeta.solver.results.estimate import Assessment
 
 _METAL = (
@@ -31,6 +33,7 @@ class Features(NamedTuple):
     resonances: list[tuple[float, str, "jm.Resonance"]]
     # Over a ground plane: a phase in degrees, and where.
     crossings: list[tuple[float, str, int, float]]
+    edges: list["Edges"]  # For each resonance.
 
 
 def features(
@@ -44,7 +47,7 @@ def features(
     from jaxmeta.solver.evaluation import derived
     from jaxmeta.structure.stack import is_grounded
 
-    found = Features([], [])
+    found = Features([], [], [])
     # A coarse list could step over a notch, and a long one is slow to search.
     band = np.linspace(frequency.min(), frequency.max(), np.clip(len(frequency), *_POINTS_SEARCHED))
     some = np.unique(np.linspace(0, len(angles) - 1, _MOST_ANGLES_SEARCHED).astype(int))
@@ -59,13 +62,41 @@ def features(
             )
         for port, name in enumerate(_checks.POLARIZATIONS):
             if name not in unmodelled:
-                own = jm.resonances(stack, band, theta=theta, phi=phi, polarization=name)
-                found.resonances.extend((theta, name, one) for one in own)
+                for resonance, edges in _resonances(stack, band, theta, phi, name):
+                    found.resonances.append((theta, name, resonance))
+                    found.edges.append(edges)
                 crossed = (
                     derived.phase_crossings(band, s[:, port, port]) if is_grounded(stack) else []
                 )
                 found.crossings.extend((theta, name, *one) for one in crossed)
     return found
+
+
+def _resonances(
+    stack: "jm.Stack", band: np.ndarray, theta: float, phi: float, polarization: str
+) -> list[tuple["jm.Resonance", "Edges"]]:
+    """Those of the usual channel, and the nulls in reflection that transmission does not explain."""
+    from jaxmeta.solver.results.bandwidth import band_edges
+    from jaxmeta.solver.results.resonance import Sought
+
+    incidence: dict[str, Any] = {"theta": theta, "phi": phi, "polarization": polarization}
+    usual = Sought.of(stack, polarization, None, None)
+    curve = usual.curve(stack, band, theta, phi)
+    found = jm.resonances(stack, band, **incidence)
+    listed = list(zip(found, band_edges(curve, band, found), strict=True))
+    if usual.transmitted:
+        reflection = Sought("notch", "reflection", usual.port).curve(stack, band, theta, phi)
+        reflected, transmitted = (np.abs(own(band)) ** 2 for own in (reflection, curve))
+        if ((reflected < _NULL_POWER * 4) & (transmitted < 0.5)).any():
+            found = jm.resonances(stack, band, channel="reflection", **incidence)
+            listed += [
+                (one, edges)
+                for one, edges in zip(found, band_edges(reflection, band, found), strict=True)
+                if one.kind == "notch"
+                and one.level**2 < _NULL_POWER
+                and np.interp(one.frequency, band, transmitted) < 0.5
+            ]
+    return sorted(listed, key=lambda pair: pair[0].frequency)
 
 
 def as_document(
@@ -80,8 +111,9 @@ def as_document(
             {"polarization": name, "theta": theta}
             | {key: getattr(one, key) for key in keys}
             | {"frequency_uncertainty": shift * one.frequency}
-            for (theta, name, one), shift in zip(
-                found.resonances, doubt.resonance_shifts, strict=True
+            | {"edges": edges[:2], "width": edges.width, "baseline": edges.baseline}
+            for (theta, name, one), edges, shift in zip(
+                found.resonances, found.edges, doubt.resonance_shifts, strict=True
             )
         ],
         "error_estimate": doubt.error,
@@ -116,7 +148,7 @@ def print_features(found: Features, doubt: "Assessment", with_angles: bool) -> N
                 theta,
                 name,
                 f"{r.channel} {r.kind}",
-                f"{r.frequency / 1e9:#.5g} GHz",
+                _frequency(r.frequency),
                 f"{r.q:.4g}",
                 _level(r.level),
                 f"{100 * shift:.2g}%",
@@ -126,11 +158,16 @@ def print_features(found: Features, doubt: "Assessment", with_angles: bool) -> N
             )
         ]
         table("Resonances", ("Kind", "Frequency", "Loaded Q", "Level", "Frequency good to"), rows)
+        widths = [
+            (theta, name, _frequency(r.frequency), *_edges(r, edges))
+            for (theta, name, r), edges in zip(found.resonances, found.edges, strict=True)
+        ]
+        table("Widths", ("Around", "From", "To", "Width", "Taken at"), widths)
     elif not found.crossings:
         print("No resonance inside the band.")
     if found.crossings:
         phases = [
-            (theta, name, f"{phase:+d} deg".replace("+0", "0"), f"{at / 1e9:#.5g} GHz")
+            (theta, name, f"{phase:+d} deg".replace("+0", "0"), _frequency(at))
             for theta, name, phase, at in found.crossings
         ]
         table("Reflection phase", ("Crosses", "Frequency"), phases)
@@ -207,6 +244,19 @@ def _present(numbers: dict[str, Any]) -> list[str]:
     from jaxmeta.structure.parameters import si_unit
 
     return [f"{name} {show(value, si_unit(name), 6)}" for name, value in numbers.items() if value]
+
+
+def _frequency(hertz: float) -> str:
+    unit, factor = shown_unit(hertz, "Hz")
+    return f"{hertz / factor:#.5g} {unit}"
+
+
+def _edges(resonance: "jm.Resonance", edges: "Edges") -> tuple[str, ...]:
+    ends = [_frequency(end) if np.isfinite(end) else "outside" for end in edges[:2]]
+    width = f"{100 * edges.width / resonance.frequency:.3g}%" if np.isfinite(edges.width) else ""
+    if resonance.kind == "peak":
+        return *ends, width, "-3 dB from the peak"
+    return *ends, width, f"half its depth from {_level(edges.baseline)}"
 
 
 def _level(amplitude: float) -> str:

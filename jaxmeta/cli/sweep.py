@@ -104,7 +104,7 @@ def tolerance(
     as_json: Json = False,
 ) -> None:
     """Find how tolerances spread the resonance, the yield, and each number's share."""
-    from jaxmeta.design.documents.wishes import read_tolerance
+    from jaxmeta.design.documents.goal_keys import read_tolerance
     from jaxmeta.structure.parameters import find
 
     design = options.load(path, (plot, PLOT_SUFFIXES))

@@ -1,7 +1,8 @@
 """`jaxmeta tune`."""
 
 import contextlib
-import threading
+import os
+import time
 import webbrowser
 from pathlib import Path
 from typing import Annotated
@@ -24,5 +25,8 @@ def tune(
     if browser:
         webbrowser.open(page.url)
     with contextlib.suppress(KeyboardInterrupt):
-        threading.Event().wait()
-    page.stop()
+        while True:  # On Windows a sleep can be interrupted, and an endless wait cannot.
+            time.sleep(0.5)
+    if not page.stop():
+        # Compiled code cannot be interrupted, and the page has nothing to save.
+        os._exit(0)  # noqa: SLF001

@@ -15,9 +15,8 @@ from jaxmeta._errors import InputError, located, warn
 from jaxmeta.compact import permittivity as modes
 from jaxmeta.compact.model_file import read_model, write_model
 from jaxmeta.compact.permittivity import PermittivityModel
-from jaxmeta.layers.lines import Media
-from jaxmeta.layers.lone_sheet import impedance_at
-from jaxmeta.layers.surfaces import te_tm_directions
+from jaxmeta.layers.kernels import te_tm_directions
+from jaxmeta.layers.lines import Media, transfer_impedances
 from jaxmeta.numerics.arrays import (
     Array,
     is_traced,
@@ -29,7 +28,7 @@ from jaxmeta.numerics.arrays import (
 )
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.solver.description.numbers import Points, face_planes
-from jaxmeta.solver.evaluation.scatterer import Responses, Scatterer, by_polarization
+from jaxmeta.solver.evaluation.scatterer import Footprint, Responses, Scatterer, by_polarization
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.stack import AnySheet, Stack, all_media
 
@@ -174,10 +173,15 @@ class _CircuitSheet(eqx.Module):
     circuit: Circuit
     faces: tuple[int, ...] = eqx.field(static=True)
     magnetic_layers: bool = eqx.field(static=True)
-    entries: int = eqx.field(static=True, default=0)
+
+    @property
+    def footprint(self) -> Footprint:
+        return Footprint(0, len(self.circuit.mode_orders) + len(self.circuit.permittivity.weights))
 
     def response(self, planes: Sequence[int], points: Points) -> Responses:
-        response = reciprocal(1 + self._impedance(points.media, planes[0], points.wavenumber))
+        response = reciprocal(
+            1 + self._impedance(points.media, planes[self.faces[0]], points.wavenumber)
+        )
         return by_polarization(
             {(axis, axis): response for axis in self.circuit.axes}, 1, te_tm_directions(points.phi)
         )
@@ -228,7 +232,7 @@ def dispersive_modes(
 ) -> Array:
     """2 / (Y_left + Y_right), or its inverse for an aperture: (polarization, ring, point)."""
     squared = stored(modes.decay_rates(orders, lattice, wavenumber) ** 2)
-    impedance = scaled(impedance_at(media, plane, squared), 2.0)
+    impedance = scaled(transfer_impedances(media, [plane], squared)[0][0], 2.0)
     return reciprocal(impedance) if aperture else impedance
 
 

@@ -17,15 +17,19 @@ from jaxmeta.numerics.arrays import (
     with_fields,
     without_gradient,
 )
-from jaxmeta.solver.description.describe import describe, with_fixed_reach
+from jaxmeta.solver.description.describe import Description, describe, tightened
 from jaxmeta.solver.description.numbers import batch_shape
 from jaxmeta.solver.evaluation.evaluate import at_every_point
+from jaxmeta.solver.evaluation.layout import layout_of
 from jaxmeta.solver.evaluation.network import responses
-from jaxmeta.solver.evaluation.prepare import prepare
+from jaxmeta.solver.prepare import prepared_for
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import HalfSpace, Layer, Stack, all_media, axial_permittivity
 
 _STATIC = 1e-3  # Of the first cutoff.
+_STATIC_SHARE = (
+    1e-3  # Of the usual tolerance. A static field takes few currents, and a ratio needs both.
+)
 _SEARCH = np.geomspace(0.02, 0.995, 40)
 
 
@@ -44,11 +48,14 @@ def equivalent_impedance(
 ) -> Array:
     """Z_eq in ohms: the shunt impedance by which the stack's one sheet loads the incident wave."""
     only_plane(stack)
+    return _shunt_impedance(describe(stack, frequency, theta, phi), polarization)
+
+
+def _shunt_impedance(description: Description, polarization: str) -> Array:
     port = _checks.polarization_index(polarization)
-    description = describe(stack, frequency, theta, phi)
-    if 1 - port not in getattr(stack.sheets[0], "axes", (0, 1)):
+    if 1 - port not in getattr(description.stack.sheets[0], "axes", (0, 1)):
         raise InputError(f"the compact model was not fitted for {polarization.upper()}.")
-    layout = prepare(description)
+    layout = layout_of(description)
     response = at_every_point(responses, layout, description)[..., port, port]
     ratio = (1 - response) / response
     return ETA_0 * (1 / ratio if layout.apertures[0] else ratio)
@@ -65,13 +72,11 @@ def effective_permittivity(
     parallel = _resonates_in_parallel(sheet, polarization)
 
     def capacitance(stack: Stack) -> Array:
-        if not parallel:
-            return 1 / equivalent_impedance(stack, low, polarization=polarization)
-        # jωY = 1 / L - ω²C.
-        first, second = (
-            n / equivalent_impedance(stack, n * low, polarization=polarization) for n in (1, 2)
-        )
-        return second - first
+        multiples = np.arange(1, 2 + parallel).reshape(-1, *(1,) * len(batch_shape(stack)))
+        description = tightened(describe(stack, multiples * low, 0.0, 0.0), _STATIC_SHARE)
+        products = multiples / _shunt_impedance(description, polarization)
+        # In parallel, jωY = 1 / L - ω²C.
+        return products[1] - products[0] if parallel else products[0]
 
     frozen = [
         _frozen(item, frequency) if item is not stack.sheets[0] else sheet for item in stack.items
@@ -98,7 +103,7 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
         if np.ndim(table) == 1 and (listed := known_value(table)) is not None:  # type: ignore[arg-type]
             grid = np.clip(grid, 1.01 * listed[0], 0.99 * listed[-1])
     column = grid.reshape(-1, *(1,) * len(batch_shape(stack)))
-    stack = with_fixed_reach(stack, 1.01 * column)
+    stack = prepared_for(stack, np.concatenate([0.99 * column[:1], column, 1.01 * column[-1:]]))
     steady = without_gradient(stack)
 
     def rising_curve(stack: Stack, frequency: Array) -> Array:

@@ -1,17 +1,17 @@
-"""The compiled part of a circuit fit: every pattern, trial band and start in one loop."""
+"""The regression in a circuit fit, for every pattern, trial band and start at once."""
 
-from functools import partial
+from collections.abc import Callable
+from functools import cache
 from typing import NamedTuple
 
 import jax
-import jax.numpy as jnp
+import numpy as np
 
 from jaxmeta.numerics import descent
 from jaxmeta.numerics.arrays import Array, library
 
 ROBUST_SCALE = 0.02  # Errors in S beyond this count in proportion, and not squared.
 _ADAM_STEPS = 60
-_POLISH_STEPS = 64
 
 
 class RegressionTable(NamedTuple):
@@ -63,29 +63,28 @@ def residuals(
     return library(error).concatenate([error.real, error.imag])
 
 
-@partial(jax.jit, static_argnums=(3, 4))
 def solve_all(
-    tables: RegressionTable, weights: jax.Array, starts: jax.Array, orders: int, pinned: bool
-) -> tuple[jax.Array, jax.Array]:
-    """From weights (pattern, band, point) and starts (pattern, band, start, coefficient)."""
+    tables: RegressionTable, weights: np.ndarray, starts: np.ndarray, orders: int, pinned: bool
+) -> tuple[np.ndarray, np.ndarray]:
+    """The best start's point and whether it converged, by pattern and band.
 
-    def one_band(
-        table: RegressionTable, weights: jax.Array, starts: jax.Array
-    ) -> tuple[jax.Array, jax.Array]:
-        errors = partial(residuals, table, weights, orders, pinned)
+    From weights (pattern, band, point) and starts (pattern, band, start, coefficient).
+    """
+    pattern, band, _ = np.indices(shape := starts.shape[:3]).reshape(3, -1)
+    problems = jax.tree.map(lambda values: values[pattern], tables), weights[pattern, band]
+    highest = np.where(np.arange(starts.shape[-1]), np.inf, 1.0)
+    points, costs, converged = descent.fitted(
+        _residuals_for(orders, pinned),
+        problems,
+        starts.reshape(len(band), -1),
+        highest,
+        0.01,
+        _ADAM_STEPS,
+    )
+    best = (*np.indices(shape[:2]), costs.reshape(shape).argmin(axis=-1))
+    return points.reshape(starts.shape)[best], converged.reshape(shape)[best]
 
-        highest = jnp.full(starts.shape[-1], jnp.inf).at[0].set(1.0)
 
-        def loss(scaled: jax.Array) -> jax.Array:
-            return (errors(scaled) ** 2).sum()
-
-        def from_start(start: jax.Array) -> tuple[jax.Array, jax.Array]:
-            near = descent.descend(loss, start, 0.01, _ADAM_STEPS)
-            found = descent.polish(errors, near, 0.0, highest, _POLISH_STEPS)
-            return found.point, found.converged
-
-        points, converged = jax.vmap(from_start)(starts)
-        best = jnp.nanargmin(jax.vmap(loss)(points))
-        return points[best], converged[best]
-
-    return jax.vmap(jax.vmap(one_band, (None, 0, 0)))(tables, weights, starts)
+@cache
+def _residuals_for(orders: int, pinned: bool) -> Callable:
+    return lambda problem, scaled: residuals(problem[0], problem[1], orders, pinned, scaled)

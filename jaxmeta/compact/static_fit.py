@@ -1,12 +1,11 @@
 """Fitting the permittivity models to static values of ε_eff."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from functools import partial
+from functools import cache, partial
 from typing import Any
 
 import jax
-import jax.numpy as jnp
 import numpy as np
 from scipy import optimize
 
@@ -50,7 +49,10 @@ def fit_permittivity(
     start = np.concatenate([weights / weights.sum(), np.ones(len(orders))])
     problem = media, wavenumber, target, orders, plane, lattice, fit_orders
     residuals = partial(_residuals, problem)
-    point, converged = map(np.asarray, _solve(start, *problem))
+    arrays = jax.tree.map(lambda values: np.asarray(values)[None], problem[:4])
+    (point,), _, (converged,) = descent.fitted(
+        _residuals_for(*problem[4:]), arrays, start[None], np.inf, 0.005, 200
+    )
     weights, stretch = np.split(point, 2)
     residual = float(np.sqrt(2 * np.mean(residuals(point)[:-1] ** 2)))
     names = [f"b({o:.3g})" for o in orders] + [f"order({o:.3g})" * fit_orders for o in orders]
@@ -95,9 +97,6 @@ def _residuals(problem: tuple, point: Any) -> Any:
     return library(errors).concatenate([errors.real, errors.imag, weights.sum()[None] - 1])
 
 
-@partial(jax.jit, static_argnums=(5, 6, 7))
-def _solve(start: jax.Array, *problem: Any) -> tuple[jax.Array, jax.Array]:
-    errors = partial(_residuals, problem)
-    near = descent.descend(lambda point: (errors(point) ** 2).sum(), start, 0.005, 200)
-    found = descent.polish(errors, near, 0.0, jnp.inf, 120)
-    return found.point, found.converged
+@cache
+def _residuals_for(*fixed: Any) -> Callable:
+    return lambda problem, point: _residuals((*problem, *fixed), point)

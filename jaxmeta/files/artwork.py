@@ -34,8 +34,7 @@ class Artwork(NamedTuple):
     metal: shapely.Geometry
     outline: shapely.Polygon
     name: str
-    layer: int  # Among the copper, from 1 at the front.
-    side: str  # As Gerber calls it: Top, Inr or Bot.
+    function: str  # Gerber's file function, as in "Copper,L1,Top".
     view: str = "front"
     repeated: Repeated | None = None
 
@@ -49,13 +48,21 @@ class Artwork(NamedTuple):
         return self._replace(metal=metal, outline=outline, view=view, repeated=cells)
 
     @property
+    def is_negative(self) -> bool:
+        """Whether the image is of what is left out, as a solder mask's is."""
+        return self.function.startswith("Soldermask")
+
+    @property
     def label(self) -> str:
         return f"jaxmeta artwork {FORMAT_VERSION}, seen from the {self.view}"
 
 
-def write_artwork(path: FilePath, artwork: Artwork) -> None:
-    if np.abs(artwork.outline.bounds).max() > _LARGEST:
+def check_size(outline: shapely.Polygon) -> None:
+    if np.abs(outline.bounds).max() > _LARGEST:
         raise InputError(f"the panel is over {2 * _LARGEST:g} m across. Repeat fewer cells.")
+
+
+def write_artwork(path: FilePath, artwork: Artwork) -> None:
     write = {".dxf": _dxf, ".gbr": _gerber, ".gds": _gdsii, ".svg": _svg}[Path(path).suffix.lower()]
     view = checked_view(artwork.view)
     if write is _gerber and view != "front":
@@ -96,15 +103,16 @@ def _dxf(path: Path, artwork: Artwork) -> None:
 
 
 def _gerber(path: Path, artwork: Artwork) -> None:
-    path.write_text(copper_gerber(artwork), encoding="ascii")
+    path.write_text(region_gerber(artwork), encoding="ascii")
 
 
-def copper_gerber(artwork: Artwork) -> str:
+def region_gerber(artwork: Artwork) -> str:
     writer = _library("gerber_writer")
-    layer = writer.DataLayer(f"Copper,L{artwork.layer},{artwork.side}")
+    layer = writer.DataLayer(artwork.function, negative=artwork.is_negative)
+    function = "Conductor" if artwork.function.startswith("Copper") else "Material"
     for rings in _pieces(artwork, 1e-3):
         for index, ring in enumerate(rings):
-            layer.add_region(_contour(writer, ring), "Conductor", negative=index > 0)
+            layer.add_region(_contour(writer, ring), function, negative=index > 0)
     return _gerber_text(layer, artwork)
 
 

@@ -117,7 +117,7 @@ class _Line(NamedTuple):
     @property
     def is_data(self) -> bool:
         return self.numbers >= max(
-            2, sum(cell.lower() not in ("", "nan") for cell in self.cells) / 2
+            2, sum(cell.lower().lstrip("+-") not in ("", "nan") for cell in self.cells) / 2
         )
 
 
@@ -134,6 +134,10 @@ def read_blocks(path: FilePath) -> list[TextBlock]:
     between: list[_Line] = []
     for number, content in enumerate(texts, start=1):
         line = _Line(number, content, _cells(content, separator))
+        if content.lstrip()[:1].isalpha() and line.numbers:
+            # Numbers inside a heading's brackets, such as a probe's position, are part of a name.
+            bare = re.sub(r"\([^()]{0,200} [^()]{0,200}\)", "()", content)
+            line = _Line(number, content, _cells(bare, separator))
         if not line.is_data:
             between += [line] * any(line.cells)
             continue
@@ -256,7 +260,7 @@ def _headings(above: list[str], separator: str, row: list[str]) -> tuple[list[st
         one
         for one in found
         if re.search(
-            r"fr[eé]q|hz|stimulus|wave ?length|lambda|λ|time|\bx\b|^[ft]\b",
+            r"fr[eé]q|hz|stimulus|wave ?length|lambda|λ|\bwl\b|time|delay|\bx\b|^[ft]\b",
             " ".join(one[0]),
             re.IGNORECASE,
         )

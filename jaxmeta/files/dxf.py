@@ -7,15 +7,12 @@ from contextlib import suppress
 from typing import Any, NamedTuple
 
 import shapely
-from shapely import affinity
 
-from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name
 from jaxmeta.files import contours
 from jaxmeta.files.notes import Note, left_out
-from jaxmeta.files.quantities import unit_factor
 from jaxmeta.files.text import FilePath, read_bytes, read_text
-from jaxmeta.files.views import VIEWS, seen_from
+from jaxmeta.files.views import VIEWS, Drawing, drawing_unit
 
 _MAX_MEGABYTES = 32
 _MAX_ENTITIES = 200_000  # With every block's copies.
@@ -66,11 +63,7 @@ def read_outlines(
     """In metres, with the middle of its extent at the origin."""
     with located(str(path)):
         drawing = read_drawing(path)
-        if isinstance(unit, str):
-            unit = unit_factor(unit, "m")
-        unit = drawing.unit if unit is None else _checks.dimension("unit", unit)
-        if unit is None:
-            raise InputError('the drawing has no unit. State it, as in unit = "mm".')
+        unit = drawing_unit(unit, drawing.unit)
         chosen, notes = chosen_layers(drawing, layer), list(drawing.notes)
         for name in drawing.layers:
             if name not in chosen:
@@ -78,10 +71,7 @@ def read_outlines(
                 why = f"the metal is taken from {', '.join(chosen)}"
                 notes.append(left_out(f"the layer {name!r:.40}", why, is_clear))
         area = contours.area_of([e for name in chosen for e in drawing.layers[name]], unit, notes)
-        left, bottom, right, top = area.bounds
-        area = affinity.translate(area, -(left + right) / 2, -(bottom + top) / 2)
-        area = affinity.scale(area, unit, unit, origin=(0, 0))
-        return seen_from(view or drawing.view or "back", area), notes
+        return Drawing(area, unit, drawing.view, notes).on_the_sheet(unit, view), notes
 
 
 def read_drawing(path: FilePath) -> DxfOutlines:

@@ -15,7 +15,7 @@ from jaxmeta.files.quantities import unit_factor
 
 Entry = tuple[Port, Port]  # Going out, and coming in.
 
-REMEDY = 'Name the columns, as in "GHz, re(S21), im(S21)".'
+REMEDY = 'Name the columns, as in "GHz, re(S21), im(S21)", or for a pulse "time [ps], field".'
 _PARTS = {
     "db": r"db|db20|logmag|logm|mlog|log|decibels?",
     "db10": r"db10",
@@ -118,14 +118,14 @@ def read_abscissa(text: str) -> Abscissa | None:
     kinds = (
         ("Hz", r"fr[eé]q\w*|stimulus|f|x", r"[kmgt]?hz"),
         ("m", r"wave|length|wavelength|lambda|λ|wl|vacuum", r"[mcnuμ]?m|microns?"),
-        ("s", r"time|delay|t", r"[fpnuμ]?s"),
+        ("s", r"time(axis|delay)?|delay|t|abs|axis", r"[fpnuμ]?s|(femto|pico|nano)?sec(onds?)?"),
     )
     for si, names, units in kinds:
         named = [word for word in words if re.fullmatch(names, word)]
         stated = [word for word in words if re.fullmatch(units, word)]
         spare = [word for word in words if word not in named + stated]
         is_clear = re.search(
-            r"fr[eé]q|stimulus|wave ?length|lambda|λ|^\W*(wl|time|f)(?![a-z])", name
+            r"fr[eé]q|stimulus|wave ?length|lambda|λ|^\W*(wl|time(axis|delay)?|f)(?![a-z])", name
         )
         is_bare = stated and not spare and (si == "Hz" or (si == "s" and named))
         if not ((named and is_clear) or is_bare) or entry_in(name):
@@ -147,6 +147,7 @@ def read_heading(text: str) -> Heading:
     name = (text.replace(tail[0], " ") if tail else text).lower().strip()[:400]
     name, parameters = re.sub(r"\s-\s+setup.*", "", name), assignments(tail[0]) if tail else {}
     name = re.sub(rf"(?<![a-z])({_ANY_PART})(?=s\d)", r"\1 ", name)
+    name = re.sub(r"s\[(\d+)\]\[(\d+)\]", r"s(\1,\2)", name)
     is_loss = bool(re.search(r"(insertion|return)[ _]loss", name))
     for alias, meaning in _ALIASES.items():
         is_named = any(pattern.search(name) for pattern in _ENTRIES)

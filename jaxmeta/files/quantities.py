@@ -31,7 +31,13 @@ _UNITS = {
     "ohm": _spellings((1.0, "ohm ohms"), (1e3, "kohm"), (1e-3, "mohm"), (1e6, "Mohm")),
     "F": _spellings((1e-12, "pF"), (1e-15, "fF"), (1e-9, "nF"), (1e-6, "uF"), (1.0, "F")),
     "H": _spellings((1e-9, "nH"), (1e-12, "pH"), (1e-6, "uH"), (1.0, "H")),
-    "s": _spellings((1e-9, "ns"), (1e-12, "ps"), (1e-15, "fs"), (1e-6, "us"), (1.0, "s")),
+    "s": _spellings(
+        (1e-9, "ns nanosecond nanoseconds"),
+        (1e-12, "ps picosecond picoseconds"),
+        (1e-15, "fs femtosecond femtoseconds"),
+        (1e-6, "us"),
+        (1.0, "s sec second seconds"),
+    ),
     "dB": {"dB": 1.0},
     "": {"%": 0.01},
 }
@@ -48,7 +54,7 @@ _EXAMPLES = {
 }
 _UNIT_OPTIONAL = ("", "S/m", "ohm")
 _SHOWN = {
-    "m": (("m", 1.0), ("mm", 1e-3), ("um", 1e-6)),
+    "m": (("m", 1.0), ("mm", 1e-3), ("um", 1e-6), ("nm", 1e-9)),
     "Hz": (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("Hz", 1.0)),
     "s": (("ns", 1e-9), ("ps", 1e-12)),
     "rad": (("deg", math.pi / 180),),

@@ -19,11 +19,13 @@ from jaxmeta.files.headings import (
     entry_in,
     read_heading,
 )
-from jaxmeta.files.notes import Note, listed
+from jaxmeta.files.notes import Note, left_out, listed
 from jaxmeta.files.runs import MAX_RUNS, Run
 from jaxmeta.files.text import FilePath
 
-_SEVERAL = "Export each run with its parameter values, or one to a file."
+_PALACE = re.compile(
+    r"(?i)S\[P(?P<out>\d+)\((?P<order>-?\d+;-?\d+)\)(?P<mode>T[EM])\]\[(?P<in>\d+)\]"
+)
 
 
 class _Curve(NamedTuple):
@@ -44,9 +46,9 @@ def read_traces(path: FilePath, columns: Sequence[str] | None) -> list[Run]:
         if not any(column.heading for column in block.columns):
             raise InputError(
                 f"its {len(block.numeric)} columns have no headings to say what they hold, or "
-                'in what unit. Name them, as in columns "GHz, re(S21), im(S21)".'
+                f"in what unit. {REMEDY}"
             )
-        curves += _curves(block, stated, notes)
+        curves += _curves(_specular_orders(block, notes), stated, notes)
     runs: dict[tuple, list[_Curve]] = {}
     for curve, name in zip(curves, _trace_names(curves), strict=True):
         runs.setdefault((*curve.heading.parameters.items(), *name), []).append(curve)
@@ -118,6 +120,36 @@ def _trace_names(curves: list[_Curve]) -> list[tuple[tuple[str, str], ...]]:
         name = f"{label} {copy}".strip() if copy > 1 or not label else label
         names.append((("run" if label.isdigit() else "trace", name),))
     return names
+
+
+def _specular_orders(block: TextBlock, notes: list[Note]) -> TextBlock:
+    """Palace's table of Floquet orders, with the order (0;0) alone and its ports named as HFSS's are."""
+    entries = [_PALACE.search(column.heading) for column in block.columns]
+    pairs = list(zip(block.columns, entries, strict=True))
+    levels = {"te": -np.inf, "tm": -np.inf}
+    for column, entry in pairs:
+        if entry and entry["order"] == "0;0" and "db" in column.heading.lower():
+            mode = entry["mode"].lower()
+            levels[mode] = np.fmax.reduce(column.values.real, initial=levels[mode])
+    # The table does not say which polarization came in. A silent one did not.
+    lit = [mode for mode, level in levels.items() if level > max(levels.values()) - 40]
+    if not lit:
+        return block
+    if len(lit) > 1:
+        notes.append(
+            Note("the incident polarization is not stated, and is taken as the one asked for")
+        )
+    notes.append(left_out("each order but (0;0)", "two modes are modelled", True))
+    columns = []
+    for column, entry in pairs:
+        if entry is None:
+            columns.append(column)
+        elif entry["order"] == "0;0":
+            out = 1 + (entry["mode"].lower() == "tm")
+            into = out if len(lit) > 1 else 1 + (lit == ["tm"])
+            name = f"S(FloquetPort{entry['out']}:{out},FloquetPort{entry['in']}:{into})"
+            columns.append(column._replace(heading=column.heading.replace(entry[0], name)))
+    return block._replace(columns=columns)
 
 
 def _joined(blocks: list[TextBlock]) -> Iterator[tuple[TextBlock, dict[str, str]]]:

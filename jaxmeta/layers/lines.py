@@ -4,7 +4,7 @@ Impedances are in units of η₀, wavenumbers in units of k₀, and thicknesses 
 phase. Arrays end in the axes (harmonic, point). A plane is numbered by the layers in front of it.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from itertools import pairwise
 
 import equinox as eqx
@@ -101,14 +101,13 @@ def transfer_impedances(
             exponent = exponent + xp.log(_shrinkage(entering)[start:stop]).sum(axis=0)
         decays.append(stored(exponential(stored(exponent))))
 
-    return impedances_between(left, right, decays, stored)
+    return _impedances_between(left, right, decays)
 
 
-def impedances_between(
+def _impedances_between(
     left: Sequence[Wave],
     right: Sequence[Wave],
     decays: Sequence[Array],
-    finish: Callable[[Array], Array] = lambda z: z,
 ) -> list[list[Array]]:
     """Z_ab = V_left(a) V_right(b) / (V_left I_right + I_left V_right)(b), for a in front of b.
 
@@ -119,7 +118,7 @@ def impedances_between(
     for b, (first, second) in enumerate(zip(left, right, strict=True)):
         reaching = voltage(second) * reciprocal(first[0] * second[1] + first[1] * second[0])
         for a in range(b, -1, -1):
-            impedances[a][b] = impedances[b][a] = finish(voltage(left[a]) * reaching)
+            impedances[a][b] = impedances[b][a] = stored(voltage(left[a]) * reaching)
             if a:
                 reaching = reaching * decays[a - 1]
     return impedances

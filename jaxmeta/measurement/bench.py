@@ -9,6 +9,7 @@ import jax
 import numpy as np
 
 from jaxmeta._errors import InputError
+from jaxmeta.measurement.standards import Standards
 from jaxmeta.numerics.arrays import Array, exponential, library, squared_magnitude, with_fields
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.dimensions import usual_range
@@ -59,6 +60,7 @@ class Wiring:
     entries: tuple[tuple[int, int], ...]  # Of the two-port.
     light: tuple[tuple[float, float, int], ...]  # θ, φ and the polarization, at each frequency.
     has_phase: bool
+    standards: Standards
 
 
 class Bench(eqx.Module):
@@ -70,6 +72,9 @@ class Bench(eqx.Module):
     wiring: Wiring = eqx.field(static=True)
     weights: Array  # (frequency, entry).
     gate: Array | None = None  # (sequence, frequency), orthonormal.
+    used: Array | None = None  # (frequency, 2): whether a thru was used, and whether a plate was.
+    # (frequency, entry, 2): the standards' ratios for the design's own numbers, as the data took them.
+    nominal: Array | None = None
 
     @property
     def needs_tracing(self) -> bool:
@@ -152,7 +157,8 @@ class Bench(eqx.Module):
             jitter = np.random.default_rng(0).random(count)
             some = np.unique(((np.arange(count) + jitter) * len(some) / count).astype(int))
         wiring = replace(self.wiring, light=tuple(self.wiring.light[index] for index in some))
-        arrays = {n: getattr(self, n)[some] for n in ("frequency", "normal_wavenumbers", "weights")}
+        names = "frequency", "normal_wavenumbers", "weights", "used", "nominal"
+        arrays = {name: own[some] for name in names if (own := getattr(self, name)) is not None}
         return with_fields(self, wiring=wiring, gate=None, **arrays), some
 
     def with_stack(self, stack: Stack) -> "Bench":
@@ -161,15 +167,37 @@ class Bench(eqx.Module):
     def _having(self, role: str, values: Array) -> dict[str, Array]:
         return {n: values[..., i] for i, (n, own) in enumerate(self.wiring.names) if own == role}
 
+    def with_standards(self, used: np.ndarray, design: Stack) -> "Bench":
+        """For data that a thru or a plate brought to the faces of the `design`'s stack."""
+        if not used.any():
+            return self
+        bench = with_fields(self, used=used)
+        return with_fields(bench, nominal=np.stack(bench.ratios(design), axis=-1))
+
+    def ratios(self, stack: Stack) -> tuple[Array, Array]:
+        assert self.used is not None
+        subtracted, divisor = self.wiring.standards.ratios(
+            stack, self._solved, self.normal_wavenumbers[:, 0], self.wiring.entries, self.used[:, 0]
+        )
+        is_raw, xp = self.used.any(axis=1, keepdims=True), library(divisor, self.used)
+        return subtracted * is_raw, xp.where(is_raw, divisor, 1)
+
+    def _solved(self, stack: Stack) -> Array:
+        theta, phi, port = np.transpose(self.wiring.light)
+        ports = np.unique(port).astype(int).tolist()
+        entries = tuple((2 * i + p, 2 * j + p) for p in ports for i, j in self.wiring.entries)
+        s = s_entries(stack, self.frequency, theta, phi, entries)
+        xp = library(s)
+        return xp.where(port[:, None] == 0, *xp.split(s, 2, axis=-1)) if len(ports) > 1 else s
+
     def _predict(self, position: Array) -> Array:
         wiring, values = self.wiring, self.values(position)
-        theta, phi, port = np.transpose(wiring.light)
-        ports = np.unique(port).astype(int).tolist()
-        entries = tuple((2 * out + p, 2 * into + p) for p in ports for out, into in wiring.entries)
-        s = s_entries(self.stack_at(values), self.frequency, theta, phi, entries)
+        s = self._solved(stack := self.stack_at(values))
         xp = library(s, position)
-        if len(ports) > 1:
-            s = xp.where(port[:, None] == 0, *xp.split(s, 2, axis=-1))
+        if self.nominal is not None:
+            # The thru's path and the plate's place follow the true thickness, not the design's.
+            subtracted, divisor = self.ratios(stack)
+            s = (s - subtracted) / divisor * self.nominal[..., 1] + self.nominal[..., 0]
         s = s * self._having("bench", values[..., None, :]).get("amplitude", 1.0)
         if not wiring.has_phase:
             return xp.sqrt(squared_magnitude(s) + 1e-20)

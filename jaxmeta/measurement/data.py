@@ -8,12 +8,16 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._errors import InputError
-from jaxmeta.files.pulses import Pulse, read_pulse
+from jaxmeta._errors import InputError, warn
+from jaxmeta.files.pulses import Pulse, Pulses, read_pulses
 from jaxmeta.files.quantities import show
 from jaxmeta.measurement import standards
+from jaxmeta.measurement.pulses import Record, spectra
 from jaxmeta.measurement.roughness import noise_from, prominences
+from jaxmeta.measurement.standards import Standards
+from jaxmeta.solver.evaluation.derived import normal_wavenumbers
 from jaxmeta.solver.results.sparameters import SParameters, read_sparameters, without_unmeasured
+from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.stack import Stack, check_fixture
 
 _MAX_FREQUENCIES = 20_001
@@ -30,6 +34,9 @@ class Measured(NamedTuple):
     sigma: np.ndarray | None  # (frequency, entry), if the files state it.
     counts: tuple[int, ...]  # The frequencies of each file.
     is_raw: bool  # From an analyser, by way of a thru or a plate.
+    standards: Standards
+    used: np.ndarray  # (frequency, 2): whether a thru was used, and whether a plate was.
+    records: tuple[Record | None, ...]  # For each file that is a pulse.
 
 
 class Setup(NamedTuple):
@@ -40,16 +47,20 @@ class Setup(NamedTuple):
     thru: Any = None
     plate: Any = None
     reference_offset: Any = 0.0
+    standards: Standards = Standards()
+    padding: int = 1  # How many times longer than its record a pulse is taken to last.
 
 
-def read_measurement(source: Any, **options: Any) -> SParameters | Pulse | None:
-    if isinstance(source, SParameters | Pulse | None):
-        return source
-    return read_pulse(source, options.get("columns")) or read_sparameters(source, **options)
+def read_measurement(source: Any, **options: Any) -> SParameters | Pulses | None:
+    """What a file holds. Data that was read already is passed on."""
+    if isinstance(source, SParameters | Pulses | Pulse | None):
+        return Pulses(source) if isinstance(source, Pulse) else source
+    pulses = read_pulses(source, options.get("columns"), options.get("variation"))
+    return pulses or read_sparameters(source, **options)
 
 
 def as_list(sources: Any) -> list[Any]:
-    is_several = isinstance(sources, list | tuple) and not isinstance(sources, Pulse)
+    is_several = isinstance(sources, list | tuple) and not isinstance(sources, Pulse | Pulses)
     return list(sources) if is_several else [sources]
 
 
@@ -86,6 +97,9 @@ def measured(sources: Any, stack: Stack, light: Sequence[Any], setup: Setup) -> 
         np.concatenate(stated) if len(stated) == len(each) else None,
         sum((one.counts for one in each), ()),
         any(one.is_raw for one in each),
+        setup.standards,
+        np.concatenate([one.used for one in each]),
+        sum((one.records for one in each), ()),
     )
 
 
@@ -107,21 +121,24 @@ def _one(source: Any, stack: Stack, light: tuple, setup: Setup) -> Measured:
     data, thru, plate = (
         read_measurement(own, polarization=light[2]) for own in (source, setup.thru, setup.plate)
     )
-    if is_pulse := any(isinstance(own, Pulse) for own in (data, thru, plate)):
-        if not (isinstance(data, Pulse) and isinstance(thru, Pulse)) or plate:
-            raise InputError(
-                "a pulse in time is fitted against its reference pulse, and nothing else. Give that "
-                "as the thru, and no plate."
-            )
-        data, thru = standards.spectra(data, thru, setup.band)
+    record = None
+    if is_pulse := any(isinstance(own, Pulses) for own in (data, thru, plate)):
+        data, thru, record = spectra(*_pair(data, thru, plate), setup.band, setup.padding)
+    if (setup.standards.without and not thru) or (
+        setup.standards.plate_thickness is not None and not plate
+    ):
+        raise InputError(
+            "--thru-without describes a thru, and --plate-thickness a plate. Give that file too."
+        )
     if not isinstance(data, SParameters):
         raise InputError("a measurement is a file, SParameters or a Pulse.")
     data = _chosen(_in_band(data, setup.band), setup.entries)
     _checks.count("the number of measured frequencies", len(data.frequency), 8, _MAX_FREQUENCIES)
     check_fixture(stack, data.frequency, theta)
+    given = np.isfinite(data.s).reshape(-1, 2, 2).any(axis=0)
     if thru or plate:
         thru, plate = (own and _in_band(own, setup.band) for own in (thru, plate))
-        data = standards.normalized(data, thru, plate, stack, theta)
+        data = standards.normalized(data, thru, plate)
     data = data.at_faces(stack, setup.reference_offset, theta)
     flat = data.s.reshape(-1, *data.s.shape[-3:])
     present = np.isfinite(flat).any(axis=(0, 1))
@@ -129,16 +146,50 @@ def _one(source: Any, stack: Stack, light: tuple, setup: Setup) -> Measured:
     if not present.any() or not np.isfinite(values).all():
         raise InputError("the measurement has gaps or no data. Each entry must be whole or absent.")
     sigma = None if data.sigma is None else data.sigma[:, present]
+    entries = tuple((int(out), int(into)) for out, into in np.argwhere(present))
+    port, used = (
+        _checks.polarization_index(light[2]),
+        np.tile([bool(thru), bool(plate)], (len(data.frequency), 1)),
+    )
+    if thru or plate:
+        four_port = tuple((2 * out + port, 2 * into + port) for out, into in entries)
+        subtracted, divisor = setup.standards.ratios(
+            stack,
+            lambda other: s_entries(other, data.frequency, theta, phi, four_port),
+            normal_wavenumbers(stack, data.frequency, theta)[:, 0],
+            entries,
+            used[:, 0],
+        )
+        values = np.asarray(values * divisor + subtracted)
+        sigma = None if sigma is None else sigma * np.abs(divisor)
+        standards.check_passive(values, entries)
+        if left := list(map(entry_name, np.argwhere(given & ~present).tolist())):
+            warn(f"{' and '.join(left)} are left out, for want of a {'plate' if thru else 'thru'}.")
     return Measured(
         data.frequency,
         values + 0j if data.has_phase else np.abs(values),
-        tuple((int(out), int(into)) for out, into in np.argwhere(present)),
+        entries,
         data.has_phase,
         data.s.shape[:-3],
-        ((theta, phi, _checks.polarization_index(light[2])),) * len(data.frequency),
+        ((theta, phi, port),) * len(data.frequency),
         sigma if sigma is not None and (sigma > 0).all() else None,
         (len(data.frequency),),
         bool(thru or plate) and not is_pulse,
+        setup.standards,
+        used,
+        (record,),
+    )
+
+
+def _pair(data: Any, thru: Any, plate: Any) -> tuple[Pulse, Pulse]:
+    """The sample's pulse and its reference, which may both be in the sample's file."""
+    if isinstance(data, Pulses) and isinstance(thru, Pulses | None) and not plate:
+        reference = (thru.reference or thru.sample) if thru else data.reference
+        if data.sample and reference:
+            return data.sample, reference
+    raise InputError(
+        "a pulse in time is fitted against its reference pulse, and nothing else. Give that as the "
+        "thru, and no plate."
     )
 
 

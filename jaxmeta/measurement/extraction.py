@@ -1,6 +1,6 @@
 """`jaxmeta.extract`: a stack's unknown numbers from a measured curve."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any, NamedTuple
 
@@ -18,15 +18,27 @@ from jaxmeta.measurement.bench import Bench, Knob, Wiring
 from jaxmeta.measurement.calibration import surface_knobs
 from jaxmeta.measurement.data import Measured, Setup, as_list, measured
 from jaxmeta.measurement.estimation import Estimates, distinct, estimate, refined
-from jaxmeta.measurement.gate import gated
+from jaxmeta.measurement.gate import gated, recorded
+from jaxmeta.measurement.pulses import energy_by_lap
+from jaxmeta.measurement.standards import Standards
 from jaxmeta.numerics.threads import one_blas_thread
-from jaxmeta.solver.description.describe import at_accuracy, with_fixed_reach
+from jaxmeta.solver.description.describe import at_accuracy
 from jaxmeta.solver.evaluation.derived import normal_wavenumbers
+from jaxmeta.solver.prepare import prepared_over
 from jaxmeta.solver.results.sparameters import SParameters
 from jaxmeta.structure.accuracy import ACCURACIES
-from jaxmeta.structure.parameters import find, find_all, require_single, with_bounds, with_values
+from jaxmeta.structure.parameters import (
+    find,
+    find_all,
+    parameters,
+    require_single,
+    with_values,
+)
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import AnySheet, Layer, Stack
+
+_MOST_PADDING = 16
+_FAINT_ECHO = 1e-7  # Of a pulse's energy.
 
 
 class ByFrequency(NamedTuple):
@@ -62,7 +74,7 @@ class Extraction:
     alternatives: list[dict[str, float]] = field(default_factory=list)
     """The values on other branches that fit about as well. A batch gets none."""
     gate: float | None = None
-    """The time gate's width, in seconds."""
+    """The time gate's width in seconds, or the length of a record that cuts a pulse's echoes off."""
     by_frequency: ByFrequency | None = None
 
 
@@ -88,6 +100,9 @@ def extract(
     gate: float | str | None = None,
     reference_offset: Any = 0.0,
     by_frequency: bool = False,
+    thru_without: str | Sequence[str] | None = None,
+    plate_thickness: float | None = None,
+    plate_flush: str | None = None,
 ) -> Extraction:
     """Fit the whole curve. No starting guess is needed.
 
@@ -106,14 +121,24 @@ def extract(
         entries: Those to fit, as in "S11,S21".
         thru: The same bench with nothing in it, or the reference pulse.
         plate: The same bench with a metal plate, as thick as the stack, in its place.
+        thru_without: The thru had the stack in place, with air for this layer: an empty cell, or a
+            bare substrate.
+        plate_thickness: The plate's, if it is not the stack's. Their middles then coincide.
+        plate_flush: "front" or "back", if those faces of the plate and the stack coincide instead.
         gate: The width in seconds of a time gate about the main arrival, or "auto".
         reference_offset: How far outside the faces the reference planes lie: both, or (front, back).
         by_frequency: Also find the unknowns at each frequency.
     """
     require_single(design.stack, design.theta, design.phi)
     angles = design.theta if theta is None else theta, design.phi if phi is None else phi
-    setup = Setup(band, entries, thru, plate, reference_offset)
-    data = measured(measurement, design.stack, (*angles, polarization), setup)
+    standards = Standards.checked(design.stack, thru_without, plate_thickness, plate_flush)
+    setup = Setup(band, entries, thru, plate, reference_offset, standards)
+
+    def read(padding: int) -> Measured:
+        light = *angles, polarization
+        return measured(measurement, design.stack, light, setup._replace(padding=padding))
+
+    data = read(1)
     stack, knobs = design.stack, benches.unknown_knobs(design.stack, unknowns)
     stated = dict(uncertainties or {})
     taken = find_all(stack, [*(knob.name for knob in knobs), *stated])[len(knobs) :]
@@ -138,15 +163,15 @@ def extract(
             for own in (*angles, polarization)
         ]
         with located("the empty measurement"):
-            if not isinstance(empty, list | tuple):
-                setup = setup._replace(thru=as_list(thru)[0], plate=as_list(plate)[0])
-            bare, surface = measured(empty, stack, light, setup), surface_knobs(stack)
+            first_only = setup._replace(thru=as_list(thru)[0], plate=as_list(plate)[0])
+            own_setup = setup if isinstance(empty, list | tuple) else first_only
+            bare, surface = measured(empty, stack, light, own_setup), surface_knobs(stack)
         lit.append(bare)
-    banded = _prepared_for(stack, [*knobs, *known, *surface], lit)
+    banded = _prepared_for(stack, [*knobs, *known, *surface], lit, sample_name)
     stack = without_bands(banded)
 
     def fit(stack: Stack, data: Measured, own: list[Knob], fixed: list[Knob], moved: bool) -> _Fit:
-        return _fitted(stack, data, own, fixed, moved, amplitude, gate)
+        return _fitted(stack, design.stack, data, own, fixed, moved, amplitude, gate)
 
     messages = []
     if empty is not None:
@@ -166,7 +191,12 @@ def extract(
                 f"The model does not fit the empty surface: the residual is {first.found.rms[0]:.2g}."
             )
 
-    main = fit(stack, data, knobs, known, delay)
+    def fit_sample(data: Measured) -> _Fit:
+        return fit(stack, data, knobs, known, delay)
+
+    main = _with_the_ports_sign(fit_sample(data), fit_sample, messages)
+    if all(data.records):
+        main = _within_the_record(main, read, design.stack, gate)
     if not all(isinstance(sheet, Sheet) for sheet in banded.sheets):
         main.bench.with_stack(banded).predict(
             main.found.position[0]
@@ -206,6 +236,7 @@ class _Judged(NamedTuple):
 
 def _fitted(
     stack: Stack,
+    design: Stack,
     data: Measured,
     knobs: list[Knob],
     fixed: list[Knob],
@@ -219,13 +250,8 @@ def _fitted(
         knobs = knobs + offsets(data.entries, wavenumbers)
     knobs = knobs + [Knob("amplitude", "bench", "", 1.0, 0.1, 2.0)] * amplitude
     every = knobs + fixed
-    wiring = Wiring(
-        tuple((k.name, k.role) for k in every), data.entries, data.light, data.has_phase
-    )
-    low, high = np.array([[knob.low, knob.high] for knob in every]).T
-    weights = np.ones(data.values.shape[1:]) if data.sigma is None else 1 / data.sigma
-    weights = weights / np.sqrt((weights**2).mean())
-    bench = Bench(stack, data.frequency, wavenumbers, low, high, wiring, weights)
+    names = tuple((knob.name, knob.role) for knob in every)
+    bench = _bench(stack, design, data, names, *np.array([[k.low, k.high] for k in every]).T)
     free = np.arange(len(every)) < len(knobs)
     (found, others), width = estimate(bench, every, free, data.values), None
     if gate is not None:
@@ -234,15 +260,88 @@ def _fitted(
             found = refined(bench, found.position, free, data.values, len(data.values) > 32)
         else:
             starts = np.concatenate([found.position, others.position])
+            if ("displacement", "bench") in names:  # An echo may have drawn it far from zero.
+                centred = starts.copy()
+                centred[:, names.index(("displacement", "bench"))] = 0.5
+                starts = np.concatenate([starts, centred])
             both = distinct(refined(bench, starts, free, data.values.repeat(len(starts), axis=0)))
             found, others = both.take(np.arange(1)), both.take(np.arange(1, len(both.cost)))
     return _Fit(bench, knobs, data, found, verdict.rivals(found, others), width)
 
 
+def _bench(
+    stack: Stack, design: Stack, data: Measured, names: tuple, low: np.ndarray, high: np.ndarray
+) -> Bench:
+    wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.light)[:, 0])
+    wiring = Wiring(names, data.entries, data.light, data.has_phase, data.standards)
+    weights = np.ones(data.values.shape[1:]) if data.sigma is None else 1 / data.sigma
+    weights = weights / np.sqrt((weights**2).mean())
+    bench = Bench(stack, data.frequency, wavenumbers, low, high, wiring, weights)
+    return bench.with_standards(data.used, design)
+
+
+def _with_the_ports_sign(fit: _Fit, refit: Callable[[Measured], _Fit], messages: list[str]) -> _Fit:
+    """The fit, or a far better one with the sign of the transmission reversed."""
+    data, found = fit.data, fit.found
+    signs = np.array([1 if out == into else -1 for out, into in data.entries])
+    is_good = found.is_white | (found.rms < 0.01)
+    # A thru has the same ports, so their signs cancel.
+    if not data.has_phase or data.used.any() or (signs > 0).all() or is_good.any():
+        return fit
+    reversed_data = data._replace(values=data.values * signs)
+    trial = refit(reversed_data._replace(values=reversed_data.values[:1], shape=()))
+    share = trial.found.rms[0] / found.rms[0]
+    cause = "as when a solver's two ports have opposite mode fields"
+    if share < 0.1 or (share < 0.5 and trial.found.is_white[0]):
+        messages.append(
+            f"The sign of S21 and S12 was reversed, {cause}. Only then does the model fit."
+        )
+        return refit(reversed_data) if data.shape else trial
+    if share < 0.5:
+        messages.append(
+            f"The sign of S21 and S12 may be wrong, {cause}. With it reversed, the residual falls from "
+            f"{found.rms[0]:.2g} to {trial.found.rms[0]:.2g}."
+        )
+    return fit
+
+
+def _within_the_record(
+    fit: _Fit, read: Callable[[int], Measured], design: Stack, gate: float | str | None
+) -> _Fit:
+    """The fit of pulses, repeated if the model rings on after their records end."""
+
+    def bench_for(data: Measured) -> Bench:
+        old = fit.bench
+        return _bench(old.stack, design, data, old.wiring.names, old.low, old.high)
+
+    dense = read(_MOST_PADDING)
+    bench, laps = bench_for(dense), 0
+    assert bench.nominal is not None
+    ratio = bench.predict(fit.found.position[0])[:, 0] / bench.nominal[:, 0, 1]
+    parts = np.split(np.arange(len(ratio)), np.cumsum(dense.counts)[:-1])
+    for own, record in zip(parts, dense.records, strict=True):
+        assert record
+        energy = energy_by_lap(record, dense.frequency[own], ratio[own])
+        laps = max(laps, int(np.flatnonzero(energy > _FAINT_ECHO).max(initial=0)))
+    if not laps:
+        return fit
+    data = read(min(laps + 2, _MOST_PADDING))
+    bench, width = bench_for(data), None
+    starts = np.concatenate([fit.found.position, fit.rivals])
+    if gate is None:
+        bench = recorded(bench, data)
+        width = min(record.end - record.start for record in data.records if record)
+    else:
+        bench, width = gated(bench, data, data.values - bench.predict(starts[:1]), gate)
+    both = distinct(refined(bench, starts, fit.free, data.values.repeat(len(starts), axis=0)))
+    found, others = both.take(np.arange(1)), both.take(np.arange(1, len(both.cost)))
+    return _Fit(bench, fit.knobs, data, found, verdict.rivals(found, others), width)
+
+
 def _judged(fit: _Fit, prior: np.ndarray, gapped: Stack | None, solver_error: bool) -> _Judged:
     """`gapped` is the stack with an air gap of no thickness, if it might have one."""
     bench, found, free, data = fit.bench, fit.found, fit.free, fit.data
-    spread, position = uncertainty.white_covariance(found, free, prior), found.position[:, free]
+    spread, position = uncertainty.white_covariance(found, free), found.position[:, free]
     shares: list[dict[str, float]] = [{} for _ in position]
     is_plain = found.is_white & (not data.is_raw and data.sigma is None and bench.gate is None)
     for row in np.flatnonzero(~is_plain):
@@ -255,7 +354,6 @@ def _judged(fit: _Fit, prior: np.ndarray, gapped: Stack | None, solver_error: bo
             bench,
             point,
             free,
-            prior,
             data.values[row],
             others,
             is_raw=data.is_raw,
@@ -266,6 +364,7 @@ def _judged(fit: _Fit, prior: np.ndarray, gapped: Stack | None, solver_error: bo
         if data.is_raw:
             position[row] = likeliest
         spread[row] += np.outer(likeliest - position[row], likeliest - position[row])
+    spread = spread + uncertainty.carried_covariance(found, free, prior)
     if solver_error:
         bias = _solver_bias(bench, found, free)
         spread = spread + bias[:, :, None] * bias[:, None, :]
@@ -276,19 +375,17 @@ def _judged(fit: _Fit, prior: np.ndarray, gapped: Stack | None, solver_error: bo
     return _Judged(values, sigmas, spread, fits, shares)
 
 
-def _prepared_for(stack: Stack, knobs: list[Knob], lit: list[Measured]) -> Stack:
-    ranges = {knob.name: (knob.low, knob.high) for knob in knobs if knob.role != "circuit"}
-    stack = with_bounds(stack, ranges)
-    thinnest, largest = (
-        with_values(stack, {n: np.array([ends[end]]) for n, ends in ranges.items()})
-        for end in (0, 1)
+def _prepared_for(stack: Stack, knobs: list[Knob], lit: list[Measured], sample: str) -> Stack:
+    ranges: dict[str, Any] = {
+        knob.name: (knob.low, knob.high) for knob in knobs if knob.role != "circuit"
+    }
+    if len(lit) > 1 and (name := f"{sample}.thickness") in parameters(stack):
+        # The sample is taken away for an empty measurement.
+        ranges[name] = 0.0, *ranges.get(name, [find(stack, name).value])
+    theta, phi, _ = np.transpose([own for data in lit for own in data.light])
+    return prepared_over(
+        stack, np.concatenate([data.frequency for data in lit]), theta, phi, ranges
     )
-    highest, steepest = (
-        max(data.frequency.max() for data in lit),
-        max(abs(own[0]) for data in lit for own in data.light),
-    )
-    # The sample is taken away for an empty measurement, so how close the sheets come is not known.
-    return with_fixed_reach(stack, highest, steepest, largest, thinnest if len(lit) == 1 else None)
 
 
 def _solver_bias(bench: Bench, found: Estimates, free: np.ndarray) -> np.ndarray:
@@ -384,7 +481,7 @@ def _by_frequency(result: Extraction, fit: _Fit, count: int, prior: np.ndarray) 
     messages = [
         m
         for m in result.warnings
-        if m.startswith(("Another branch", "The model does not fit the empty"))
+        if m.startswith(("Another branch", "The model does not fit the empty", "The sign of"))
     ]
     pressed = (verdict.at_bounds(knobs, values) & (values != 0)).sum(axis=0)
     is_vague = np.median(sigmas, axis=0) > verdict.MOST_DOUBT * np.median(np.abs(values), axis=0)

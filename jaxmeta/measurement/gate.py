@@ -36,7 +36,8 @@ def gated(bench: Bench, data: Measured, residual: np.ndarray, width: Any) -> tup
         step = np.ptp(frequency) / (count - 1)
         if np.abs(np.diff(frequency) / step - 1).max() > 1e-3:
             raise InputError("a time gate needs evenly spaced frequencies. Use a linear sweep.")
-        arrival = _in_time(data.values[:, own]).argmax(axis=0) / (_FINE * count)
+        # By the model, since an echo may be stronger than a faint reflection.
+        arrival = _in_time((data.values - residual)[:, own]).argmax(axis=0) / (_FINE * count)
         centring = np.exp(2j * np.pi * np.outer(np.arange(count), arrival))
         if isinstance(width, str):
             _checks.choice("gate", width, ["auto"])
@@ -53,6 +54,25 @@ def gated(bench: Bench, data: Measured, residual: np.ndarray, width: Any) -> tup
         widths.append(2 * cells / count / step)
     weights = np.concatenate(centrings)
     return with_fields(bench, weights=weights, gate=linalg.block_diag(*blocks)), min(widths)
+
+
+def recorded(bench: Bench, data: Measured) -> Bench:
+    """The bench with a gate as long as each pulse's record, so that later echoes do not count."""
+    blocks, weights = [], []
+    parts = np.split(np.arange(len(data.frequency)), np.cumsum(data.counts)[:-1])
+    for own, record in zip(parts, data.records, strict=True):
+        assert record and bench.nominal is not None
+        frequency = data.frequency[own]
+        step, resolution = frequency[1] - frequency[0], 1 / np.ptp(frequency)
+        # Nothing comes before the record, so the gate's soft edge can lie there.
+        start = record.start - _NARROWEST * resolution
+        cells = (record.end - start) * step * len(own) / 2
+        blocks.append(_sequences(len(own), cells, step, 8 * _MOST_SEQUENCES))
+        centring = np.exp(1j * np.pi * frequency * (start + record.end))
+        # These weights turn a ratio back into the sample's pulse, whose noise is white.
+        weight = (record.reference * centring)[:, None] / bench.nominal[own, :, 1]
+        weights.append(weight / np.sqrt((np.abs(weight) ** 2).mean()))
+    return with_fields(bench, weights=np.concatenate(weights), gate=linalg.block_diag(*blocks))
 
 
 def _in_time(values: np.ndarray) -> np.ndarray:
@@ -74,10 +94,10 @@ def _clear_of_echoes(residual: np.ndarray, count: int) -> float:
     return float(min(max(nearest - 1.5, _NARROWEST), 0.4 * count, _MOST_SEQUENCES / 2))
 
 
-def _sequences(count: int, cells: float, step: float) -> np.ndarray:
+def _sequences(count: int, cells: float, step: float, most: int = _MOST_SEQUENCES) -> np.ndarray:
     from scipy.signal.windows import dpss
 
-    _checks.count("the gate's width times the bandwidth", round(2 * cells), 0, _MOST_SEQUENCES)
+    _checks.count("the gate's width times the bandwidth", round(2 * cells), 0, most)
     sequences, inside = dpss(count, cells, max(1, int(2 * cells)), return_ratios=True)
     if (inside > 1 - _LEAK).sum() < 2:
         raise InputError(

@@ -1,40 +1,107 @@
-"""From a raw bench to the stack's faces, by a thru and a metal plate or by a reference pulse."""
+"""From a raw bench to the stack's faces, by a thru and a metal plate."""
 
+from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._errors import InputError, located, warn
-from jaxmeta.files.pulses import Pulse
+from jaxmeta._errors import InputError, unknown_name
 from jaxmeta.files.quantities import show
-from jaxmeta.solver.evaluation.derived import normal_wavenumbers, stack_height
+from jaxmeta.numerics.arrays import Array, library, with_fields
+from jaxmeta.solver.evaluation.derived import stack_height
 from jaxmeta.solver.results.sparameters import SParameters
-from jaxmeta.structure.stack import Stack
+from jaxmeta.structure.parameters import item_names
+from jaxmeta.structure.stack import AnySheet, Layer, Stack
 
 _THROUGH = ~np.eye(2, dtype=bool)
 _MOST_GAIN = 2.0  # Over the thru. Echoes between two horns do not reach it.
-_ABOVE_THE_FLOOR = 10.0  # Of a pulse's spectrum, where it is used if no band is given.
-_MOST_SAMPLES = 2**16
+
+
+class Standards(NamedTuple):
+    """What stood in the bench for the thru and the plate, if that was not the usual."""
+
+    without: tuple[str, ...] = ()  # The thru had the stack, less these items.
+    plate_thickness: float | None = None
+    plate_flush: str | None = None
+
+    @staticmethod
+    def checked(stack: Stack, without: Any, plate_thickness: Any, plate_flush: Any) -> "Standards":
+        names = [without] if isinstance(without, str) else list(without or ())
+        names = [
+            part.strip()
+            for name in names
+            for part in ([name] if name in item_names(stack) else name.split(","))
+        ]
+        removable = [
+            name
+            for name, item in zip(item_names(stack), stack.items, strict=True)
+            if isinstance(item, Layer | AnySheet)
+        ]
+        for name in names:
+            if name not in removable:
+                raise unknown_name("layer that the thru lacks", name, removable)
+        if plate_thickness is None and plate_flush is not None:
+            raise InputError("a plate is flush with one face only if its thickness is given too.")
+        return Standards(
+            tuple(names),
+            None
+            if plate_thickness is None
+            else _checks.non_negative(
+                "plate_thickness", _checks.fixed("plate_thickness", plate_thickness)
+            ),
+            plate_flush and _checks.choice("plate_flush", plate_flush, ("front", "back")),
+        )
+
+    def thru_stack(self, stack: Stack) -> Stack:
+        """The stack with air in place of the layers that the thru lacked, and without such sheets."""
+        items = [
+            Layer(thickness=item.thickness, eps_r=1.0) if name in self.without else item  # type: ignore[attr-defined]
+            for name, item in zip(item_names(stack), stack.items, strict=True)
+            if name not in self.without or isinstance(item, Layer)
+        ]
+        return with_fields(stack, items=tuple(items))
+
+    def ratios(
+        self,
+        stack: Stack,
+        solve: Callable[[Stack], Array],
+        wavenumber: Array,
+        entries: Sequence[tuple[int, int]],
+        has_thru: Array,
+    ) -> tuple[Array, Array]:
+        """(a, b), each (..., frequency, entry), such that the normalized data is (S - a) / b.
+
+        `solve` gives a stack's entries of S, and `wavenumber` is k_z in the empty bench.
+        """
+        height = stack_height(stack)
+        xp = library(height, wavenumber)
+        spare = 0 * height if self.plate_thickness is None else height - self.plate_thickness
+        in_front = {None: 0.5, "front": 0.0, "back": 1.0}[self.plate_flush]
+        # Each entry's path in air: through the stack's place, or to the plate and back.
+        paths = [
+            height if out != into else 2 * spare * abs(out - in_front) for out, into in entries
+        ]
+        delays = xp.stack([xp.exp(-1j * wavenumber * path) for path in paths], axis=-1)
+        if not self.without:
+            return 0 * delays, delays
+        is_through = np.array([out != into for out, into in entries])
+        thru = solve(self.thru_stack(stack)) * has_thru[:, None]
+        return thru * ~is_through, xp.where(is_through, thru, thru + delays)
 
 
 def normalized(
-    raw: SParameters,
-    thru: SParameters | None,
-    plate: SParameters | None,
-    stack: Stack,
-    theta: float,
+    raw: SParameters, thru: SParameters | None, plate: SParameters | None
 ) -> SParameters:
-    """S21 over the thru's, and S11 over the plate's once the empty bench's own is taken from both.
+    """S21 over the thru's, and S11 over the plate's once the thru's own is taken from both.
 
-    What remains is S times echoes, which come a round trip to a horn later.
+    What remains is S, as `Standards.ratios` has it, times echoes that come a round trip to a horn later.
     """
     empty, shorted = (_beside(raw, own, name) for own, name in ((thru, "thru"), (plate, "plate")))
     has_phase = all(own.has_phase for own in (raw, thru, plate) if own)
     own_echo = np.where(_THROUGH, 0, np.nan_to_num(empty)) * has_phase
-    path = normal_wavenumbers(stack, raw.frequency, theta)[:, 0] * stack_height(stack)
-    standard = np.where(_THROUGH, empty * np.exp(1j * path)[:, None, None], own_echo - shorted)
+    standard = np.where(_THROUGH, empty, own_echo - shorted)
     known = np.isfinite(raw.s).reshape(-1, 2, 2).any(axis=0)
     usable = known & (np.abs(standard) > 0).any(axis=0)
     if thru and (known & _THROUGH).any() and not (usable & _THROUGH).any():
@@ -45,13 +112,9 @@ def normalized(
         )
     with np.errstate(divide="ignore", invalid="ignore"):
         s = np.where(usable, (raw.s - own_echo) / standard, np.nan)
-        _check_thru(s[..., usable & _THROUGH], np.abs(shorted / empty)[:, usable & _THROUGH])
-    if (known & ~_THROUGH & usable).any() and np.median(
-        abs(s[..., usable & ~_THROUGH])
-    ) > _MOST_GAIN:
-        raise InputError("the plate reflects far less than the sample. Is it the right file?")
-    if left := [f"S{out + 1}{into + 1}" for out, into in np.argwhere(known & ~usable)]:
-        warn(f"{' and '.join(left)} are left out, for want of a {'plate' if thru else 'thru'}.")
+        leak = np.abs(shorted / empty)[:, usable & _THROUGH]
+    if leak.size and np.median(np.nan_to_num(leak)) > 0.5:
+        raise InputError("the plate transmits nearly as much as the thru. Is it the right file?")
     sigma = None if raw.sigma is None else raw.sigma / np.where(usable, np.abs(standard), np.nan)
     return replace(raw, s=s, has_phase=has_phase, sigma=sigma)
 
@@ -78,56 +141,15 @@ def _beside(raw: SParameters, standard: SParameters | None, name: str) -> np.nda
     return standard.s
 
 
-def _check_thru(transmission: np.ndarray, leak: np.ndarray) -> None:
-    if not transmission.size:
-        return
-    size = np.abs(transmission)
-    if np.mean(~(size < _MOST_GAIN)) > 0.02 or np.median(size) > 1.2:
+def check_passive(values: np.ndarray, entries: Sequence[tuple[int, int]]) -> None:
+    """Refuse S at the faces, as (..., entry), that only a wrong standard could have given."""
+    is_through = np.array([out != into for out, into in entries])
+    through, reflected = np.abs(values[..., is_through]), np.abs(values[..., ~is_through])
+    if through.size and (np.mean(~(through < _MOST_GAIN)) > 0.02 or np.median(through) > 1.2):
         raise InputError(
             "the thru is no thru: the sample transmits more than it does. Check that the files are "
-            "not swapped, or narrow the band to where there is a signal."
+            "not swapped, or narrow the band to where there is a signal. For an empty cell or a bare "
+            "substrate, name the missing layer with --thru-without."
         )
-    if np.median(np.nan_to_num(leak)) > 0.5:
-        raise InputError("the plate transmits nearly as much as the thru. Is it the right file?")
-
-
-def spectra(sample: Pulse, reference: Pulse, band: Any) -> tuple[SParameters, SParameters]:
-    """Each as an S21 at the same frequencies: in the band, or where both stand above their noise."""
-    with located("the pulse"):
-        sample = _checked(sample)
-    with located("the reference pulse"):
-        reference = _checked(reference)
-    pulses = sample, reference
-    coarsest = max(np.median(np.diff(pulse.time)) for pulse in pulses)
-    # One clock's span, so that a thick sample's delay does not wrap round.
-    span = np.ptp(np.concatenate([pulse.time for pulse in pulses]))
-    frequency = np.arange(1, min(int(span / coarsest / 2), 4096)) / span
-    ours, theirs = (_spectrum(pulse, frequency) for pulse in pulses)
-    if band is None:
-        weakest = np.min(
-            [abs(own) / np.median(abs(own[-len(own) // 4 :])) for own in (ours, theirs)], 0
-        )
-        is_faint = (weakest < _ABOVE_THE_FLOOR) | (abs(theirs) < 0.01 * abs(theirs).max())
-        stretch = np.cumsum(is_faint)
-        kept = ~is_faint & (stretch == np.bincount(stretch).argmax())
-        frequency, ours, theirs = frequency[kept], ours[kept], theirs[kept]
-    only_s21 = np.array([[np.nan, np.nan], [1, np.nan]]) / abs(theirs).max(initial=1e-300)
-    first, second = (
-        SParameters(frequency, own[:, None, None] * only_s21) for own in (ours, theirs)
-    )
-    return first, second
-
-
-def _checked(pulse: Pulse) -> Pulse:
-    time, field = (np.ravel(_checks.real(name, own)) for name, own in pulse._asdict().items())
-    _checks.count("the number of times", len(time), 32, _MOST_SAMPLES)
-    if len(field) != len(time) or len(np.unique(time)) < len(time):
-        raise InputError("it needs one field for each time, and no time twice.")
-    return Pulse(np.sort(time), field[np.argsort(time)])
-
-
-def _spectrum(pulse: Pulse, frequency: np.ndarray) -> np.ndarray:
-    """A plain sum, since a delay line's steps need not be even."""
-    weighted = (pulse.field - pulse.field.mean()) * np.gradient(pulse.time)
-    step, phasor = np.exp(-2j * np.pi * frequency[0] * pulse.time), weighted + 0j
-    return np.array([(phasor := phasor * step).sum() for _ in frequency])
+    if reflected.size and np.median(reflected) > _MOST_GAIN:
+        raise InputError("the plate reflects far less than the sample. Is it the right file?")

@@ -32,20 +32,24 @@ def inverse(matrix: np.ndarray) -> np.ndarray:
     return np.linalg.inv(matrix / scale + 1e-13 * np.eye(sizes.shape[-1])) / scale
 
 
-def white_covariance(found: Estimates, free: np.ndarray, prior: np.ndarray) -> np.ndarray:
-    """Of the free positions, from white noise and the covariance of the fixed ones."""
+def white_covariance(found: Estimates, free: np.ndarray) -> np.ndarray:
+    """Of the free positions, from white noise."""
     count = free.sum()
-    own = inverse(found.curvature[:, :count, :count])
-    carried = own @ found.curvature[:, :count, count:]
     variance = found.cost / max(1, found.observations - count) + 1e-20
-    return variance[:, None, None] * own + carried @ prior @ carried.mT
+    return variance[:, None, None] * inverse(found.curvature[:, :count, :count])
+
+
+def carried_covariance(found: Estimates, free: np.ndarray, prior: np.ndarray) -> np.ndarray:
+    """Of the free positions, from the covariance of the fixed ones."""
+    count = free.sum()
+    carried = inverse(found.curvature[:, :count, :count]) @ found.curvature[:, :count, count:]
+    return carried @ prior @ carried.mT
 
 
 def budget(
     bench: Bench,
     position: np.ndarray,
     free: np.ndarray,
-    prior: np.ndarray,
     measured: np.ndarray,
     others: dict[str, np.ndarray],
     *,
@@ -57,7 +61,7 @@ def budget(
     residual, slopes = bench.compared(measured - predicted), bench.compared(slopes)
     kinds = {k: bench.compared(v) for k, v in (_kinds(bench, predicted) | others).items()}
     kinds = {name: v / size for name, v in kinds.items() if (size := np.linalg.norm(v)) > 0}
-    known = [_WIDE * slopes[free], np.linalg.cholesky(prior).T @ slopes[~free]]
+    known = [_WIDE * slopes[free]]
     if stated is not None:
         known.append(bench.compared(_ripples(bench, 3) * stated) / 3**0.5)
     curves = np.concatenate([*known, *kinds.values()])

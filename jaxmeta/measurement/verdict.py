@@ -69,7 +69,7 @@ def doubts(
     messages = []
     # From the data alone. A stated uncertainty moves all unknowns together, which is no fault.
     free = np.arange(found.position.shape[1]) < len(knobs)
-    correlation = correlations(white_covariance(found, free, np.zeros(((~free).sum(),) * 2)))
+    correlation = correlations(white_covariance(found, free))
 
     def say(holds: np.ndarray, message: str) -> None:
         if holds.any():

@@ -37,6 +37,11 @@ def known_value(value: Array) -> np.ndarray | None:
     return None if value is None else np.asarray(value)
 
 
+def is_hidden(*trees: Any) -> bool:
+    """Whether a trace hides the value of any leaf."""
+    return any(known_value(leaf) is None for leaf in jax.tree.leaves(trees) if is_traced(leaf))
+
+
 def with_fields(module: Module, **changes: Any) -> Module:
     """A copy with new values for some fields, static ones included. Nothing is checked again."""
     copy = object.__new__(type(module))
@@ -137,3 +142,9 @@ def _exponential(z: jax.Array) -> jax.Array:
 _reciprocal.defjvps(lambda tangent, value, _: tangent * -(value * value))
 _outgoing_root.defjvps(lambda tangent, value, _: tangent * scaled(_reciprocal(value), 0.5))
 _exponential.defjvps(lambda tangent, value, _: tangent * value)
+
+
+def real_map(function: Callable[[np.ndarray], np.ndarray], values: np.ndarray) -> np.ndarray:
+    """A real linear map of columns, on complex ones, with no complex arithmetic."""
+    interleaved = np.ascontiguousarray(values, complex).view(float)
+    return np.ascontiguousarray(function(interleaved)).view(complex)

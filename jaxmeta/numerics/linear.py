@@ -12,6 +12,8 @@ import jax.numpy as jnp
 import numpy as np
 from jax import lax
 from jax.custom_derivatives import SymbolicZero
+from scipy import sparse
+from scipy.sparse.linalg import SuperLU, splu
 
 from jaxmeta.numerics.arrays import Array, library, reciprocal
 from jaxmeta.numerics.fusion import stored
@@ -21,6 +23,8 @@ _LARGEST_UNROLLED = 16
 
 def product(first: Array, second: Array) -> Array:
     """(i, k, point) times (k, j, point)."""
+    if len(second) > _LARGEST_UNROLLED / 4 and library(first, second) is np:
+        return (first.transpose(2, 0, 1) @ second.transpose(2, 0, 1)).transpose(1, 2, 0)
     if len(second) == 2:
         return first[:, 0, None] * second[0] + first[:, 1, None] * second[1]
     return (first[:, :, None] * second).sum(axis=1)
@@ -56,11 +60,47 @@ def solve_each(matrices: Array, sources: Array) -> Array:
 
 
 def reaction(matrix: Array, coupling: Array, symmetric: bool) -> Array:
-    """coupling · matrix⁻¹ · couplingᵀ, for a real (port, p) coupling that all points share."""
-    if symmetric and library(matrix) is jnp:
-        small = len(matrix) <= _LARGEST_UNROLLED
-        return (_unrolled_reaction if small else _stationary_reaction)(matrix, coupling)
+    """T = C Z⁻¹ Cᵀ, for a real (port, p) coupling that all points share.
+
+    Its derivative is the adjoint's, dT = -yᵀ dZ x + dC x + yᵀ dCᵀ, where Z x = Cᵀ and Zᵀ y = Cᵀ. That needs
+    no pass back through the elimination, and for a symmetric matrix y is x.
+    """
+    if library(matrix, coupling) is np:
+        return product(coupling[..., None], solve(matrix, coupling.T[..., None]))
+    return _reaction(symmetric, matrix, coupling)
+
+
+def stationary_reaction(matrix: Array, tests: Array, sources: Array, x: Array, y: Array) -> Array:
+    """C x + yᵀ (D - Z x). It is C Z⁻¹ D to second order in the errors of x = Z⁻¹ D and y = Z⁻ᵀ Cᵀ."""
+    return product(tests, x) + product(y.swapaxes(0, 1), sources - product(matrix, x))
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _reaction(symmetric: bool, matrix: jax.Array, coupling: jax.Array) -> jax.Array:
+    if symmetric and len(matrix) <= _LARGEST_UNROLLED:
+        return _corner(*_factorize(matrix, coupling), len(coupling))
     return product(coupling[..., None], solve(matrix, coupling.T[..., None]))
+
+
+@partial(_reaction.defjvp, symbolic_zeros=True)
+def _reaction_slope(
+    symmetric: bool, primals: tuple, tangents: tuple
+) -> tuple[jax.Array, jax.Array]:
+    (matrix, coupling), (matrix_slope, coupling_slope) = primals, tangents
+    if symmetric and len(matrix) <= _LARGEST_UNROLLED:
+        x = y = _substituted(_factorize(matrix, coupling)[1], len(coupling))
+    else:
+        x = solve(matrix, coupling.T[..., None])
+        y = x if symmetric else solve(matrix.swapaxes(0, 1), coupling.T[..., None])
+    terms = []
+    if not isinstance(matrix_slope, SymbolicZero):
+        terms.append(-product(y.swapaxes(0, 1), product(matrix_slope, x)))
+    if not isinstance(coupling_slope, SymbolicZero):
+        terms += [
+            product(coupling_slope[..., None], x),
+            product(coupling_slope[..., None], y).swapaxes(0, 1),
+        ]
+    return product(coupling[..., None], x), sum(terms[1:], start=terms[0])
 
 
 def _solve_values(matrix: jax.Array, sources: jax.Array) -> jax.Array:
@@ -81,31 +121,6 @@ def _one_at_a_time(matrix: jax.Array, sources: jax.Array) -> jax.Array:
         return jnp.linalg.solve(*system)
 
     return lax.map(one, (matrix.transpose(2, 0, 1), sources.transpose(2, 0, 1))).transpose(1, 2, 0)
-
-
-@jax.custom_jvp
-def _stationary_reaction(matrix: jax.Array, coupling: jax.Array) -> jax.Array:
-    return reaction(matrix, coupling, symmetric=False)
-
-
-@partial(_stationary_reaction.defjvp, symbolic_zeros=True)
-def _stationary_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    matrix, coupling = primals
-    currents = solve(matrix, coupling.T[..., None])
-    return product(coupling[..., None], currents), _slope(tangents, currents)
-
-
-def _slope(tangents: tuple, currents: jax.Array) -> jax.Array:
-    """A symmetric form is stationary, so its slope needs the currents but no second solve."""
-    matrix_slope, coupling_slope = tangents
-    terms = []
-    if not isinstance(matrix_slope, SymbolicZero):
-        outer = currents[:, None, :, None] * currents[None, :, None, :]
-        terms.append(-(matrix_slope[:, :, None, None] * outer).sum(axis=(0, 1)))
-    if not isinstance(coupling_slope, SymbolicZero):
-        one_side = product(coupling_slope[..., None], currents)
-        terms.append(one_side + one_side.swapaxes(0, 1))
-    return sum(terms[1:], start=terms[0])
 
 
 def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
@@ -130,24 +145,15 @@ def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
     return lax.scan(substitute, jnp.zeros_like(sources), pivot_rows, reverse=True)[0]
 
 
-@jax.custom_jvp
-def _unrolled_reaction(matrix: jax.Array, coupling: jax.Array) -> jax.Array:
-    columns, multipliers = _factorize(matrix, coupling)
-    return _corner(columns, multipliers, len(coupling))
-
-
-@partial(_unrolled_reaction.defjvp, symbolic_zeros=True)
-def _unrolled_slope(primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    matrix, coupling = primals
-    columns, multipliers = _factorize(matrix, coupling)
-    ports, size = coupling.shape
+def _substituted(multipliers: list[jax.Array], ports: int) -> jax.Array:
+    """x, by back substitution."""
     currents: list[jax.Array] = []
-    for j in reversed(range(size)):
-        value = multipliers[j][-ports:]
+    for own in reversed(multipliers):
+        value = own[-ports:]
         for offset, later in enumerate(currents, start=1):
-            value = value - multipliers[j][offset] * later
+            value = value - own[offset] * later
         currents.insert(0, value)
-    return _corner(columns, multipliers, ports), _slope(tangents, stored(jnp.stack(currents)))
+    return stored(jnp.stack(currents))
 
 
 def _factorize(matrix: jax.Array, coupling: jax.Array) -> tuple[list[jax.Array], list[jax.Array]]:
@@ -167,3 +173,20 @@ def _factorize(matrix: jax.Array, coupling: jax.Array) -> tuple[list[jax.Array],
 def _corner(columns: list[jax.Array], multipliers: list[jax.Array], ports: int) -> jax.Array:
     terms = [c[-ports:, None] * m[-ports:] for c, m in zip(columns, multipliers, strict=True)]
     return sum(terms[1:], start=terms[0])
+
+
+def sparse_cholesky(matrix: sparse.sparray) -> SuperLU:
+    """P A Pᵀ = L D Lᵀ for a positive definite matrix, held as L and U = D Lᵀ."""
+    options = {"SymmetricMode": True}
+    return splu(sparse.csc_array(matrix), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options)
+
+
+def principal_mixes(vectors: np.ndarray, duals: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The proper orthogonal decomposition: mixes that are orthonormal, and their falling strengths.
+
+    `duals` is the inner product's matrix times the vectors.
+    """
+    values, mixes = np.linalg.eigh(vectors.T @ duals)
+    kept = np.flatnonzero(values > 1e-12 * values.max(initial=1e-100))[::-1]
+    strengths = np.sqrt(values[kept])
+    return mixes[:, kept] / strengths, strengths

@@ -1,13 +1,13 @@
 """Levenberg-Marquardt within bounds, on the host, for many small problems side by side.
 
-SciPy's takes one problem at a time, and a compiled loop would run all until the slowest ends.
+SciPy's takes one problem at a time. optimistix's has no bounds, and its batched LAPACK solves can deadlock
+XLA's thread pool.
 """
 
 from collections.abc import Callable
 
 import numpy as np
 
-_MOST_STEPS = 60
 _LEFT_TO_GAIN = 1e-7  # Of the cost.
 
 
@@ -16,6 +16,7 @@ def least_squares(
     start: np.ndarray,
     low: np.ndarray,
     high: np.ndarray,
+    steps: int = 60,
 ) -> tuple[np.ndarray, ...]:
     """The point, the cost, JᵀJ, whether it converged, and the extra there, each by problem.
 
@@ -36,7 +37,7 @@ def least_squares(
         pressed = point[rows] <= low[rows], point[rows] >= high[rows]
         return _bounded_step(gradient[rows], curvature[rows], damping, *pressed)
 
-    for _ in range(_MOST_STEPS):
+    for _ in range(steps):
         gain = -(gradient[rows] * step(np.full(len(rows), 1e-10))).sum(axis=1)
         rows = rows[(gain > _LEFT_TO_GAIN * cost[rows] + 1e-20) & (damping[rows] < 1e5)]
         if not len(rows):

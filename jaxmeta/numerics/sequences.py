@@ -9,3 +9,8 @@ def evenly_spread(count: int, dimensions: int) -> np.ndarray:
     for _ in range(40):
         root = (1 + root) ** (1 / (dimensions + 1))
     return (0.5 + np.outer(np.arange(count), root ** -np.arange(1.0, dimensions + 1))) % 1
+
+
+def spread(count: int, most: int) -> np.ndarray:
+    """Up to `most` of `count` indices, evenly apart, with the first and the last."""
+    return np.unique(np.linspace(0, count - 1, min(count, most)).round().astype(int))

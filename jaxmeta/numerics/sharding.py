@@ -13,10 +13,13 @@ Arguments = ParamSpec("Arguments")
 Result = TypeVar("Result")
 
 
-def on_any_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Result]:
+def on_any_mesh(
+    function: Callable[Arguments, Result], is_shared: Callable[[Any], bool]
+) -> Callable[Arguments, Result]:
     """Leaves the inside of a broadcasting function to the compiler, and shards its results as its inputs.
 
     On the explicit axes of `jax.make_mesh`, JAX would want the sharding of every reshape spelled out.
+    `is_shared` picks the parts of the inputs that do not broadcast.
     """
 
     @wraps(function)
@@ -34,7 +37,7 @@ def on_any_mesh(function: Callable[Arguments, Result]) -> Callable[Arguments, Re
 
         # Arrays broadcast from their last axes.
         widest = max(types, key=lambda own: sum(axis is not None for axis in own.sharding.spec))
-        rank = max(getattr(leaf, "ndim", 0) for leaf in leaves)
+        rank = max(getattr(own, "ndim", 0) for own in jax.tree.leaves((args, kwargs), is_shared))
         spec = PartitionSpec(*[None] * (rank - widest.ndim), *widest.sharding.spec)
         with jax.sharding.use_abstract_mesh(mesh):
             return jax.sharding.auto_axes(inside, out_sharding=spec)(traced)

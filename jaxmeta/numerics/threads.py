@@ -5,6 +5,7 @@ product. The cores are shared among whole jobs instead.
 """
 
 import os
+import signal
 import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
@@ -36,6 +37,31 @@ def one_blas_thread() -> Iterator[None]:
             _users -= 1
             if not _users:
                 _limit.close()
+
+
+@contextmanager
+def interrupt_held() -> Iterator[None]:
+    """Ctrl-C is raised when the block ends, or at its second press.
+
+    Raised inside compiled code's call to the host, it would come out as an error of XLA's.
+    """
+    is_main = threading.current_thread() is threading.main_thread()
+    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
+        yield
+        return
+    pressed = threading.Event()
+
+    def hold(*_: Any) -> None:
+        pressed.set()
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+
+    signal.signal(signal.SIGINT, hold)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, signal.default_int_handler)
+        if pressed.is_set():
+            raise KeyboardInterrupt from None
 
 
 @cache
@@ -75,8 +101,10 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
             _count_busy(-1)
 
     try:
-        with ThreadPoolExecutor(usable_cores()) as pool:
-            work(work)
+        pool = ThreadPoolExecutor(usable_cores())
+        work(work)
+        # After an error or an interrupt, a helper ends its job unwaited.
+        pool.shutdown()
     finally:
         _count_busy(1)
     for helper in helpers:

@@ -5,7 +5,7 @@ import math
 import secrets
 import threading
 from collections.abc import Callable, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, wait
 from functools import partial
 from typing import Any
 
@@ -20,8 +20,9 @@ from jaxmeta.files.quantities import quantity, show
 from jaxmeta.page import work
 from jaxmeta.page.charts import Pictures, ResponseChart
 from jaxmeta.page.controls import WIDTH, Control, controls_of, escaped, text
+from jaxmeta.structure.parameters import parameters
 
-Downloads = dict[str, Callable[[str], bytes]]  # By each open page's secret.
+Screens = dict[str, "Screen"]  # By each open page's secret.
 
 _MOST_RANKED, _MOST_ROWS = 7, 12
 _PAGE = """{% block postamble %}<link rel="icon" href="data:,"><style>
@@ -33,17 +34,23 @@ class _Stopped(Exception):
     pass
 
 
-def open_page(document: Document, design: jm.Design | None, downloads: Downloads) -> None:
+def open_page(document: Document, design: jm.Design | None, screens: Screens) -> None:
     document.title, document.template = "jaxmeta", _PAGE
     token, root = secrets.token_hex(16), models.Column(sizing_mode="stretch_both")
-    document.on_session_destroyed(lambda _: downloads.pop(token, None))
+
+    def close() -> None:
+        if screen := screens.pop(token, None):
+            screen.close()
+
+    document.on_session_destroyed(lambda _: close())
     document.add_root(root)
     examples = {path.stem: path for path in sorted(examples_folder().glob("*.toml"))}
     chooser = models.Select(options=list(examples), value="bond_layer", width=200, name="example")
 
     def start(own: jm.Design) -> None:
+        close()
         screen = Screen(document, own, token, None if design else chooser)
-        downloads[token], root.children = screen.download, [screen.layout]
+        screens[token], root.children = screen, [screen.layout]
 
     chooser.on_change("value", lambda _, old, new: start(jm.load(examples[new])))
     start(design or jm.load(examples["bond_layer"]))
@@ -97,6 +104,15 @@ class Screen:
     def download(self, suffix: str) -> bytes:
         return work.download(self.start, self.values, suffix)
 
+    def close(self) -> None:
+        """Drop what is waiting, and stop any search at its next step."""
+        self.asked += 1
+        self.stopping.set()
+
+    def has_ended(self, seconds: float) -> bool:
+        """Whether its threads fall idle within this time."""
+        return not wait([pool.submit(int) for pool in (self.quick, self.slow)], seconds).not_done
+
     def update(self, control: Control | None) -> None:
         self.asked += 1
         self.chart.mark(is_old=True)
@@ -144,8 +160,14 @@ class Screen:
             self.notes.update(
                 text="<br>".join(map(escaped, dict.fromkeys(said))), visible=bool(said)
             )
+            numbers = parameters(design.stack)
             for control in self.controls:
                 control.complain("")
+                # A number that was left alone may follow another, as eps_z follows eps_r.
+                if control.value == control.start and control.name in numbers:
+                    control.start = float(numbers[control.name].value)
+                    if control.start != control.value:
+                        control.set(control.start)
 
     def _failed(self, asked: int, control: Control | None, error: Exception) -> None:
         if asked == self.asked:
@@ -261,8 +283,9 @@ class Screen:
         def done(best: jm.Optimum) -> None:
             for name, value in best.values.items():
                 ticked[name].set(value)
+            doubt = ", one by less than the solver's estimated error" * best.uncertain
             self.progress.text = (
-                "Every goal is met." if best.met else "The best found misses a goal."
+                f"Every goal is met{doubt}." if best.met else "The best found misses a goal."
             )
             self.update(None)
 

@@ -15,7 +15,7 @@ from tornado import httpserver, ioloop, netutil, web
 
 from jaxmeta._errors import InputError
 from jaxmeta.design.documents.document import Design
-from jaxmeta.page.screen import Downloads, open_page
+from jaxmeta.page.screen import Screens, open_page
 
 ADDRESS = "127.0.0.1"
 
@@ -27,10 +27,16 @@ class Page:
     url: str
     _loop: Any = field(repr=False)
     _thread: threading.Thread = field(repr=False)
+    _screens: Screens = field(repr=False)
 
-    def stop(self) -> None:
+    def stop(self) -> bool:
+        """Stop serving, and any search. Returns whether all work ended within a second."""
+        screens = list(self._screens.values())
+        for screen in screens:
+            screen.close()
         self._loop.add_callback(self._loop.stop)
         self._thread.join()
+        return all(screen.has_ended(1.0) for screen in screens)
 
     def _repr_html_(self) -> str:
         return f'<iframe src="{html.escape(self.url)}" width="100%" height="800" style="border:0"></iframe>'
@@ -49,16 +55,16 @@ class _Guarded(BokehTornado):
 
 
 class _Download(web.RequestHandler):
-    def initialize(self, downloads: Downloads) -> None:
-        self.downloads = downloads
+    def initialize(self, screens: Screens) -> None:
+        self.screens = screens
 
     async def get(self, token: str, suffix: str) -> None:
-        if token not in self.downloads:
+        if token not in self.screens:
             raise web.HTTPError(404)
         self.set_header("Content-Type", "text/plain; charset=utf-8")
         self.set_header("X-Content-Type-Options", "nosniff")
         try:
-            self.write(await asyncio.to_thread(self.downloads[token], suffix))
+            self.write(await asyncio.to_thread(self.screens[token].download, suffix))
         except InputError as error:
             self.set_status(409)
             self.write(str(error))
@@ -71,19 +77,20 @@ def serve(design: Design | None, port: int) -> Page:
         raise InputError(f"cannot listen on port {port}: {error}. Choose another.") from None
     port = sockets[0].getsockname()[1]
     hosts, started = (f"{ADDRESS}:{port}", f"localhost:{port}"), Future[Any]()
+    screens: Screens = {}
 
     def run() -> None:
         asyncio.set_event_loop(asyncio.new_event_loop())
-        downloads: Downloads = {}
         try:
             application = _Guarded(
-                Application(
-                    FunctionHandler(lambda document: open_page(document, design, downloads))
-                ),
+                Application(FunctionHandler(lambda document: open_page(document, design, screens))),
                 extra_websocket_origins=hosts,
                 extra_patterns=[
-                    (r"/download/(\w+)(\.toml|\.s4p)", _Download, {"downloads": downloads})
+                    (r"/download/(\w+)(\.toml|\.s4p)", _Download, {"screens": screens})
                 ],
+                # A closed tab's search ends with its session.
+                check_unused_sessions_milliseconds=1000,
+                unused_session_lifetime_milliseconds=5000,
                 websocket_max_message_size_bytes=100 * 2**20,
             )
             application.hosts, http = hosts, httpserver.HTTPServer(application)
@@ -99,4 +106,4 @@ def serve(design: Design | None, port: int) -> Page:
 
     thread = threading.Thread(target=run, daemon=True)
     thread.start()
-    return Page(f"http://{hosts[0]}/", started.result(), thread)
+    return Page(f"http://{hosts[0]}/", started.result(), thread, screens)

@@ -6,7 +6,6 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import jax
 import numpy as np
 
 import jaxmeta as jm
@@ -14,9 +13,9 @@ from jaxmeta._errors import InputError
 from jaxmeta.design.documents.saving import text_with_values
 from jaxmeta.design.optimizing.margins import Margin, margins
 from jaxmeta.solver.results import export, readings
+from jaxmeta.solver.slopes import ANGLES, with_slopes
 from jaxmeta.structure.stack import is_grounded
 
-ANGLES = ("theta", "phi")
 VIEWS = ("Magnitude (dB)", "Phase (deg)", "Absorption", "Axial ratio (dB)")
 Curves = dict[str, np.ndarray]
 
@@ -88,20 +87,20 @@ def ranking(
     design: jm.Design, polarization: str, chosen: jm.Resonance, values: Mapping[str, float]
 ) -> list[tuple[str, float]]:
     """The percent that a resonance moves for 1% more of each number, greatest first."""
-    band = np.clip(
-        chosen.frequency * np.linspace(-1, 1, 9) / max(20, chosen.q) / 2 + chosen.frequency,
-        np.min(design.frequency),
-        np.max(design.frequency),
-    )
+    step = chosen.frequency / max(20, chosen.q) / 200
+    scales = {name: abs(own) for name, own in values.items() if own}
+    design, port = changed(design, values), ("te", "tm").index(polarization)
+    stencil = chosen.frequency + step * np.arange(-1, 2)
+    s, slopes = with_slopes(design.stack, stencil, design.theta, design.phi, scales)
+    entry = ..., port + 2 * (chosen.channel == "transmission"), port
+    bend = np.diff(np.abs(s[entry]) ** 2, 2)[0]
 
-    def frequency(numbers: dict[str, Any]) -> Any:
-        own = changed(design, numbers)
-        light: Any = {"theta": own.theta, "phi": own.phi, "polarization": polarization}
-        options: Any = {"kind": chosen.kind, "channel": chosen.channel, "near": chosen.frequency}
-        return jm.resonance(own.stack, band, **light, **options).frequency
+    def share(name: str) -> float:
+        """The extremum moves so that the slope of |S|² by frequency stays zero."""
+        below, _, above = 2 * (s[entry].conj() * slopes[name][entry]).real
+        return float((below - above) / 2 / bend * step * values[name] / chosen.frequency)
 
-    slopes = jax.jit(jax.grad(frequency))(dict(values))
-    found = [(name, float(slopes[name]) * own / chosen.frequency) for name, own in values.items()]
+    found = [(name, share(name) if name in scales else 0.0) for name in values]
     if not np.isfinite([share for _, share in found]).all():
         raise InputError("this resonance has no slope here, or the outline cannot move.")
     return sorted(found, key=lambda pair: -abs(pair[1]))

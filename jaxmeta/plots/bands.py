@@ -2,7 +2,7 @@
 
 from matplotlib.figure import Figure
 
-from jaxmeta.plots.canvas import canvas
+from jaxmeta.plots.canvas import canvas, label_frequency
 from jaxmeta.solver.results.diagram import Diagram
 
 
@@ -17,7 +17,8 @@ def bands(found: Diagram) -> Figure:
     axes.plot(found.distance, found.frequency / 1e9, ".-", color="C0", markersize=4, zorder=3)
     names, marks = zip(*found.corners, strict=True)
     axes.set_xticks(marks, names)
-    axes.set(xlim=(0, marks[-1]), ylim=(low, high), xlabel="Wavevector", ylabel="Frequency (GHz)")
+    axes.set(xlim=(0, marks[-1]), ylim=(low, high), xlabel="Wavevector")
+    label_frequency(axes.yaxis)
     axes.grid(alpha=0.3)
     axes.legend(loc="upper center")
     return figure

@@ -9,6 +9,7 @@ from matplotlib.figure import Figure
 from shapely import plotting
 
 from jaxmeta.files.output import whole_file
+from jaxmeta.files.quantities import shown_unit
 from jaxmeta.files.text import FilePath, printable
 from jaxmeta.files.views import checked_view
 
@@ -40,13 +41,26 @@ def fill(axes: Any, area: shapely.Geometry, colour: str) -> None:
 
 
 def face(axes: Any, view: str) -> None:
-    """Axes of a sheet's x and y, as one side sees them."""
-    axes.set(aspect="equal", xlabel=f"x (mm), seen from the {checked_view(view)}", ylabel="y (mm)")
+    """Axes of a sheet's x and y in millimetres, as one side sees them, once it is drawn on them."""
+    unit = "µm" if 0 < np.ptp(axes.get_xlim()) < 0.5 else "mm"
+    axes.set(aspect="equal", xlabel=f"x ({unit}), seen from the {checked_view(view)}")
+    axes.set(ylabel=f"y ({unit})")
+    for axis in (axes.xaxis, axes.yaxis) if unit != "mm" else ():
+        axis.set_major_formatter(lambda millimetres, _: f"{millimetres * 1e3:.6g}")
     axes.xaxis.set_inverted(checked_view(view) == "front")
 
 
+def label_frequency(axis: Any, name: str = "Frequency") -> None:
+    """Label an axis whose data is in gigahertz, in the unit that suits it."""
+    unit, factor = shown_unit(np.nan_to_num(axis.get_data_interval()[1], neginf=1) * 1e9 / 4, "Hz")
+    axis.set_label_text(f"{name} ({unit})")
+    if unit != "GHz":
+        axis.set_major_formatter(lambda gigahertz, _: f"{gigahertz * 1e9 / factor:.6g}")
+
+
 def finish_spectrum(axes: Any, label: str = "Magnitude (dB)", floor: float | None = -50.0) -> None:
-    axes.set(xlabel="Frequency (GHz)", ylabel=label)
+    axes.set(ylabel=label)
+    label_frequency(axes.xaxis)
     axes.margins(x=0)
     axes.grid(alpha=0.3)
     if floor is not None and axes.get_ylim()[0] < floor:

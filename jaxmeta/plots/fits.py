@@ -8,7 +8,7 @@ from matplotlib.figure import Figure
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import with_fields
-from jaxmeta.plots.canvas import canvas, decibels, finish_spectrum, plain
+from jaxmeta.plots.canvas import canvas, decibels, finish_spectrum, label_frequency, plain
 from jaxmeta.plots.cell import draw_cell
 from jaxmeta.solver.solve import solve
 from jaxmeta.structure.parameters import item_names
@@ -197,7 +197,7 @@ def _dispersion(curves: Any, units: dict[str, str]) -> Figure:
         axes.set_ylabel(plain(name) + f" ({units[name]})" * bool(units[name]))
         axes.grid(alpha=0.2)
     every[0, 0].set_title("By frequency, with two standard uncertainties")
-    every[-1, 0].set_xlabel("Frequency (GHz)")
+    label_frequency(every[-1, 0].xaxis)
     return figure
 
 

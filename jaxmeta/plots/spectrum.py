@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
-from jaxmeta.plots.canvas import decibels, finish_spectrum, plain
+from jaxmeta.plots.canvas import decibels, finish_spectrum, label_frequency, plain
 from jaxmeta.plots.cell import draw_cell
 from jaxmeta.solver.evaluation.response import Response
 from jaxmeta.solver.results.readings import Readings, readings
@@ -103,7 +103,8 @@ def scan(
             image = axes.pcolormesh(
                 frequency[across], np.degrees(theta[up]), each, rasterized=True, **style
             )
-            axes.set(title=name, xlabel="Frequency (GHz)", ylabel="θ (deg)")
+            axes.set(title=name, ylabel="θ (deg)")
+            label_frequency(axes.xaxis)
             axes.label_outer()
         main.colorbar(image, ax=pair, label=label)
     return figure

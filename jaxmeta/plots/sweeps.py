@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 
 from jaxmeta._errors import unknown_name
 from jaxmeta.files.quantities import show, shown_unit
-from jaxmeta.plots.canvas import canvas, decibels, plain
+from jaxmeta.plots.canvas import canvas, decibels, label_frequency, plain
 from jaxmeta.sweeping.grid import DERIVED
 
 if TYPE_CHECKING:
@@ -90,7 +90,8 @@ def tolerance(result: "ToleranceResult", limit: tuple[float, float] | None = Non
         spread.axvspan(
             limit[0] / 1e9, limit[1] / 1e9, color="C2", alpha=0.15, label="limit", zorder=0
         )
-    spread.set(xlabel="Resonance (GHz)", ylabel="Samples")
+    spread.set(ylabel="Samples")
+    label_frequency(spread.xaxis, "Resonance")
     spread.legend()
     shares.barh(
         [plain(name) for name in result.shares], 100 * np.array(list(result.shares.values()))

@@ -1,7 +1,6 @@
-"""What each accuracy setting means, and the range of stacks that a preparation covers."""
+"""What each accuracy setting means, and the levels of refinement that a basis passes through."""
 
-import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -9,41 +8,18 @@ import numpy as np
 from jaxmeta._errors import InputError
 from jaxmeta.structure.pattern import Pattern
 
-MAX_ELECTRICAL_SIZE = 30.0
-USUAL_PERMITTIVITY = 13.0  # The greatest among stacks that stand in for any.
-_GROWTH = 1.4
-_THICKNESSES = 0.0015 * 3.0 ** np.arange(8)  # In periods.
+MAX_ELECTRICAL_SIZE = 30.0  # The period, in wavelengths of the densest medium.
+MAX_DEPTH = 0.4  # The height of thick metal, in wavelengths of its fill.
 THICKNESS_HEADROOM = 3.0  # Thick metal holds up to this many times the top of its range.
+_THICKNESSES = 0.0015 * 3.0 ** np.arange(8)  # In periods.
+_FOLLOWED_WAVELENGTHS = 3.4  # A level's mesh follows so many in a period, and shrinks for more.
 
 
-@dataclass(frozen=True)
-class Reach:
-    """Lengths are in units of the longer period."""
+class Reach(NamedTuple):
+    """The largest period, in wavelengths, that a traced number may bring."""
 
-    size: float = 3.5  # The period in wavelengths, in the densest medium.
-    transverse: float = 0.9  # The same along the surface.
-    # The least between coupled sheets. Below this default, accuracy only falls.
-    spacing: float = 0.002
-    ground: float = 0.002  # The same from the last sheet to a ground plane.
-    depth: float = 0.4  # The height of thick metal, in wavelengths of its fill.
-
-    def covering(self, size: float, transverse: float) -> "Reach":
-        """Grown in coarse steps, so that nearby requests share one preparation."""
-        if size > MAX_ELECTRICAL_SIZE:
-            raise InputError(
-                f"the cell is {size:.3g} wavelengths across in the densest medium, and the limit "
-                f"is {MAX_ELECTRICAL_SIZE:g}. Check the units of the period and the frequency."
-            )
-        return replace(
-            self, size=_grown(self.size, size), transverse=_grown(self.transverse, transverse)
-        )
-
-
-# Oblique incidence and coupled sheets cost far more, so by default they cover less.
-SHORT_REACH = Reach(size=2.7)
-LEAST_REACH = Reach(round(3.5 / _GROWTH**3, 9), round(0.9 / _GROWTH**2, 9))
-SPACINGS = (3e-4, 0.001, 0.002, 0.012, 0.07, 0.22)
-DEPTHS = (0.03, 0.12, 0.4)
+    size: float  # In the densest medium.
+    transverse: float  # Along the surface.
 
 
 class Grain(NamedTuple):
@@ -51,31 +27,53 @@ class Grain(NamedTuple):
 
     spacing: float  # Along an edge, in periods.
     rows: int  # Of thin cells that line each edge.
-    neighbours: tuple[tuple[Pattern, float], ...] = ()  # Sheets within a cell's size, and how far.
+    corner: float  # The first step along an edge from a corner, in depths of the lining.
+    neighbours: tuple[tuple[Pattern, float], ...] = ()  # Close sheets, and how far.
     discs: tuple[
         tuple[float, ...], ...
     ] = ()  # The x, y and radius on which each via spreads its charge.
 
 
+class Level(NamedTuple):
+    """How fine a basis is."""
+
+    edge_order: float  # Scales the Chebyshev degree on a rectangle.
+    cells: float  # In a period, along an edge of a mesh.
+    rows: int  # Of thin cells that line each edge of a mesh.
+    corner: float  # The first step from a corner of a mesh, in depths of its lining.
+    cosines: int  # Along a via, in each layer.
+
+    def grain(self, wavelengths: float = 0.0) -> Grain:
+        refinement = max(1, wavelengths / _FOLLOWED_WAVELENGTHS) ** 0.7
+        return Grain(1 / (self.cells * refinement), self.rows, self.corner)
+
+
+LEVELS = (
+    Level(1.2, 10, 2, 0.6, 3),
+    Level(1.9, 18, 3, 0.4, 4),
+    Level(2.7, 25, 4, 0.25, 5),
+    Level(3.6, 34, 4, 0.15, 6),
+    Level(4.6, 48, 5, 0.15, 7),
+)
+# A large problem takes a shorter first step, and goes further only if that moves its answer.
+LEAN_SECOND_LEVEL = Level(1.9, 14, 3, 0.6, 4)
+
+
 @dataclass(frozen=True)
 class Accuracy:
-    tolerance: float  # The error in S that reducing the basis may add on a typical stack.
-    nodes: int  # Wavenumbers at which the layers are evaluated for the far harmonics.
-    angle_degree: int  # Of the polynomial that carries the far harmonics to oblique incidence.
-    snapshots: int  # Random stacks from which the reduced basis is learned.
-    edge_order: float  # Scales the Chebyshev degree on a rectangle.
-    cells_per_period: float  # Along an edge of a mesh.
-    edge_layers: int  # Thin cells that line each edge of a mesh.
-
-    def grain(self, reach: Reach) -> Grain:
-        refinement = max(1, reach.size / Reach().size) ** 0.7
-        return Grain(1 / (self.cells_per_period * refinement), self.edge_layers)
+    tolerance: float  # The share of the stored energy that the reduced basis may miss.
+    interpolation: float  # The relative error in the far harmonics' kernel.
+    coupling: float  # A harmonic that is this weak when it reaches another sheet is left out.
+    levels: range  # Those that may be tried. The first only serves to judge the second.
+    # Two levels agree if, after this relative shift in frequency, S differs by no more than `error`.
+    shift: float
+    error: float
 
 
 ACCURACIES = {
-    "draft": Accuracy(1e-2, 7, 2, 48, 1.2, 18, 2),
-    "default": Accuracy(1e-3, 10, 3, 96, 2.2, 30, 3),
-    "fine": Accuracy(5e-5, 15, 5, 192, 3.6, 48, 4),
+    "draft": Accuracy(5e-4, 2e-4, 1e-2, range(2), 1.0, 1.0),
+    "default": Accuracy(1e-4, 3e-5, 1e-3, range(4), 2e-3, 1e-2),
+    "fine": Accuracy(5e-6, 2e-6, 1e-4, range(2, 5), 3e-4, 2e-3),
 }
 
 
@@ -89,8 +87,3 @@ def thickness_range(thickness: np.ndarray | None) -> tuple[float, float]:
         )
     low, high = _THICKNESSES[np.searchsorted(_THICKNESSES, ends)]
     return round(float(low), 9), round(float(high), 9)
-
-
-def _grown(value: float, needed: float) -> float:
-    steps = math.ceil(math.log(needed / value, _GROWTH) - 1e-7) if needed > value else 0
-    return round(value * _GROWTH**steps, 7)

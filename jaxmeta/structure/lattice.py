@@ -111,3 +111,9 @@ def _full_box(m: int, n: int) -> np.ndarray:
 def _box(size: int) -> np.ndarray:
     orders = _full_box(size, size)
     return orders[len(orders) // 2 :]
+
+
+def turned_vectors(lattice: Lattice, angle: float) -> np.ndarray:
+    """The two lattice vectors as rows, turned anticlockwise."""
+    cosine, sine = math.cos(angle), math.sin(angle)
+    return lattice.vectors @ np.array([[cosine, sine], [-sine, cosine]])

@@ -1,27 +1,26 @@
 """A sheet's metal over many cells, in metres, as it would be made."""
 
-import re
 from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import shapely
+from scipy import sparse
 from shapely import affinity
 
 from jaxmeta.files.quantities import show
+from jaxmeta.structure.lattice import Lattice, turned_vectors
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.pattern import TOUCHING
 from jaxmeta.structure.routes import routes_of
 from jaxmeta.structure.sheet import Sheet, require_drawn
 from jaxmeta.structure.stack import (
-    AnySheet,
-    Ground,
-    Item,
     Layer,
     Medium,
     Stack,
     sheet_places,
 )
+from jaxmeta.structure.vias import Via
 
 METAL = "#b8692e"
 _LAYERS = "#cfe0c3", "#e9e2c6"
@@ -37,16 +36,14 @@ def panel_metal(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Geome
     """The metal within that edge. A load's place is left bare."""
     require_drawn(sheet)
     pattern = sheet.pattern
-    drawn = _within(sheet, pattern.area, repeat)
-    metal = (
-        shapely.Polygon(_SQUARE * repeat @ pattern.lattice.vectors) - drawn
-        if pattern.aperture
-        else drawn
-    )
+    metal = _in_cell(pattern.area, pattern.lattice)
+    if pattern.aperture:
+        metal = shapely.Polygon(_SQUARE @ pattern.lattice.vectors) - metal
     for load in pattern.load_areas:
-        metal = metal - _within(sheet, load, repeat)
+        metal = metal - _in_cell(load, pattern.lattice)
     # Opening removes the hairlines that rounding leaves along the edge.
-    return _placed(sheet, _offset(_offset(metal, -TOUCHING), TOUCHING).simplify(TOUCHING / 10))
+    metal = _offset(_offset(metal, -TOUCHING), TOUCHING)
+    return _placed(sheet, _repeated(metal, pattern.lattice, repeat))
 
 
 def panel_centres(sheet: Sheet, repeat: tuple[int, int]) -> np.ndarray:
@@ -58,16 +55,29 @@ def panel_centres(sheet: Sheet, repeat: tuple[int, int]) -> np.ndarray:
 
 def panel_parts(sheet: Sheet, repeat: tuple[int, int]) -> shapely.Geometry:
     """The places of its loads and its vias."""
-    scale = sheet.lattice.scale
+    scale, lattice = sheet.lattice.scale, sheet.pattern.lattice
     vias = [
         shapely.Point(v.x / scale, v.y / scale).buffer(v.diameter / 2 / scale) for v in sheet.vias
     ]
-    return _placed(
-        sheet,
-        shapely.union_all(
-            [_within(sheet, load, repeat) for load in (*sheet.pattern.load_areas, *vias)]
-        ),
-    )
+    parts = [_in_cell(part, lattice) for part in (*sheet.pattern.load_areas, *vias)]
+    return _placed(sheet, _repeated(shapely.union_all(parts), lattice, repeat))
+
+
+def via_in_cell(sheet: Sheet, via: Via) -> np.ndarray:
+    """From a cell's centre to the copy of the via that lies in that cell."""
+    fractions = sheet.lattice.fractions(np.array([via.x, via.y]))
+    within = fractions - np.floor(fractions.round(9) + 0.5)
+    return np.asarray(within @ turned_vectors(sheet.lattice, sheet.lattice_rotation))
+
+
+def via_on_shape(sheet: Sheet, via: Via) -> np.ndarray:
+    """From a cell's centre to the copy of the via on that cell's shape, which may cross its edge."""
+    steps = np.mgrid[-4:5, -4:5].reshape(2, -1).T
+    steps = steps[np.argsort(np.abs(steps).sum(axis=1), kind="stable")]
+    vectors = turned_vectors(sheet.lattice, sheet.lattice_rotation)
+    copies = via_in_cell(sheet, via) + steps @ vectors
+    distances = shapely.distance(cell_outlines(sheet)[0], shapely.points(copies))
+    return np.asarray(copies[0 if sheet.aperture else distances.argmin()])
 
 
 def cell_outlines(sheet: Sheet) -> tuple[shapely.Geometry, shapely.Geometry]:
@@ -129,34 +139,40 @@ def side_view(stack: Stack) -> tuple[list[Slab], list[tuple[float, str]]]:
     return slabs, labels
 
 
-def board_side(stack: Stack, sheet: int) -> str:
-    """Top, Inr or Bot. Air and solder mask do not bury a sheet."""
-
-    def buries(item: Item) -> bool:
-        if not isinstance(item, Layer):
-            return isinstance(item, AnySheet | Ground)
-        is_air = item.material is None and item.eps_r == item.mu_r == 1 and not item.mu_material
-        is_coating = re.search(r"(?i)mask|coverlay|coat", item.name or "")
-        return bool(item.thickness and not (is_air or is_coating))
-
-    place = sheet_places(stack)[sheet]
-    if not any(map(buries, stack.items[:place])):
-        return "Top"
-    return "Inr" if any(map(buries, stack.items[place + 1 :])) else "Bot"
-
-
-def _within(sheet: Sheet, area: shapely.Geometry, repeat: tuple[int, int]) -> shapely.Geometry:
-    lattice = sheet.pattern.lattice
-    beyond = np.ceil(
-        np.abs(lattice.fractions(shapely.get_coordinates(area))).max(axis=0) - 0.5 - 1e-9
-    ).astype(int)
-    columns, rows = (
-        np.arange(-extra, count + extra) - (count - 1) / 2
-        for count, extra in zip(repeat, beyond, strict=True)
-    )
-    shifts = np.stack(np.meshgrid(columns, rows), axis=-1).reshape(-1, 2) @ lattice.vectors
+def _in_cell(area: shapely.Geometry, lattice: Lattice) -> shapely.Geometry:
+    """What lies in the cell at the origin, of an area and its copies."""
+    reach = np.abs(lattice.fractions(shapely.get_coordinates(area))).max(axis=0)
+    m, n = np.ceil(reach - 0.5 + TOUCHING).astype(int)
+    shifts = np.mgrid[-m : m + 1, -n : n + 1].reshape(2, -1).T @ lattice.vectors
     whole = welded([affinity.translate(area, *shift) for shift in shifts], 1.0)
-    return whole & shapely.Polygon(_SQUARE * repeat @ lattice.vectors)
+    return whole & shapely.Polygon(_SQUARE @ lattice.vectors)
+
+
+def _repeated(
+    cell: shapely.Geometry, lattice: Lattice, repeat: tuple[int, int]
+) -> shapely.Geometry:
+    """The union of a cell's copies, in a time that grows with their number."""
+    # On a binary grid of the lattice's own coordinates, copies meet exactly and need no welding.
+    tile = shapely.set_precision(shapely.transform(cell, lattice.fractions), 2.0**-32)
+    corners = shapely.get_coordinates(tile)
+    on_edge = corners[(np.abs(corners) == 0.5).any(axis=1)]
+    # With each neighbour's corners on its own edges, shared edges simply cancel.
+    neighbours = on_edge[:, None] + [[1, 0], [-1, 0], [0, 1], [0, -1]]
+    pieces = shapely.get_parts(tile)
+    pieces = pieces[shapely.area(pieces) > 0]
+    if not len(pieces):
+        return shapely.MultiPolygon()
+    if len(on_edge):
+        pieces = shapely.snap(pieces, shapely.multipoints(neighbours.reshape(-1, 2)), 2.0**-36)
+    steps = np.indices(repeat).reshape(2, -1).T - np.subtract(repeat, 1) / 2
+    copies = shapely.transform(
+        np.tile(pieces, len(steps)),
+        lambda xy: (xy.reshape(len(steps), -1, 2) + steps[:, None]).reshape(-1, 2),
+    )
+    joined = shapely.get_parts([shapely.coverage_union_all(group) for group in _touching(copies)])
+    rings, owners = shapely.get_rings(joined, return_index=True)
+    plain = shapely.polygons(shapely.simplify(rings, TOUCHING / 10), indices=owners)
+    return shapely.transform(shapely.multipolygons(plain), lambda xy: xy @ lattice.vectors)
 
 
 def _offset(area: shapely.Geometry, distance: float) -> shapely.Geometry:
@@ -168,3 +184,11 @@ def _placed(sheet: Sheet, area: shapely.Geometry) -> shapely.Geometry:
     return affinity.rotate(
         affinity.scale(area, scale, scale, origin=(0, 0)), sheet.lattice_rotation, (0, 0), True
     )
+
+
+def _touching(pieces: np.ndarray) -> list[np.ndarray]:
+    """The pieces in connected groups. One union of them all would try each hole in each outline."""
+    pairs = shapely.STRtree(pieces).query(pieces, predicate="intersects")
+    links = sparse.coo_array((np.ones(pairs.shape[1]), tuple(pairs)))
+    labels = sparse.csgraph.connected_components(links, directed=False)[1]
+    return np.split(pieces[np.argsort(labels, kind="stable")], np.cumsum(np.bincount(labels))[:-1])

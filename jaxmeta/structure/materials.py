@@ -9,6 +9,7 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
+from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library
 
 
@@ -125,7 +126,10 @@ class WidebandDebye(Material):
 
 
 class MaterialTable(Material, Table):
-    """Values at listed frequencies, interpolated linearly and never extrapolated."""
+    """Values at listed frequencies, interpolated linearly and never extrapolated.
+
+    A metal has a negative `eps_r`, and then its `tan_delta` is negative too.
+    """
 
     eps_r: Array
     tan_delta: Array
@@ -143,7 +147,9 @@ class MaterialTable(Material, Table):
         tan_delta_m: Any = None,
     ) -> None:
         frequency = _checks.positive("frequency", frequency)
-        columns = [_checks.positive("eps_r", eps_r), _checks.non_negative("tan_delta", tan_delta)]
+        columns = [_checks.real("eps_r", eps_r), _checks.real("tan_delta", tan_delta)]
+        if not _is_metal(*columns):
+            _checks.positive("eps_r", eps_r), _checks.non_negative("tan_delta", tan_delta)
         if mu_r is not None or tan_delta_m is not None:
             columns.append(_checks.positive("mu_r", 1.0 if mu_r is None else mu_r))
             loss = 0.0 if tan_delta_m is None else tan_delta_m
@@ -169,8 +175,19 @@ class MaterialTable(Material, Table):
         return self._lossy(frequency, self.mu_r, self.tan_delta_m)
 
     def _lossy(self, frequency: Array, *columns: Array) -> Array:
-        real, tangent = interpolated("the material's table", frequency, self.frequency, columns)
-        return real * (1 - 1j * tangent)
+        what, loss = "the material's table", columns[0] * columns[1]
+        real, tangent, loss = interpolated(what, frequency, self.frequency, (*columns, loss))
+        # Where ε changes sign, as a metal's does, its loss tangent passes through infinity.
+        return real - 1j * library(real).where((columns[0] < 0).any(), loss, real * tangent)
+
+
+def _is_metal(eps_r: Array, tan_delta: Array) -> bool:
+    """Whether ε is negative in some rows, and is lossy in all."""
+    if is_traced((eps_r, tan_delta)) or np.shape(eps_r) != np.shape(tan_delta):
+        return False
+    return bool(
+        np.any(eps_r < 0) and np.all(np.where(eps_r > 0, tan_delta >= 0, eps_r * tan_delta > 0))
+    )
 
 
 def interpolated(
@@ -183,7 +200,7 @@ def interpolated(
         asked, covered = known_value(frequency), known_value(listed)
         assert asked is not None and covered is not None
         raise InputError(
-            f"{asked[np.asarray(outside)].flat[0] / 1e9:g} GHz is outside {what}, "
-            f"{covered[0] / 1e9:g} to {covered[-1] / 1e9:g} GHz. Extend it or narrow the band."
+            f"{show(asked[np.asarray(outside)].flat[0], 'Hz', 6)} is outside {what}, "
+            f"{show(covered[0], 'Hz', 6)} to {show(covered[-1], 'Hz', 6)}. Extend it or narrow the band."
         )
     return [xp.where(outside, np.nan, xp.interp(frequency, listed, values)) for values in columns]

@@ -100,6 +100,16 @@ def kind_name(shape: Shape) -> str:
     return shape.origin.maker.__name__ if isinstance(shape.origin, Made) else "outline"
 
 
+def form_of(shape: Shape) -> Any:
+    """What tells it from other shapes, and stays the same when it is redrawn."""
+    if isinstance(shape.origin, Combined):
+        return form_of(shape.origin.first), form_of(shape.origin.second), shape.origin.operations
+    if shape.origin is None:
+        return f"{shape.geometry.length / shape.scale:.7g}"
+    options = {name: value for name, value in shape.origin.options.items() if name != "points"}
+    return kind_name(shape), repr(options)
+
+
 def placement(shape: Shape) -> dict[str, float]:
     x, y = shape.offset
     return {"rotation": shape.rotation, "offset_x": x, "offset_y": y, "scale": shape.scale}

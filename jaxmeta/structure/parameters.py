@@ -47,7 +47,7 @@ _LAWS = ("material", "mu_material")
 _ITSELF = -1
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Parameter:
     """One number, or several tied together: those of items that share a name, or "a.x,b.x"."""
 
@@ -178,6 +178,21 @@ def with_values(stack: Stack, values: Mapping[str, Any]) -> Stack:
     return with_fields(stack, items=tuple(items))
 
 
+def redrawn_with(stack: Stack, values: Mapping[Parameter, float]) -> Stack:
+    """A copy with plain dimensions and vias changed, for drawing: nothing is checked for a solve."""
+    items: list[Any] = list(stack.items)
+    dimensions: dict[int, dict[str, float]] = {}
+    for parameter, value in values.items():
+        for place, part, field in parameter.slots:
+            if parameter.is_geometry:
+                dimensions.setdefault(place, {})[field] = value
+            else:
+                items[place] = _with_number(items[place], part, field, value)
+    for place, changes in dimensions.items():
+        items[place] = sheets.with_dimensions(items[place], changes)
+    return with_fields(stack, items=tuple(items))
+
+
 def with_bounds(stack: Stack, bounds: Mapping[str, tuple[float, float]]) -> Stack:
     """A copy whose sheets are prepared for these ranges. Other numbers need none, and are passed over."""
     items: list[Any] = list(stack.items)
@@ -286,8 +301,6 @@ def _with_number(item: Any, load: int, field: str, value: Any) -> Any:
     if isinstance(item, Sheet) and field == "thickness":
         _require_within(item, {field: value})
         return sheets.with_thickness(item, value)
-    if isinstance(item, Sheet) and field == "sheet_reactance":
-        return sheets.with_reactance(item, value)
     if getattr(item, "material", None) and field in ("eps_r", "tan_delta"):
         return with_fields(item, material=with_fields(item.material, **{field: value}))
     return with_fields(item, **{field: value})

@@ -33,8 +33,6 @@ class Pattern:
     harmonics: int | None = None
     samples: Samples | None = None
     thickness: tuple[float, float] | None = None  # The range that thick metal is prepared for.
-    is_resistive: bool = False  # Whether the loss may be more than that of a metal.
-    is_reactive: bool = False  # Whether the sheet has a reactance of its own, of either sign.
     loads: tuple[bytes, ...] = ()  # The outline of each.
 
     @cached_property
@@ -59,11 +57,6 @@ class Pattern:
         clearance = min(self.lattice.first - (right - left), self.lattice.second - (top - bottom))
         fills_bounds = self.area.area > (right - left) * (top - bottom) * (1 - 1e-8)
         return (left, bottom, right, top) if fills_bounds and clearance > TOUCHING else None
-
-    @property
-    def metal_share(self) -> float:
-        drawn = self.area.area / self.lattice.area
-        return 1 - drawn if self.aperture else drawn
 
     @property
     def box(self) -> np.ndarray:

@@ -5,6 +5,7 @@ import shapely
 from shapely import affinity
 
 from jaxmeta._errors import InputError
+from jaxmeta.files.quantities import show
 from jaxmeta.structure.lattice import DIGITS, Lattice
 from jaxmeta.structure.outlines import Shape, redrawn
 from jaxmeta.structure.pattern import MIN_FEATURE, TOUCHING, tiled
@@ -111,10 +112,8 @@ def _overlaps(first: shapely.Geometry, second: shapely.Geometry) -> bool:
 def _check_neighbours(area: shapely.Geometry, unit: Lattice, lattice: Lattice) -> None:
     left, bottom, right, top = area.bounds
     width, height = right - left, top - bottom
-    size = (
-        f"({width * lattice.scale * 1e3:g} mm by {height * lattice.scale * 1e3:g} mm in a cell of "
-        f"{lattice.first * 1e3:g} mm by {lattice.second * 1e3:g} mm)"
-    )
+    lengths = width * lattice.scale, height * lattice.scale, lattice.first, lattice.second
+    size = "({} by {} in a cell of {} by {})".format(*(show(own, "m", 6) for own in lengths))
     overlap = InputError(
         f"the shape is larger than its cell or overlaps its neighbours {size}. Make it smaller or "
         "the period larger. To join neighbours, end the shape exactly on the cell's edge."

@@ -3,8 +3,8 @@
 from typing import Any
 
 from jaxmeta._errors import InputError, located
+from jaxmeta.files.material_tables import read_material
 from jaxmeta.files.quantities import unit_factor
-from jaxmeta.files.samples import read_material
 from jaxmeta.files.sections import Section, kind_of
 from jaxmeta.files.text import FilePath, beside
 from jaxmeta.structure.fixture import Fixture

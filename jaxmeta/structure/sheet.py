@@ -3,7 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, ClassVar
 
 import equinox as eqx
 import numpy as np
@@ -13,15 +13,14 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.structure import dimensions, placing
-from jaxmeta.structure.accuracy import ACCURACIES, LEAST_REACH, Reach, thickness_range
+from jaxmeta.structure.accuracy import ACCURACIES, LEVELS, Reach, thickness_range
 from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, rectangle_of
 from jaxmeta.structure.meshing.boundary import touches_at_a_corner
 from jaxmeta.structure.meshing.mesh import triangulate
 from jaxmeta.structure.metal import foil_impedance
-from jaxmeta.structure.neighbourhood import Neighbourhood
-from jaxmeta.structure.outlines import Shape, redrawn
+from jaxmeta.structure.outlines import Shape, corner_numbers, corners_of, redrawn
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.profile import CurrentProfile, sampled_on
 from jaxmeta.structure.stack import AnySheet, HalfSpace, Medium, Stack
@@ -29,11 +28,10 @@ from jaxmeta.structure.vias import MAX_VIAS, Via
 
 MAX_HARMONICS = 1000
 _USUAL_FOIL = 35e-6
-_POOREST_CONDUCTOR = 1e5  # S/m.
 
 
 class Sheet(AnySheet):
-    """A periodic pattern of metal. Its geometry is prepared once, when first solved.
+    """A periodic pattern of metal.
 
     Args:
         shape: An outline from `jaxmeta.shapes`, or a `CurrentProfile`.
@@ -69,18 +67,15 @@ class Sheet(AnySheet):
     vias: tuple[Via, ...]
     # Dimensions that are arrays or traced. The pattern keeps the plain ones.
     varied: dict[str, Array]
-    # For a search: where the sheet is taken as linear in those.
-    tangent_at: dict[str, Array] | None
     accuracy: str = eqx.field(static=True)
     lattice_rotation: float = eqx.field(static=True)
     etch: float = eqx.field(static=True)
     bounds: tuple[tuple[str, tuple[float, float]], ...] = eqx.field(static=True)
     pattern: Pattern = eqx.field(static=True, repr=False)
     shape: Shape = eqx.field(static=True, repr=False)
+    tangent_at: ClassVar[None] = None  # Unused. It was released, and so it stays.
     free_form: FreeForm | None = eqx.field(static=True, repr=False)  # Until it is drawn.
     reach: Reach | None = eqx.field(static=True, repr=False)
-    # Set by a job that will change the layers, so that all its solves share one preparation.
-    neighbourhood: Neighbourhood | None = eqx.field(static=True, repr=False)
 
     def __init__(
         self,
@@ -107,7 +102,7 @@ class Sheet(AnySheet):
         bounds: Mapping[str, Any] | None = None,
         vias: Sequence[Via] = (),
     ) -> None:
-        self.name, self.varied, self.tangent_at, self.neighbourhood = name, {}, None, None
+        self.name, self.varied = name, {}
         self.lattice = Lattice.checked(period, lattice_angle)
         self.lattice_rotation = _checks.fixed("lattice_rotation", lattice_rotation)
         self.etch = _checks.fixed("etch", etch)
@@ -155,7 +150,6 @@ class Sheet(AnySheet):
         blank = Pattern(
             b"", self.lattice.normalized(), bool(aperture), lossy, single, harmonics, samples
         )
-        blank = _with_kind_of_loss(blank, self)
         self.shape = shape
         drawn = _drawn(blank, shape, self.lattice, self.etch, self.loads)
         self.bounds = dimensions.checked_bounds(bounds, shape, self.lattice)
@@ -175,6 +169,14 @@ def sheet_dimensions(sheet: Sheet) -> dict[str, float]:
         return {}
     own = {"etch": sheet.etch, "lattice_rotation": sheet.lattice_rotation}
     return dimensions.of_shape(sheet.shape, sheet.lattice) | own
+
+
+def every_dimension(sheet: Sheet) -> dict[str, Array]:
+    """With a polygon's corners, and with those that are arrays or traced as they were given."""
+    points = corners_of(sheet.shape)
+    return (
+        sheet_dimensions(sheet) | ({} if points is None else corner_numbers(points)) | sheet.varied
+    )
 
 
 def with_dimensions(sheet: Sheet, values: Mapping[str, float]) -> Sheet:
@@ -227,11 +229,6 @@ def with_thickness(sheet: Sheet, thickness: Array) -> Sheet:
     return changed
 
 
-def with_reactance(sheet: Sheet, reactance: Array) -> Sheet:
-    changed = with_fields(sheet, sheet_reactance=reactance)
-    return with_fields(changed, pattern=_with_kind_of_loss(sheet.pattern, changed))
-
-
 def surface_impedance(sheet: Sheet, frequency: Array) -> Array:
     """In ohms per square, or None for perfect metal."""
     if not sheet.pattern.lossy:
@@ -259,7 +256,7 @@ def check_buildable(sheet: Sheet) -> None:
         )
     if pattern.single or pattern.rectangle:
         return
-    mesh = triangulate(pattern, ACCURACIES[sheet.accuracy].grain(sheet.reach or Reach()))
+    mesh = triangulate(pattern, LEVELS[ACCURACIES[sheet.accuracy].levels[1]].grain())
     if touches_at_a_corner(pattern):
         warn(
             "Metal touches only at a corner, where a made board may or may not conduct. It is solved as "
@@ -279,21 +276,6 @@ def _drawn(
     areas = (placing.frozen(placing.in_periods(rectangle_of(load), lattice)) for load in loads)
     outline = placing.place(shape, lattice, etch if pattern.aperture else -etch)
     return replace(pattern, outline=outline, loads=tuple(areas))
-
-
-def _with_kind_of_loss(pattern: Pattern, sheet: Sheet) -> Pattern:
-    is_resistive = pattern.lossy and not _is_thick_metal(sheet)
-    return replace(
-        pattern, is_resistive=is_resistive, is_reactive=sheet.sheet_reactance is not None
-    )
-
-
-def _is_thick_metal(sheet: Sheet) -> bool:
-    """Such a sheet takes far less preparing than one whose impedance may be anything."""
-    conductivity = known_value(sheet.conductivity)
-    is_film = sheet.sheet_resistance is not None or sheet.sheet_reactance is not None
-    is_good = conductivity is not None and bool((conductivity >= _POOREST_CONDUCTOR).all())
-    return sheet.thickness is not None and is_good and not is_film
 
 
 def _present(value: Array) -> Array | None:
@@ -334,7 +316,7 @@ def _reach(reach: Any) -> Reach | None:
     sizes = [_checks.dimension("reach", size) for size in np.atleast_1d(reach)]
     if len(sizes) not in (1, 2):
         raise InputError("reach must be one number or two.")
-    return LEAST_REACH.covering(sizes[0], sizes[1] if len(sizes) == 2 else sizes[0] / 3)
+    return Reach(sizes[0], sizes[1] if len(sizes) == 2 else sizes[0] / 3)
 
 
 def _check_single(pattern: Pattern) -> None:

@@ -171,11 +171,13 @@ class Stack(eqx.Module):
     items: tuple[Item, ...]
     fixture: Fixture | None = eqx.field(static=True)
     """By default, free space."""
+    preparation: Any = eqx.field(repr=False)
+    """The tables that `prepare` attached, or None."""
 
     def __init__(self, items: Iterable[Item], *, fixture: Fixture | None = None) -> None:
         if not isinstance(items, Iterable):
             raise InputError("a Stack takes a list, as in Stack([layer, sheet]).")
-        self.items, self.fixture = tuple(items), fixture
+        self.items, self.fixture, self.preparation = tuple(items), fixture, None
         _check_order(self.items)
         _check_counts(self)
         if not isinstance(fixture, Fixture | None):
@@ -230,6 +232,8 @@ def axial_permittivity(medium: Medium, frequency: Array) -> Array | None:
 
 
 def _conduction(medium: Medium, frequency: Array) -> Array:
+    if not (is_traced(medium.conductivity) or np.ndim(medium.conductivity) or medium.conductivity):
+        return 0.0  # So that a traced frequency does not hide the permittivity.
     return medium.conductivity / (2 * np.pi * EPSILON_0) / frequency
 
 

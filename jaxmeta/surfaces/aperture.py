@@ -16,7 +16,7 @@ from jaxmeta.numerics.arrays import Array, library
 from jaxmeta.numerics.interpolation import fourier_sum
 from jaxmeta.structure.stack import Stack, all_media, is_grounded
 from jaxmeta.surfaces.feed import Illumination, from_feed, plane_wave
-from jaxmeta.surfaces.surface import Sites, sites_of
+from jaxmeta.surfaces.surface import PerCell, Sites, sites_of
 
 SIDES = ("front", "back")
 Waves = Complex[Array, "cell 2"]  # On Ludwig's x and y, at one frequency and on one side.
@@ -29,6 +29,7 @@ class Aperture:
     frequency: np.ndarray
     depth: float  # From the front face to the back.
     grounded: bool
+    is_uniform: bool  # Whether the cells are all alike, and all lit alike.
 
     @staticmethod
     def of(design: Any) -> "Aperture":
@@ -41,9 +42,15 @@ class Aperture:
             wave = design.theta, design.phi, design.polarization
             light = plane_wave(sites.centres, frequency, *wave)
         else:
-            light = from_feed(design.feed, sites.centres, frequency)
+            light = from_feed(design.feed, sites.centres, sites.vectors, frequency)
         heights = [getattr(item, "thickness", None) or 0.0 for item in stack.items]
-        return Aperture(sites, light, frequency, float(sum(heights)), is_grounded(stack))
+        varies = design.surface.cells or any(
+            isinstance(variable, PerCell) for variable in design.variables.values()
+        )
+        is_uniform = light.is_plane and not varies
+        return Aperture(
+            sites, light, frequency, float(sum(heights)), is_grounded(stack), is_uniform
+        )
 
     @property
     def wavenumber(self) -> np.ndarray:
@@ -112,10 +119,14 @@ class Aperture:
         most = np.ceil(k * np.linalg.norm(vectors, axis=1) / np.pi).astype(int)
         turns = (slant - self.light.slant.mean(axis=0)) @ vectors.T * k / (2 * np.pi)
         own, total = np.prod(np.sinc(turns), axis=1), np.full(len(slant), 1e-30)
+        if self.is_uniform:  # There are no steps, and this makes the sum over cells an integral.
+            return np.asarray(own)
         for order in np.ndindex(*(2 * most + 1)):
-            if np.linalg.norm(step := (order - most) @ steps) < 2:
-                pattern = np.prod(np.sinc(turns + order - most), axis=1)
-                total += pattern**2 * cosine(slant + step)
+            alias = turns + order - most
+            # What varies slowly from cell to cell belongs to the specular wave, even past the horizon.
+            slow = np.prod(np.cos(np.pi * np.clip(alias, -0.5, 0.5)) ** 2, axis=1)
+            weight = np.maximum(cosine(slant + (order - most) @ steps), slow * cosine(slant))
+            total += np.prod(np.sinc(alias), axis=1) ** 2 * weight
         return np.asarray(own * np.sqrt((cosine(slant) + 1e-30 / (own**2 + 1e-30)) / total))
 
 

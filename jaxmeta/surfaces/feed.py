@@ -8,7 +8,7 @@ from jaxtyping import Complex, Float
 
 from jaxmeta import _checks
 from jaxmeta._constants import WAVENUMBER_PER_HERTZ
-from jaxmeta._errors import InputError, located
+from jaxmeta._errors import InputError, located, warn
 from jaxmeta.files.far_fields import FeedPattern, read_far_field
 from jaxmeta.files.quantities import show
 from jaxmeta.files.text import FilePath
@@ -29,7 +29,7 @@ class Feed:
     Args:
         at: Its phase centre. The front face is z = 0, so z is negative.
         q: Its field goes as cos^q of the angle from its axis.
-        file: A .cut or .ffd file in place of that, with the beam along its z.
+        file: A .cut, .ffd or .ffs file in place of that, with the beam along its z.
         polarization: "x", "y", "rhcp" or "lhcp". By default it is the file's, or else x.
     """
 
@@ -83,7 +83,75 @@ def plane_wave(
     return Illumination(np.tile(slant, (len(centres), 1)), phase[..., None] * state, state, True)
 
 
-def from_feed(feed: Feed, centres: np.ndarray, frequency: np.ndarray) -> Illumination:
+def from_feed(
+    feed: Feed, centres: np.ndarray, vectors: np.ndarray, frequency: np.ndarray
+) -> Illumination:
+    """The feed's wave on each cell. Together the cells never catch more than it radiates."""
+    light = _at_points(feed, centres, frequency)
+    sampled = _flux(light) * abs(np.linalg.det(vectors))
+    caught, strongest = _integrated(feed, centres, vectors, frequency, light, sampled)
+    field = light.field
+    if (np.abs(sampled - caught).sum(axis=1) > 0.05 * caught.sum(axis=1)).any():
+        warn(
+            "The feed's spot is too narrow for the cells, which are each solved under a plane wave. "
+            "They get their true power, but the pattern is rough. Move the feed back, or widen it."
+        )
+        level = np.sqrt(caught / abs(np.linalg.det(vectors)) / _normal_cosine(light.slant))
+        field, sampled = strongest * level[..., None], caught
+    excess = np.maximum(sampled.sum(axis=1) / (4 * np.pi), 1)
+    return light._replace(field=field / np.sqrt(excess)[:, None, None])
+
+
+def _integrated(
+    feed: Feed,
+    centres: np.ndarray,
+    vectors: np.ndarray,
+    frequency: np.ndarray,
+    light: Illumination,
+    sampled: np.ndarray,
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each cell's ∫ gain dΩ by Gauss's rule, and its field of unit size with the centre's phase."""
+    caught, field = sampled.copy(), light.field.copy()
+    # A spot may fall between the centres: on the feed's axis, or straight under it.
+    size = np.abs(vectors).sum()
+    nearby = [np.linalg.norm(centres - at, axis=1) < size for at in ((0, 0), feed.at[:2])]
+    cells = np.flatnonzero(nearby[0] | nearby[1] | (sampled > 0.01 * 4 * np.pi).any(axis=0))
+    distance = np.linalg.norm(np.c_[centres, np.zeros(len(centres))] - feed.at, axis=1)
+    for order in (4, 8, 16, 32, 64, 128):
+        if not len(cells):
+            break
+        nodes, weights = np.polynomial.legendre.leggauss(order)
+        offsets = np.stack(np.meshgrid(nodes, nodes), axis=-1).reshape(-1, 2) / 2 @ vectors
+        points = (centres[cells, None] + offsets).reshape(-1, 2)
+        within = _at_points(feed, points, frequency, may_extend=True)
+        flux = _flux(within).reshape(len(frequency), len(cells), -1)
+        before = caught[:, cells].copy()
+        caught[:, cells] = (
+            flux @ np.outer(weights, weights).ravel() * abs(np.linalg.det(vectors)) / 4
+        )
+        brightest = np.arange(len(cells)) * len(offsets) + flux.sum(axis=0).argmax(axis=1)
+        nearer = np.linalg.norm(np.c_[points[brightest], 0 * cells] - feed.at, axis=1)
+        delay = np.outer(frequency * WAVENUMBER_PER_HERTZ, distance[cells] - nearer)
+        field[:, cells] = within.field[:, brightest] * np.exp(-1j * delay)[..., None]
+        total = caught.sum(axis=1, keepdims=True)
+        if (np.abs(caught[:, cells] - before) < 1e-4 * total).all():
+            break
+    return caught, field / (np.linalg.norm(field, axis=-1, keepdims=True) + 1e-150)
+
+
+def _flux(light: Illumination) -> np.ndarray:
+    """(frequency, point): the gain times the solid angle of a unit area."""
+    return np.asarray((np.abs(light.field) ** 2).sum(axis=-1) * _normal_cosine(light.slant))
+
+
+def _normal_cosine(slant: np.ndarray) -> np.ndarray:
+    return np.sqrt(np.maximum(1 - (slant**2).sum(axis=-1), 1e-16))
+
+
+def _at_points(
+    feed: Feed, centres: np.ndarray, frequency: np.ndarray, may_extend: bool = False
+) -> Illumination:
+    """With `may_extend`, a pattern that stops short keeps its last value."""
     at = np.asarray(feed.at, float)
     rays = np.c_[centres, np.zeros(len(centres))] - at
     distance = np.linalg.norm(rays, axis=1)
@@ -97,8 +165,9 @@ def from_feed(feed: Feed, centres: np.ndarray, frequency: np.ndarray) -> Illumin
         own = np.where(seen[:, 2] > 0, level, 0)[None, :, None] * state
     else:
         with located(str(feed.file)):
-            angles = np.arccos(np.clip(seen[:, 2], -1, 1)), np.arctan2(seen[:, 1], seen[:, 0])
-            own = feed.pattern.at(frequency, *angles)
+            theta = np.arccos(np.clip(seen[:, 2], -1, 1))
+            theta = np.minimum(theta, feed.pattern.theta[-1]) if may_extend else theta
+            own = feed.pattern.at(frequency, theta, np.arctan2(seen[:, 1], seen[:, 0]))
     to_surface = ludwig_axes(seen) @ frame @ ludwig_axes(rays).mT
     spreading = np.exp(-1j * np.outer(frequency * WAVENUMBER_PER_HERTZ, distance)) / distance
     field = np.einsum("fca,cab->fcb", own, to_surface) * spreading[..., None]

@@ -68,15 +68,15 @@ def write_cells(
     columns: Mapping[str, tuple[str, np.ndarray]],
     kind: str = "cells",
     may_replace: FilePath | None = None,
-) -> None:
-    """Each column is its SI unit and its values."""
+) -> Path:
+    """Where the table was written. Each column is its SI unit and its values."""
     headings, values = ["x [mm]", "y [mm]"], list((centres.T * 1e3).round(9) + 0.0)
     for name, (si, own) in columns.items():
         unit, factor = shown_unit(float(np.abs(own).max()), si) if si else ("", 1.0)
         headings.append(f"{name} [{unit}]" if unit else name)
         values.append(own / factor)
     rows = ([float(f"{value:.10g}") for value in row] for row in np.transpose(values).tolist())
-    write_csv(path, headings, rows, f"jaxmeta {kind} {CELLS_VERSION}", may_replace)
+    return write_csv(path, headings, rows, f"jaxmeta {kind} {CELLS_VERSION}", may_replace)
 
 
 def write_far_field(path: FilePath, found: Radiation) -> None:
@@ -126,9 +126,10 @@ def _sphere(found: Radiation, theta: np.ndarray, phi: np.ndarray) -> str:
             ..., None, None
         ]
     )
-    return far_fields.ffd_text(
-        found.frequency, np.concatenate([back[:, :-1], front[:, ::-1] * [-1, 1]], 1)
-    )
+    # The format holds rE in volts: for a feed's 1 W, or for a plane wave of 1 V/m.
+    volts = (4 * np.pi) ** -0.5 if found.aperture.light.is_plane else far_fields.VOLTS_AT_UNIT_GAIN
+    sphere = np.concatenate([back[:, :-1], front[:, ::-1] * [-1, 1]], 1)
+    return far_fields.ffd_text(found.frequency, volts * sphere)
 
 
 def _columns(found: Radiation, theta: np.ndarray, phi: np.ndarray) -> dict[str, np.ndarray]:

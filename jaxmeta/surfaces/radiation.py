@@ -22,6 +22,7 @@ from jaxmeta.surfaces.table import CellTable, axes_of_cells, axes_of_variables, 
 
 _UNLIKE_SHARE = 0.3  # Of neighbouring pairs. The manual has what supercells with so many showed.
 _LOBES_REFINED = 6
+_ROUNDING_DB = 0.05
 
 
 class Peak(NamedTuple):
@@ -150,6 +151,11 @@ class Radiation:
         shares = np.einsum("cab,cb->ca", aperture.far_weights(index, slant), waves)
         co, cross = squared_magnitude(self._states(None).conj() @ shares.sum(axis=0))
         ideal, budget = _budget(aperture, index, waves, slant, shares)
+        if (excess := _decibels(level) - ideal) > _ROUNDING_DB:
+            warn(
+                f"The peak is {excess:.2f} dB above the ideal of its area, so it is at least that much "
+                "too high. A sum of cells fails for steep beams, and for surfaces under a wavelength."
+            )
         return Peak(
             float(self.frequency[index]),
             self.side,

@@ -12,8 +12,8 @@ from jaxmeta._constants import SPEED_OF_LIGHT
 from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import Array
-from jaxmeta.solver.description.cells import common_cell, turned_vectors
-from jaxmeta.structure.lattice import Lattice
+from jaxmeta.solver.description.cells import common_cell
+from jaxmeta.structure.lattice import Lattice, turned_vectors
 from jaxmeta.structure.outlines import Shape
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack

@@ -12,12 +12,11 @@ from jaxtyping import Complex, Float
 
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.files.quantities import show
-from jaxmeta.layers.surfaces import te_tm_directions
+from jaxmeta.layers.kernels import te_tm_directions
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library
 from jaxmeta.numerics.interpolation import Stencil, combined, cubic_stencil, interpolate
-from jaxmeta.solver.description.describe import with_fixed_reach
 from jaxmeta.solver.solve import s_entries
-from jaxmeta.structure.parameters import find, find_all, with_bounds, with_values
+from jaxmeta.structure.parameters import find, find_all, with_values
 from jaxmeta.structure.stack import Stack
 from jaxmeta.surfaces.surface import PerCell
 
@@ -251,8 +250,7 @@ def _solved(
                 with_values(
                     own, {name: pair[end] for name, pair in ends.items()}
                 )  # Must be drawable.
-            own = with_values(with_bounds(own, ends), nodes)
-            own = with_fixed_reach(own, frequency, theta.max(), is_whole_band=True)
+            own = with_values(own, nodes)
             found.append(s_entries(own, frequency, theta[..., None], phi[..., None], _FROM_FRONT))
     shape = [len(axis.nodes) for axis in (*states, *ranges)]
     s = np.reshape(found, (*shape, *theta.shape, len(frequency), 4, 2))

@@ -1,6 +1,5 @@
 """Computing one block of a sweep, here or on a worker."""
 
-import math
 import warnings
 from collections.abc import Callable
 from typing import Any
@@ -13,7 +12,6 @@ from jaxmeta._errors import AccuracyWarning
 from jaxmeta.compact.effective import effective_medium, effective_permittivity
 from jaxmeta.numerics.arrays import is_traced
 from jaxmeta.solver.evaluation import derived
-from jaxmeta.solver.evaluation.chunks import FEWEST_WHEN_REPEATED, FEWEST_WORTH_COMPILING
 from jaxmeta.solver.evaluation.network import ALL_ENTRIES
 from jaxmeta.solver.results.fields import absorbed
 from jaxmeta.solver.results.resonance import resonance, search_grid
@@ -112,18 +110,16 @@ def _quantities(
 def _spectra(
     grid: Grid, stack: Stack, names: list[str], frequency: Any, theta: Any, phi: Any
 ) -> dict[str, Any]:
-    port, large = (
-        _checks.polarization_index(grid.polarization),
-        math.prod(grid.shape) > FEWEST_WORTH_COMPILING,
-    )
-    how = grid.precision, FEWEST_WHEN_REPEATED if large else FEWEST_WORTH_COMPILING
+    port = _checks.polarization_index(grid.polarization)
     named = {"transmission": (port + 2, port), "reflection": (port, port)}
     named |= {f"s{i + 1}{j + 1}": (i, j) for i, j in ALL_ENTRIES}
     if set(names) <= set(named) and not any(grid.offsets):
-        s = s_entries(stack, frequency, theta, phi, tuple(named[name] for name in names), *how)
+        s = s_entries(
+            stack, frequency, theta, phi, tuple(named[name] for name in names), grid.precision
+        )
         return {name: s[..., index] for index, name in enumerate(names)}
 
-    s = s_entries(stack, frequency, theta, phi, ALL_ENTRIES, *how)
+    s = s_entries(stack, frequency, theta, phi, ALL_ENTRIES, grid.precision)
     at_faces = s.reshape(*s.shape[:-1], 4, 4)
     s = derived.at_planes(at_faces, stack, frequency, theta, np.array(grid.offsets))
     found = {name: s[..., *entry] for name, entry in named.items()}

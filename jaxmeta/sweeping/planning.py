@@ -11,16 +11,16 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, unknown_name
 from jaxmeta.compact.permittivity import only_plane
 from jaxmeta.design.documents.document import Design
-from jaxmeta.solver.description.describe import with_fixed_reach
-from jaxmeta.solver.description.numbers import numbers_of
+from jaxmeta.galerkin.geometry.family import is_quicker_afresh
+from jaxmeta.solver.description.describe import describe
 from jaxmeta.solver.evaluation.derived import INCIDENT, checked_offsets, insertion_phase
-from jaxmeta.solver.evaluation.prepare import is_quicker_afresh
+from jaxmeta.solver.prepare import prepared_over
 from jaxmeta.solver.results.resonance import search_grid
 from jaxmeta.structure.parameters import (
+    find,
     find_all,
     require_single,
     si_unit,
-    with_bounds,
     with_values,
 )
 from jaxmeta.structure.sheet import require_drawn
@@ -103,19 +103,22 @@ def plan_grid(
 
 def prepared_stack(grid: Grid, dimensions: Mapping[str, float]) -> Stack:
     """With these dimensions drawn, and its sheets prepared for every other value of the grid."""
-    ends = {
-        n: (v.min(), v.max()) for n, v in grid.axes.items() if n not in WAVE and n not in dimensions
-    }
-    stack = with_bounds(with_values(grid.stack, dimensions), ends)
-    thinnest, largest = (
-        with_values(stack, {n: np.array([own[end]]) for n, own in ends.items()}) for end in (0, 1)
-    )
-    steepest = float(np.abs(grid.axes.get("theta", grid.angles["theta"])).max())
-    if steepest >= math.pi / 2:
-        raise InputError(f"theta reaches {math.degrees(steepest):g} deg. Keep it under 90 deg.")
-    band = np.array([[grid.frequency.min()], [grid.frequency.max()]])
-    numbers_of(largest, band)  # Refuses a band that a material's table does not cover.
-    return with_fixed_reach(stack, band, steepest, largest, thinnest)
+    ranges = {n: values for n, values in grid.axes.items() if n not in WAVE and n not in dimensions}
+    theta, phi = (grid.axes.get(name, grid.angles[name]) for name in ("theta", "phi"))
+    stack = with_values(grid.stack, dimensions)
+    for by in {own.by for own in grid.variables if own.by} - {"frequency", *ranges}:
+        # A derivative needs tables that follow its number.
+        if by in WAVE:
+            theta, phi = (
+                np.add.outer(own, [-1e-3, 1e-3]) if n == by else own
+                for n, own in (("theta", theta), ("phi", phi))
+            )
+        elif (parameter := find(stack, by)).is_geometry:
+            sheet: Any = stack.items[parameter.places[0]]
+            ranges[by] = parameter.value + np.array([-1, 1]) * 1e-3 * (
+                1 if parameter.unit != "m" else sheet.lattice.scale
+            )
+    return prepared_over(stack, grid.frequency, theta, phi, ranges)
 
 
 def _axis(name: str, values: Any) -> np.ndarray:
@@ -164,9 +167,17 @@ def _check_feasible(grid: Grid, geometry: tuple[str, ...]) -> None:
             only_plane(grid.stack)
     if "insertion_phase" in quantities:
         insertion_phase(1.0, grid.stack, grid.frequency.min(), 0.0)
+    steepest = float(np.abs(grid.axes.get("theta", grid.angles["theta"])).max())
+    if steepest >= math.pi / 2:
+        raise InputError(f"theta reaches {math.degrees(steepest):g} deg. Keep it under 90 deg.")
+    others = {
+        n: np.array([[v.min()], [v.max()]])
+        for n, v in grid.axes.items()
+        if n not in (*WAVE, *geometry)
+    }
+    band = np.array([grid.frequency.min(), grid.frequency.max()])
     for corner in itertools.product(
         *((grid.axes[n].min(), grid.axes[n].max()) for n in geometry[:8])
     ):
         sizes = dict(zip(geometry, corner, strict=False))
-        with_values(grid.stack, sizes)
-        prepared_stack(grid, {name: sizes[name] for name in grid.geometry if name in sizes})
+        describe(with_values(with_values(grid.stack, sizes), others), band, steepest, 0.0)

@@ -11,9 +11,9 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
 from jaxmeta.design.documents.document import Design
 from jaxmeta.design.variables import Tolerance, distribution
-from jaxmeta.solver.description.describe import with_fixed_reach
+from jaxmeta.solver.prepare import prepared_over
 from jaxmeta.solver.results.resonance import resonance, search_grid
-from jaxmeta.structure.parameters import find_all, require_single, with_bounds, with_values
+from jaxmeta.structure.parameters import find_all, require_single
 from jaxmeta.sweeping.tracking import Tracker
 
 
@@ -78,12 +78,7 @@ def tolerance(
             values = np.maximum(values, 0)
         drawn[parameter.name] = parameter.checked(values)
 
-    ends = {name: (values.min(), values.max()) for name, values in drawn.items()}
-    stack = with_bounds(design.stack, ends)
-    thinnest, largest = (
-        with_values(stack, {n: np.array([own[end]]) for n, own in ends.items()}) for end in (0, 1)
-    )
-    stack = with_fixed_reach(stack, grid, design.theta, largest, thinnest)
+    stack = prepared_over(design.stack, grid, design.theta, design.phi, drawn)
     angles = {"theta": np.full(count, design.theta), "phi": np.full(count, design.phi)}
     guess = np.array([nominal.frequency, nominal.q])[:, None] * np.ones(count)
     found = Tracker(stack, grid, polarization, float(nominal.frequency)).followed(

@@ -125,6 +125,7 @@ def test_an_etch_tolerance_holds_for_the_thinner_and_the_fatter_pattern():
 
 
 @pytest.mark.slow
+@pytest.mark.filterwarnings("ignore:It is uncertain")
 def test_two_sheets_and_a_spacer_that_varies():
     deep = Mask(quantity="transmission", band=(9 * GHz, 11 * GHz), below=-30)
     items = [free(pixels=12), layer(3 * mm, 2.0, name="spacer"), free("mirror", 12)]
@@ -139,6 +140,7 @@ def test_two_sheets_and_a_spacer_that_varies():
     "goal",
     [Resonance(frequency=9 * GHz, tolerance=0.002), WidestBand(quantity="transmission", below=-10)],
 )
+@pytest.mark.filterwarnings("ignore:It is uncertain")
 def test_other_kinds_of_goal(goal):
     assert drawn([free(pixels=28), BOARD], [goal], steps=80).met
 

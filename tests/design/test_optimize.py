@@ -1,4 +1,5 @@
 import json
+import signal
 
 import numpy as np
 import pytest
@@ -6,6 +7,7 @@ from support import C0, ETA0, EXAMPLES, dipole, layer, s_of
 
 import jaxmeta as jm
 from jaxmeta import goals
+from jaxmeta.numerics.threads import interrupt_held
 from jaxmeta.units import GHz, mm
 
 BAND = np.linspace(5, 15, 21) * GHz
@@ -122,3 +124,38 @@ def test_dimensions_and_layers_vary_together_at_an_angle():
     found = jm.resonance(result.design.stack, band, theta=theta)
     assert result.met and found.frequency == pytest.approx(13 * GHz, rel=1e-3)
     assert found.q == pytest.approx(4.2, rel=0.02)
+
+
+def test_an_interrupt_keeps_the_best_so_far():
+    def interrupt(title, done, total):
+        if done == 30:
+            raise KeyboardInterrupt
+
+    mask = goals.Mask(quantity="reflection", band=(9 * GHz, 11 * GHz), below=-60)
+    with pytest.warns(jm.AccuracyWarning, match="best design so far"):
+        found = jm.optimize(COATED, FREE, [mask], progress=interrupt)
+    assert found.values["coat.thickness"] == pytest.approx(QUARTER_WAVE, rel=0.1)
+
+
+def test_ctrl_c_waits_for_compiled_code_to_return():
+    reached = []
+    with pytest.raises(KeyboardInterrupt), interrupt_held():
+        signal.raise_signal(signal.SIGINT)
+        reached.append(True)
+    assert reached and signal.getsignal(signal.SIGINT) is signal.default_int_handler
+
+
+def test_a_margin_within_the_estimated_error_is_called_uncertain():
+    stack = jm.Stack([dipole(), layer(1 * mm, 3.0, name="board")])
+    design, free = jm.Design(stack, BAND), {"board.eps_r": (3.0, 3.000001)}
+    level = 20 * np.log10(abs(s_of(stack, np.linspace(10, 10.1, 11) * GHz)[:, 2, 0]).max())
+
+    def with_room(decibels):
+        limit = {"band": (10 * GHz, 10.1 * GHz), "below": level + decibels, "polarization": "te"}
+        mask = goals.Mask(quantity="transmission", **limit)
+        return jm.optimize(design, free, [mask], starts=1, steps=2)
+
+    with pytest.warns(jm.AccuracyWarning, match="uncertain"):
+        tight = with_room(0.001)
+    assert tight.met and tight.uncertain and tight.margins[0].verdict == "uncertain"
+    assert with_room(1.0).margins[0].verdict == "met"

@@ -156,8 +156,8 @@ def test_another_programs_drawing_keeps_its_x_and_y(tmp_path):
     ("order", "place"),
     [
         ("Xb", "L1,Top"),
-        ("bX", "L1,Bot"),
-        ("bXb", "L1,Inr"),
+        ("bX", "L2,Bot"),
+        ("bXb", "L2,Inr"),
         ("sbX", "L2,Bot"),
         ("sbXbg", "L2,Inr"),
         ("mXbg", "L1,Top"),

@@ -1,3 +1,4 @@
+import os
 import subprocess
 import sys
 
@@ -5,18 +6,19 @@ import numpy as np
 import pytest
 from support import ROOT, dipole, s_of
 
-from jaxmeta.galerkin.reduced import cache
+from jaxmeta.galerkin.reduce import cache
+from jaxmeta.numerics import memo
 
 
 @pytest.fixture
 def solve(tmp_path, monkeypatch):
     """Solves as a new process would, and returns S and the number of preparations."""
     monkeypatch.setenv("JAXMETA_CACHE", str(tmp_path))
-    prepare, calls = cache.prepare, []
-    monkeypatch.setattr(cache, "prepare", lambda request: calls.append(1) or prepare(request))
+    reduce, calls = cache.reduce, []
+    monkeypatch.setattr(cache, "reduce", lambda problem: calls.append(1) or reduce(problem))
 
     def solve():
-        cache._remembered.cache_clear()
+        memo.forget()
         calls.clear()
         return s_of([dipole(accuracy="draft")], 1e10).tolist(), len(calls)
 
@@ -63,9 +65,26 @@ def test_two_processes_share_it(solve, tmp_path):
 
 
 def test_trimming_leaves_a_users_files(solve, tmp_path, monkeypatch):
-    monkeypatch.setattr(cache, "_MAX_FOLDER_BYTES", 1)
+    monkeypatch.setattr(cache, "MODEL_BYTES", 1)
     theirs = {tmp_path / name for name in ("sheet-notes.txt", "sheet-1.npz")}
     for path in theirs:
         path.write_text("mine")
     solve()
     assert set(tmp_path.iterdir()) == theirs
+
+
+def test_a_command_keeps_its_programs_there_and_the_library_does_not(tmp_path):
+    def compiled_files(*arguments):
+        environment = os.environ | {"JAXMETA_CACHE": str(tmp_path)}
+        done = subprocess.run(
+            [sys.executable, *arguments], env=environment, cwd=ROOT, capture_output=True, check=True
+        )
+        assert b"arning" not in done.stderr and b"rror" not in done.stderr
+        return sorted(tmp_path.glob("compiled/*-cache"))
+
+    code = "import jax, jaxmeta as jm; jax.jit(lambda f: jm.solve(jm.Stack([]), f).s)(1e9)"
+    assert not compiled_files("-c", code)
+    sweep = ["-m", "jaxmeta", "sweep", "examples/bond_layer.toml", "--keep", "transmission"]
+    sweep += ["--vary", "bond.thickness=0um:200um:400", "--out"]
+    assert (first := compiled_files(*sweep, tmp_path / "a.zarr"))
+    assert compiled_files(*sweep, tmp_path / "b.zarr") == first

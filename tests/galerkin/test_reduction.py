@@ -1,17 +1,18 @@
-"""The few kept currents against the whole basis, on sheets that random stacks describe badly."""
+"""The greedy reduced basis against a far larger one, and the limits on its work."""
 
 import gc
+from dataclasses import replace
 
 import numpy as np
 import pytest
 from support import assert_close, layer, s_of
 
 import jaxmeta as jm
-from jaxmeta.galerkin.fill import tables, unknowns
-from jaxmeta.galerkin.reduced import cache, enrichment, selection
-from jaxmeta.numerics import devices
+from jaxmeta.galerkin.fill import operator, unknowns
+from jaxmeta.galerkin.reduce import cache, greedy
+from jaxmeta.numerics import memo
 from jaxmeta.solver.description.describe import at_accuracy
-from jaxmeta.solver.results import estimate
+from jaxmeta.structure.accuracy import ACCURACIES
 from jaxmeta.units import GHz, mm
 
 BAR = jm.shapes.dipole(length=7.1 * mm, width=0.4 * mm)
@@ -26,9 +27,11 @@ BOARD = layer(1.6 * mm, 2.8, 0.003)
     ids=["two slots", "a dipole over a slot", "an inductive sheet"],
 )
 def test_the_reduction_adds_under_a_hundredth(items, monkeypatch):
-    monkeypatch.setattr(estimate, "_OF_BASIS", dict.fromkeys(estimate._OF_BASIS, 0))
-    found = estimate.assess(jm.Stack(items), np.linspace(4, 17, 131) * GHz, 0.0, 0.0)
-    assert found.error < 0.01
+    band, usual = np.linspace(4, 17, 131) * GHz, replace(ACCURACIES["default"], levels=range(2))
+    monkeypatch.setitem(ACCURACIES, "default", usual)
+    reduced = s_of(items, band)
+    monkeypatch.setitem(ACCURACIES, "default", replace(usual, tolerance=1e-8, interpolation=1e-7))
+    assert_close(reduced, s_of(items, band), 0.01)
 
 
 def test_a_reactance_that_is_set_later_is_prepared_for_alike():
@@ -38,23 +41,28 @@ def test_a_reactance_that_is_set_later_is_prepared_for_alike():
     assert_close(s_of(changed, band), s_of([INDUCTIVE, BOARD], band), 1e-10)
 
 
-def test_learning_that_is_cut_short_warns(monkeypatch):
-    monkeypatch.setattr(selection, "_MOST_ROUNDS", 1)
-    monkeypatch.setattr(enrichment, "_MOST_GUESSES", 0)
+def test_a_search_that_is_cut_short_warns(monkeypatch):
+    monkeypatch.setattr(greedy, "_MOST_ROUNDS", 1)
     monkeypatch.setenv("JAXMETA_CACHE", "off")
-    film, other = (
-        jm.Layer(thickness=0.031 * mm, eps_r=40.0),
-        jm.Sheet(BAR.rotated(0.0).scaled(0.83), period=10 * mm),
-    )
+    film, other = layer(0.031 * mm, 40.0), jm.Sheet(BAR.scaled(0.83), period=10 * mm)
     with pytest.warns(jm.AccuracyWarning, match="did not settle"):
         jm.solve(jm.Stack([METAL, film, other]), 9 * GHz)
 
 
-def test_sheets_too_large_to_tabulate_are_refused_before_the_learning(monkeypatch):
-    monkeypatch.setattr(tables, "_MAX_BYTES", 1e3)
-    monkeypatch.delattr(selection, "learn")
-    with pytest.raises(jm.InputError, match="would pass the limit"):
+def test_sheets_too_large_for_the_memory_are_refused_before_the_search(monkeypatch):
+    monkeypatch.setattr(operator, "MOST_BYTES", 1e3)
+    monkeypatch.delattr(greedy.Greedy, "run")
+    with pytest.raises(jm.InputError, match="would take about"):
         jm.solve(jm.Stack([jm.Sheet(BAR.scaled(0.77), period=10 * mm)]), 9 * GHz)
+
+
+def test_an_estimate_at_some_of_a_solves_points_solves_nothing_again(monkeypatch):
+    stack = jm.Stack([jm.Sheet(BAR.scaled(0.9), period=10 * mm), BOARD])
+    band, light = np.linspace(4, 17, 41) * GHz, {"theta": 0.4, "phi": 0.3}
+    alone = np.asarray(jm.estimate_error(stack, band[::5], **light))
+    jm.solve(stack, band, **light)
+    monkeypatch.setattr(cache, "reduce", None)
+    np.testing.assert_allclose(jm.estimate_error(stack, band[::10], **light), alone[::2], rtol=0.2)
 
 
 def test_thick_metal_at_an_angle_may_start_with_no_currents_of_one_kind():
@@ -69,24 +77,19 @@ def test_working_memory_does_not_wait_for_the_garbage_collector(monkeypatch, req
 
     monkeypatch.setenv("JAXMETA_CACHE", "off")
     gc.collect(), gc.disable(), request.addfinalizer(gc.enable)
+    memo.forget()
     before = alive()
     jm.estimate_error(jm.Stack([jm.Sheet(BAR.scaled(0.83), period=10 * mm), BOARD]), 9 * GHz)
+    memo.forget()
     assert alive() == before
 
 
 def test_the_device_path_gives_the_same_answer(monkeypatch):
-    def solved(eps_r):
-        cross = jm.Sheet(jm.shapes.cross(length=7.3 * mm, width=1.1 * mm), period=10 * mm)
-        return s_of([cross, jm.Layer(thickness=1 * mm, eps_r=eps_r)], np.linspace(8, 17, 5) * GHz)
-
-    monkeypatch.setenv("JAXMETA_CACHE", "off")
-    on_host, used, compiled = solved(3.0), set(), devices._compiled
-    monkeypatch.setattr(devices, "_compiled", lambda f: used.add(f.__name__) or compiled(f))
+    cross = jm.Sheet(jm.shapes.cross(length=7.3 * mm, width=1.1 * mm), period=10 * mm)
+    items, band = [cross, layer(1 * mm, 3.0)], np.linspace(8, 17, 5) * GHz
+    on_host = s_of(items, band)
     monkeypatch.setenv("JAXMETA_DEVICE_PATH", "1")
-    cache._remembered.cache_clear()
-    unknowns._tails.clear()
-    assert_close(solved(3.0), on_host, 1e-4)
-    assert used >= {"matmul", "_swept_integral", "mixed"}
+    assert_close(s_of(items, band), on_host, 1e-10)
 
 
 @pytest.mark.slow

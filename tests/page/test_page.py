@@ -159,7 +159,6 @@ def test_optimize_can_be_stopped_and_run(page):
     expect(page.locator(".resonances")).to_contain_text(re.compile(r"6\.(89\d*|90\d*|9)\sGHz"))
 
 
-@pytest.mark.slow
 def test_the_ranking_is_the_slope(page, path):
     design, band = jm.load(path), np.linspace(6, 8, 41) * GHz
     ends = [
@@ -196,3 +195,21 @@ def test_what_the_command_refuses(run, monkeypatch):
         assert "Choose another" in run("tune", "--port", taken.getsockname()[1])[2]
     monkeypatch.setattr(importlib.util, "find_spec", lambda name: None)
     assert 'pip install "jaxmeta[tune]"' in run("tune")[2]
+
+
+def test_a_number_that_follows_another_is_not_left_stale(page):
+    page.get_by_text("Show every number").click()
+    enter(page, "bond.eps_r", "4.4")
+    follower = part(page, "bond.eps_z", "input[type=text]")
+    page.wait_for_function("box => Number(box.value) === 4.4", arg=follower)
+
+
+def test_a_closed_tab_stops_its_search(browser, served):
+    before, page = set(served._screens), browser.new_page()
+    page.goto(served.url)
+    expect(page.locator(".resonances")).to_contain_text("notch")
+    (token,) = set(served._screens) - before
+    screen = served._screens[token]
+    assert not screen.stopping.is_set()
+    page.close()
+    assert screen.stopping.wait(60)

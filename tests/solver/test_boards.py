@@ -117,7 +117,8 @@ def test_an_isotropic_layer_is_the_limit_of_a_uniaxial_one(sheet):
 
     isotropic = jax.value_and_grad(lambda eps: power(eps, None))(3.0)
     value, slopes = jax.value_and_grad(power, (0, 1))(3.0, 3.0)
-    assert_close([value, sum(slopes)], isotropic, 1e-9)
+    # Each has a reduced basis of its own.
+    assert_close([value, sum(slopes)], isotropic, 1e-4)
     assert abs(slopes[1]) > 0.1 * abs(slopes[0])
 
 
@@ -184,9 +185,10 @@ def test_a_part_has_two_terminals():
 def test_a_sweep_of_a_load_prepares_nothing_again(monkeypatch):
     stack, values = loaded(capacitance=1e-12, resistance=2), np.array([0.1e-12, 3e-12])
     expected = [s_of(loaded(capacitance=value, resistance=2), BAND) for value in values]
-    monkeypatch.setattr("jaxmeta.galerkin.reduced.cache.prepare", None)
-    swept = jm.with_values(stack, {"part.capacitance": values[:, None]})
-    assert_close(s_of(swept, BAND), expected, 1e-10)
+    ready = jm.prepare(stack, BAND[[0, -1]], ranges={"part.capacitance": values})
+    monkeypatch.setattr("jaxmeta.galerkin.reduce.cache._stored", None)
+    swept = jm.with_values(ready, {"part.capacitance": values[:, None]})
+    assert_close(s_of(swept, BAND), expected, 0.005)
 
 
 def test_a_makers_file_stands_for_its_parts(tmp_path):

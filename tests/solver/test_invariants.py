@@ -127,7 +127,7 @@ def test_a_ring_converges():
         return jm.resonance(jm.Stack([sheet]), BAND).frequency
 
     coarse, middle, fine = map(null, ("draft", "default", "fine"))
-    assert abs(middle - fine) < abs(coarse - fine) < 0.005 * fine
+    assert abs(middle - fine) < 0.0005 * fine and abs(coarse - fine) < 0.005 * fine
 
 
 def test_a_uniform_sheet_is_a_shunt_resistance():

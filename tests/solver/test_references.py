@@ -63,8 +63,9 @@ def test_fine_accuracy_and_the_error_estimate(name):
     assert (error <= jm.estimate_error(design.stack, design.frequency, **light) + uncertainty).all()
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", PATHS)
+@pytest.mark.parametrize(
+    "name", [slow(n) if n in SLOW | {"thin_ceramic_board"} else n for n in PATHS]
+)
 def test_the_estimate_that_is_printed_bounds_the_error(name):
     design, light, _, uncertainty = reference(name)
     errors = errors_against(name, s_of(design.stack, design.frequency, **light))
@@ -84,6 +85,22 @@ def test_fine_accuracy_on_gaps_curves_and_boards(name):
     error = errors_against(name, fine).max()
     print(f"{name}: fine {error:.4f}")
     assert error <= uncertainty + (0.007 if PATHS[name].parent.name == "boards" else 0.003)
+
+
+@pytest.mark.parametrize("name", ["thick_loop_35um", "thick_patch_35um", "via_offset_1.0mm"])
+def test_finite_elements(name):
+    text = (DATA / "fem" / f"{name}.csv").read_text()
+    frequency, *parts, uncertainty = np.loadtxt(re.findall(r"^\d.*", text, re.M), delimiter=",").T
+    expected = np.transpose(parts[::2]) + 1j * np.transpose(parts[1::2])
+    design = jm.load(DATA / "fem" / f"{name}.toml")
+    light, entries = (
+        {"theta": design.theta, "phi": design.phi},
+        ([0, 2], 0) if parts[2:] else ([1], 1),
+    )
+    errors = abs(s_of(design.stack, frequency, **light)[:, *entries] - expected).max(axis=1)
+    print(f"{name}: error {errors.max():.4f}, uncertainty {uncertainty.max()}")
+    assert (errors - uncertainty <= 0.01).all()
+    assert (errors - uncertainty <= jm.estimate_error(design.stack, frequency, **light)).all()
 
 
 def test_the_exact_strip_grating():

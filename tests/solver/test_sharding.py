@@ -17,15 +17,19 @@ def check():
     thickness = np.linspace(1e-3, 3e-3, 8)
     spread = jax.device_put(thickness, NamedSharding(mesh, spec))
 
-    def power(thickness, sheets=()):
-        stack = jm.Stack([*sheets, jm.Layer(thickness=thickness, eps_r=3.0)])
+    board = jm.Layer(thickness=1e-3, eps_r=3.0, name="board")
+    ready = jm.prepare(jm.Stack([sheet, board]), 1e10, ranges={"board.thickness": (1e-3, 3e-3)})
+    bare = jm.Stack([board])
+
+    def power(thickness, stack=bare):
+        stack = jm.with_values(stack, {"board.thickness": thickness})
         return abs(jm.solve(stack, 1e10).transmission("te")) ** 2
 
     def by_hand(function):
         return jax.jit(jax.shard_map(function, mesh=mesh, in_specs=spec, out_specs=spec))
 
     def patterned(thickness):
-        return power(thickness, [sheet])
+        return power(thickness, ready)
 
     # Airy's formula, with n² = 3.
     phase = 2 * np.pi * 1e10 / 299_792_458 * np.sqrt(3)

@@ -40,8 +40,10 @@ value_and_gradient = jax.jit(jax.value_and_grad(scalar))
 
 def test_gradients_agree_with_finite_differences():
     value, gradient = value_and_gradient(ORDINARY)
-    assert_close(value, scalar(ORDINARY), 1e-11)
-    assert_close(gradient, central_differences(scalar, ORDINARY), 1e-7)
+    assert_close(gradient, central_differences(lambda x: value_and_gradient(x)[0], ORDINARY), 1e-7)
+    # Plain numbers have a reduced basis of their own.
+    assert_close(value, scalar(ORDINARY), 1e-3)
+    assert_close(gradient, central_differences(scalar, ORDINARY), 3e-3 * abs(gradient).max())
 
 
 @pytest.mark.parametrize("name", HAZARDS)
@@ -52,8 +54,12 @@ def test_no_nan_and_no_new_compile(name):
 
 
 def test_hessian():
+    stack, ranges = jm.Stack([SHEET, layer(1 * mm, 3.0)]), {"layer1.thickness": (0.4 * mm, mm)}
+    ready = jm.prepare(stack, (8 * GHz, 10 * GHz), ranges=ranges)
+
     def of_two(x):
-        return jm.solve(jm.Stack([SHEET, layer(x[0] * mm, 3.0)]), x[1] * GHz).reflection("te").real
+        changed = jm.with_values(ready, {"layer1.thickness": x[0] * mm})
+        return jm.solve(changed, x[1] * GHz).reflection("te").real
 
     x = np.array([0.5, 9.0])
     steps = 1e-3 * np.eye(2)
@@ -68,9 +74,13 @@ def test_gradients_in_both_angles_including_zero_and_total_internal_reflection()
     def of_angles(angles):
         return scalar([5, 1, 3, 0, 0, 1, 4, 1], theta=angles[0], phi=angles[1])
 
-    slope = jax.jit(jax.jacfwd(of_angles))
+    slope, traced = jax.jit(jax.jacfwd(of_angles)), jax.jit(of_angles)
     for angles in np.array([[0.0, 0.0], [0.3, 0.8], [1.0, 0.2]]):
-        assert_close(slope(angles), central_differences(of_angles, angles + [1e-12, 0]), 1e-6)
+        # At κ = 0 the two halves of the interpolation meet, each with its own slight error.
+        assert_close(
+            slope(angles), central_differences(traced, angles), 1e-6 if angles[0] else 1e-3
+        )
+        assert_close(slope(angles), central_differences(of_angles, angles + [1e-12, 0]), 3e-3)
 
 
 def test_gradients_of_a_spacing_and_a_dispersive_laminate():
@@ -80,16 +90,23 @@ def test_gradients_of_a_spacing_and_a_dispersive_laminate():
         return jm.solve(jm.Stack([SHEET, spacer, SHEET]), 9 * GHz).transmission("te").imag
 
     x = np.array([0.4, 3.5, 0.02])
-    assert_close(jax.jit(jax.grad(of_spacer))(x), central_differences(of_spacer, x), 1e-6)
+    assert_close(jax.jit(jax.grad(of_spacer))(x), central_differences(jax.jit(of_spacer), x), 1e-6)
 
 
 def test_arrays_vmap_and_the_compiled_path_agree():
-    bond, frequency = np.linspace(0, 200, 70)[:, None] * um, np.linspace(2, 12, 40) * GHz
-    whole = s_of(bonded(SHEET, bond), frequency)
-    assert whole.shape == (70, 40, 4, 4) and whole.dtype == np.complex128
-    assert_close(whole[33], s_of(bonded(SHEET, bond[33, 0]), frequency), 1e-11)
-    stacks = jax.vmap(lambda thickness: bonded(SHEET, thickness))(bond[:3, 0])
+    bond, frequency = np.linspace(0, 200, 1700)[:, None] * um, np.linspace(2, 12, 40) * GHz
+    ready = jm.prepare(bonded(SHEET), frequency[[0, -1]], ranges={"bond.thickness": (0, 200 * um)})
+
+    def with_bond(thickness):
+        return jm.with_values(ready, {"bond.thickness": thickness})
+
+    whole = s_of(with_bond(bond), frequency)
+    assert whole.shape == (1700, 40, 4, 4) and whole.dtype == np.complex128
+    assert_close(whole[33], s_of(with_bond(bond[33, 0]), frequency), 1e-11)
+    stacks = jax.vmap(with_bond)(bond[:3, 0])
     assert_close(jax.vmap(lambda stack: jm.solve(stack, frequency).s)(stacks), whole[:3], 1e-11)
+    stacks = jax.vmap(lambda thickness: bonded(SHEET, thickness))(bond[:3, 0])
+    assert_close(jax.vmap(lambda stack: jm.solve(stack, frequency).s)(stacks), whole[:3], 0.003)
 
 
 def test_a_traced_solve_beyond_its_reach_is_nan_and_never_wrong():

@@ -220,7 +220,7 @@ def test_a_board_is_read_back(run, tmp_path):
     assert run("export", design, "--out", tmp_path / "b.zip", "--repeat", "3x2")[0] == 0
     zipfile.ZipFile(tmp_path / "b.zip").extractall(folder := tmp_path / "b")
     job = json.loads((folder / "via_off_centre-job.gbrjob").read_text())
-    top, ground, edge, drill = (folder / own["Path"] for own in job["FilesAttributes"])
+    top, ground, _, _, edge, drill = (folder / own["Path"] for own in job["FilesAttributes"])
     holes = {
         (round(h.x, 3), round(h.y, 3), h.aperture.diameter)
         for h in gerbonara.ExcellonFile.open(drill).objects

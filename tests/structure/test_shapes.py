@@ -39,7 +39,7 @@ def test_the_mesh_covers_the_shape(name):
     shape, area = SHAPES[name]
     pattern = Sheet(shape, period=8 * mm).pattern
     assert pattern.area.area * 64 == pytest.approx(area, rel=1e-3)
-    areas = periodic.areas(triangulate(pattern, Grain(1 / 30, 3)).triangles)
+    areas = periodic.areas(triangulate(pattern, Grain(1 / 30, 3, 0.6)).triangles)
     assert areas.min() > 0 and areas.sum() * 64 == pytest.approx(area, rel=0.01)
 
 

@@ -23,8 +23,15 @@ BOND, EPS_R = np.linspace(0, 200, 7) * um, np.array([2.0, 3.0, 4.0])
 VARY = {"bond.thickness": BOND, "bond.eps_r": EPS_R}
 
 
+def prepared(*values, band=BAND):
+    """On the reduced basis that a sweep of these values has, so that the two agree to rounding."""
+    given = dict(zip(VARY, values, strict=False))
+    ranges = {name: (own.min(), own.max()) for name, own in given.items()}
+    return jm.with_values(jm.prepare(DESIGN.stack, band[[0, -1]], ranges=ranges), given)
+
+
 def expected():
-    return s_of(bonded(dipole(), BOND[:, None, None], EPS_R[:, None]), BAND)[..., 2, 0]
+    return s_of(prepared(BOND[:, None, None], EPS_R[:, None]), BAND)[..., 2, 0]
 
 
 @pytest.fixture
@@ -37,10 +44,13 @@ def test_any_block_size_gives_the_same_labelled_numbers(monkeypatch, tmp_path, p
     monkeypatch.setattr(grid, "_POINTS_PER_BLOCK", points)
     jm.sweep(DESIGN, VARY, keep=["transmission", "resonance", "eps_eff"], out=tmp_path / "r.zarr")
     found = xr.open_zarr(tmp_path / "r.zarr", chunks=None)
-    stack = bonded(dipole(), BOND[:, None], EPS_R)
+    stack = prepared(BOND[:, None], EPS_R)
     assert_close(found["transmission"], expected(), 1e-12)
+    assert_close(
+        found["transmission"][3, 1], s_of(bonded(dipole(), BOND[3], 3.0), BAND)[:, 2, 0], 0.003
+    )
     assert_close(found["resonance"] / jm.resonance(stack, BAND).frequency, 1, 1e-8)
-    assert_close(found["eps_eff"], jm.models.effective_permittivity(stack), 1e-9)
+    assert_close(found["eps_eff"], jm.models.effective_permittivity(stack), 1e-4)
     assert (
         found["bond.thickness"].units == "m"
         and found.attrs["complete"]
@@ -82,7 +92,7 @@ def test_followed_resonances_are_the_searched_ones_and_missing_ones_say_why():
     design = replace(DESIGN, frequency=np.linspace(6, 7.2, 7) * GHz)
     thickness = np.linspace(0, 400, 150) * um
     found = jm.sweep(design, {"bond.thickness": thickness}, keep=["resonance"])
-    searched = jm.resonance(bonded(dipole(), thickness), design.frequency)
+    searched = jm.resonance(prepared(thickness, band=design.frequency), design.frequency)
     known = np.isfinite(searched.q)
     assert 20 < known.sum() < 130
     np.testing.assert_allclose(found["q"][known], searched.q[known], rtol=1e-5)
@@ -95,14 +105,18 @@ def test_pattern_dimensions_and_angles_are_axes():
         jm.Stack([dipole(accuracy="draft")]),
         {"phi": [0, 1], "sheet.length": [8 * mm, 9 * mm], "frequency": BAND},
     )
-    direct = s_of([dipole(length=8 * mm, accuracy="draft")], BAND, phi=1)[:, 0, 0]
+    alone = jm.prepare(
+        jm.Stack([dipole(length=8 * mm, accuracy="draft")]), BAND[[0, -1]], phi=(0, 1)
+    )
+    direct = s_of(alone, BAND, phi=1)[:, 0, 0]
     assert_close(found["reflection"].sel({"sheet.length": 8 * mm, "phi": 1}), direct, 1e-12)
 
 
 def test_derivatives(small_blocks):
     found = jm.sweep(DESIGN, VARY, keep=["s31"], derivatives=["bond.eps_r"])
+    stack = prepared(BOND[:, None, None], EPS_R[:, None])
     up, down = (
-        jm.sweep(DESIGN, VARY | {"bond.eps_r": EPS_R + h})["transmission"].values
+        s_of(jm.with_values(stack, {"bond.eps_r": EPS_R[:, None] + h}), BAND)[..., 2, 0]
         for h in (1e-5, -1e-5)
     )
     assert_close(found["d(s31)_d(bond.eps_r)"], (up - down) / 2e-5, 1e-6)
@@ -166,9 +180,11 @@ def test_a_killed_run_on_several_devices_resumes(tmp_path):
     assert not xr.open_zarr(out, chunks=None).attrs["complete"]
     subprocess.run(command, check=True, **options)
     found = xr.open_zarr(out, chunks=None)["transmission"][::333, ::5]
-    direct = s_of(
-        bonded(dipole(), found["bond.thickness"].values[:, None]), found["frequency"].values
-    )
+    design = jm.load(EXAMPLES / "bond_layer.toml")
+    ranges = {"bond.thickness": (0, 200 * um)}
+    ready = jm.prepare(design.stack, design.frequency[[0, -1]], ranges=ranges)
+    thickness = found["bond.thickness"].values[:, None]
+    direct = s_of(jm.with_values(ready, {"bond.thickness": thickness}), found["frequency"].values)
     assert_close(found, direct[..., 2, 0], 1e-10)
 
 

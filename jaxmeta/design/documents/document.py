@@ -11,13 +11,14 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located
-from jaxmeta.design.documents import wishes
+from jaxmeta.design.documents import goal_keys
 from jaxmeta.design.documents.items import read_item
 from jaxmeta.design.documents.panel_keys import read_feed, read_surface
 from jaxmeta.files.quantities import show
 from jaxmeta.files.sections import Section, as_list, require_version, toml_and_text
 from jaxmeta.files.text import FilePath, recording
 from jaxmeta.solver.description.describe import groups_of
+from jaxmeta.solver.description.numbers import numbers_of
 from jaxmeta.structure.reading import read_fixture, read_lattice
 from jaxmeta.structure.stack import MAX_LAYERS, MAX_SHEETS, Stack, all_media
 from jaxmeta.surfaces.feed import POLARIZATIONS, Feed
@@ -83,7 +84,7 @@ def load(path: FilePath) -> Design:
         with located("frequency"):
             for medium in all_media(stack):
                 medium.permittivity(frequency), medium.permeability(frequency)
-            groups_of(stack, frequency, theta)
+            groups_of(stack, numbers_of(stack, frequency, theta))
         surface = top.get(
             "surface", lambda raw: read_surface(raw, stack, frequency, lattice, path), None
         )
@@ -95,9 +96,9 @@ def load(path: FilePath) -> Design:
             frequency,
             theta,
             phi,
-            wishes.read_variables(top, stack),
-            tuple(top.each("goal", wishes.read_goal)),
-            wishes.read_tolerances(top, stack),
+            goal_keys.read_variables(top, stack),
+            tuple(top.each("goal", goal_keys.read_goal)),
+            goal_keys.read_tolerances(top, stack),
             Source(text, tuple(inputs)),
             surface,
             feed,

@@ -10,6 +10,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import quantity, unit_factor
 from jaxmeta.files.sections import Section, as_list, kind_of
 from jaxmeta.files.text import FilePath, beside
+from jaxmeta.files.views import drawing_kind
 from jaxmeta.structure.outlines import MAX_PARTS
 from jaxmeta.structure.profile import CurrentProfile
 
@@ -18,6 +19,8 @@ _KEYS = {name: list(inspect.signature(getattr(shapes, name)).parameters) for nam
     "polygon": ["unit", "points", "holes"],
     "pixels": ["size", "mask"],
     "dxf": ["file", "unit", "layer", "view"],
+    "gerber": ["file", "unit", "view"],
+    "gds": ["file", "unit", "layer", "view", "cell"],
     "current": ["file", "unit"],
     "free_form": ["pixels", "symmetry", "min_feature"],
 }
@@ -80,11 +83,12 @@ def _plain_shape(section: Section, owner: FilePath, period: float) -> Any:
     if kind == "free_form":
         numbers: dict[str, Any] = section.given(pixels="", min_feature="m")
         return shapes.free_form(symmetry=section.text("symmetry", "none"), **numbers)
-    if kind == "dxf":
-        layer, view = section.text("layer", None), section.text("view", None)
-        return shapes.from_dxf(
-            beside(owner, section.text("file")), unit=unit, layer=layer, view=view
-        )
+    if kind in ("dxf", "gerber", "gds"):
+        path = beside(owner, section.text("file"))
+        if (other := drawing_kind(path)) not in (None, kind):
+            raise InputError(f'{path.name} is not for shape = "{kind}". Write shape = "{other}".')
+        texts = {key: section.get(key, str) for key in ("layer", "view", "cell") if key in section}
+        return getattr(shapes, f"from_{kind}")(path, unit=unit, **texts)
     if kind == "current":
         return CurrentProfile.from_csv(beside(owner, section.text("file")), unit=unit)
     make, sizes = getattr(shapes, kind), {"length": period} if kind == "meander" else {}

@@ -1,5 +1,6 @@
 """A design file with new values, and otherwise as its author wrote it: comments, order and all."""
 
+import itertools
 import os
 from collections.abc import Mapping, MutableMapping, MutableSequence
 from pathlib import Path
@@ -9,7 +10,7 @@ import tomlkit
 
 from jaxmeta._errors import InputError
 from jaxmeta.design.documents.document import FORMAT_VERSION, Design
-from jaxmeta.files.output import check_output, whole_file
+from jaxmeta.files.output import check_output, same_file, whole_file
 from jaxmeta.files.quantities import show
 from jaxmeta.files.sections import folded_key
 from jaxmeta.files.text import FilePath, beside
@@ -74,15 +75,20 @@ def _with_values(design: Design, values: Mapping[str, float]) -> Any:
 
 
 def _save_cells(path: Path, design: Design, cells: Mapping[str, Any]) -> str:
-    """Beside the design. Only a design that is saved over itself may replace the cells that it read."""
+    """The name of the cells' file beside the design. It takes another name sooner than replace an input."""
     assert design.source and design.surface
-    target = path.with_name(f"{path.stem}_cells.csv")
-    is_own = path.resolve() == design.source.inputs[0].resolve()
-    check_output(target, (".csv",), design.source.inputs, target if is_own else None)
+    source, *others = (read.resolve() for read in design.source.inputs)
+    surface = tomlkit.parse(design.source.text)
+    surface = surface[_key(surface, "surface")]
+    # A design that is saved over itself may replace its own cells.
+    if path.resolve() == source and _key(surface, "cells") in surface:
+        others.remove(beside(source, str(surface[_key(surface, "cells")])).resolve())
+    numbers = itertools.chain([""], itertools.count(2))
+    targets = (path.with_name(f"{path.stem}_cells{number}.csv") for number in numbers)
+    target = next(own for own in targets if not any(same_file(own, read) for read in others))
     columns = {name: (find(design.stack, name).unit, values) for name, values in cells.items()}
     centres = design.surface.centres(design.stack, design.frequency)
-    write_cells(target, centres, columns, may_replace=target if is_own else None)
-    return target.name
+    return write_cells(target, centres, columns, may_replace=target).name
 
 
 def _put(table: Any, item: Any, load: int, field: str, value: float) -> None:
@@ -128,8 +134,13 @@ def _repoint(node: Any, source: Path, folder: Path) -> None:
     for key, value in list(node.items() if isinstance(node, MutableMapping) else enumerate(node)):
         if isinstance(key, str) and folded_key(key) in ("file", "model", "cells"):
             if folder != source.resolve().parent:
-                node[key] = Path(
-                    os.path.relpath(beside(source, str(value)).resolve(), folder)
-                ).as_posix()
+                node[key] = _path_from(folder, beside(source, str(value)).resolve())
         elif isinstance(value, MutableMapping | MutableSequence):
             _repoint(value, source, folder)
+
+
+def _path_from(folder: Path, target: Path) -> str:
+    try:
+        return Path(os.path.relpath(target, folder)).as_posix()
+    except ValueError:  # On Windows, no relative path leads to another drive.
+        return target.as_posix()

@@ -11,6 +11,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.design.documents.document import Design
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import Array, library, squared_magnitude
+from jaxmeta.solver.evaluation.derived import axial_ratio
 from jaxmeta.solver.results.diffraction import every_order
 from jaxmeta.solver.results.fields import lobes_propagate, power_balance
 from jaxmeta.solver.results.resonance import resonance, search_grid
@@ -99,8 +100,7 @@ def quantity_of(s: Complex[Array, "*point 4 2"], quantity: str, absorbed: Array)
         return absorbed
     if quantity == "axial_ratio":
         te, tm = s[..., 2, :].sum(axis=-1), s[..., 3, :].sum(axis=-1)
-        right, left = (xp.sqrt(squared_magnitude(tm + sign * te) + 1e-30) for sign in (1j, -1j))
-        return xp.stack([20 * xp.log10((right + left) / (abs(right - left) + 1e-6))] * 2, axis=-1)
+        return xp.stack([20 * xp.log10(axial_ratio(te, tm, 1e-6) + 1e-15)] * 2, axis=-1)
     face = 2 * (quantity == "transmission")
     both = xp.stack([s[..., face, 0], s[..., face + 1, 1]], axis=-1)
     return 10 * xp.log10(squared_magnitude(both) + 1e-14)

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._errors import InputError
+from jaxmeta._errors import InputError, warn
 from jaxmeta.design.documents.document import Design
 from jaxmeta.design.documents.saving import save_with_values
 from jaxmeta.design.optimizing import gaps, judging
@@ -17,7 +17,7 @@ from jaxmeta.design.optimizing.drawing.rounds import Drawing
 from jaxmeta.design.optimizing.margins import Margin, margins
 from jaxmeta.design.optimizing.panels import PanelSearch, assess_cells
 from jaxmeta.design.optimizing.search import Region, Search, Starts
-from jaxmeta.design.variables import Tolerance, at_corners
+from jaxmeta.design.variables import Tolerance, at_corners, spreads_of
 from jaxmeta.files.progress import Progress, progress_bar
 from jaxmeta.files.quantities import show
 from jaxmeta.files.text import FilePath
@@ -61,6 +61,11 @@ class Optimum:
         return all(margin.met for margin in self.margins)
 
     @property
+    def uncertain(self) -> bool:
+        """Whether any goal is met by less than the solver's estimated error."""
+        return any(margin.verdict == "uncertain" for margin in self.margins)
+
+    @property
     def error_estimate(self) -> float:
         """The largest in S, over the design's frequencies and the goals' angles."""
         return self.assessment.error
@@ -95,7 +100,7 @@ def optimize(
 ) -> Optimum:
     """The values that best meet the goals. What is not given here comes from the design.
 
-    A sheet whose shape is `free_form` is drawn too. Interrupting that keeps the best so far.
+    A sheet whose shape is `free_form` is drawn too. An interrupt keeps the best so far.
 
     Args:
         variables: (low, high) for each named number, or a list of `Laminate` for a layer's name.
@@ -138,9 +143,25 @@ def optimize(
         return Optimum(
             replace(design, stack=with_values(design.stack, values)), values, {}, report, 0, design
         )
-    if free_places(design.stack):
-        return _with_patterns(design, loss, starts, steps, seed, progress)
-    return _tuned(design, loss, starts, steps, seed, progress)
+    find = _with_patterns if free_places(design.stack) else _tuned
+    return _judged(find(design, loss, starts, steps, seed, progress))
+
+
+def _judged(found: Optimum) -> Optimum:
+    """The same optimum, with each margin's uncertainty. It warns where that is the larger."""
+    design = found.design
+    if not design.stack.sheets:
+        return found
+    corners = at_corners(design.stack, spreads_of(design.stack, design.tolerances))
+    report = margins(corners, design, design.goals, with_uncertainty=True)
+    for margin in report:
+        if margin.verdict == "uncertain":
+            warn(
+                f"It is uncertain that {margin.goal} is met: the margin is {margin.margin:.2g} "
+                f"{margin.unit}, and the solver's error could take {margin.uncertainty:.2g}. "
+                'For less error, set accuracy = "fine".'
+            )
+    return replace(found, margins=report)
 
 
 def _with_patterns(
@@ -154,7 +175,7 @@ def _with_patterns(
         raise InputError("a free-form pattern is drawn to goals. Tune it to a loss afterwards.")
 
     def tune(drawn: Design) -> dict[str, float]:
-        return _tuned(drawn, None, 2, max(1, steps // 3), seed, False).values
+        return _tuned(drawn, None, 2, max(1, steps // 3), seed, False, keeps_best=False).values
 
     drawing = Drawing(design, seed, tune, progress)
     best, keys = drawing.run(starts, steps), {}
@@ -175,10 +196,27 @@ def _with_patterns(
 
 
 def _tuned(
-    design: Design, loss: Any, starts: int, steps: int, seed: int, progress: Progress
+    design: Design,
+    loss: Any,
+    starts: int,
+    steps: int,
+    seed: int,
+    progress: Progress,
+    keeps_best: bool = True,
 ) -> Optimum:
-    search, found = Search(design, loss), []
-    screened = []
+    search = Search(design, loss)
+    try:
+        return _searched(search, starts, steps, seed, progress)
+    except KeyboardInterrupt:
+        # A drawing that tunes its layers keeps its own best.
+        if search.best is None or not keeps_best:
+            raise
+        warn("Stopped early. This is the best design so far.")
+        return _result(search, search.best.points[0], search.best.choices[0])
+
+
+def _searched(search: Search, starts: int, steps: int, seed: int, progress: Progress) -> Optimum:
+    found, screened = [], []
     for region in _regions(search, seed):
         screened.append((region, search.promising(region, starts, seed)))
         if search.is_well_met(screened[-1][1].losses[0]):

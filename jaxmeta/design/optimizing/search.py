@@ -15,10 +15,10 @@ from jaxmeta.design.optimizing import judging, objective
 from jaxmeta.design.variables import at_corners, read_space, spreads_of, worst_deviation
 from jaxmeta.goals import Mask
 from jaxmeta.numerics.arrays import Array, library, with_fields
-from jaxmeta.solver.description.describe import with_fixed_reach
+from jaxmeta.numerics.threads import interrupt_held
+from jaxmeta.solver.prepare import linearized, prepared_over
 from jaxmeta.structure.dimensions import usual_range
 from jaxmeta.structure.parameters import find, with_bounds, with_values
-from jaxmeta.structure.sheet import Sheet, sheet_dimensions
 from jaxmeta.structure.stack import Stack
 
 _SAMPLES_PER_START = 16
@@ -56,7 +56,9 @@ class Search:
         self.spreads = spreads_of(design.stack, design.tolerances)
         self._is_in_decibels = loss is None and all(isinstance(g, Mask) for g in design.goals)
         self.own = np.array([r.position(r.parameter.value) for r in self.ranges])
+        self.best: Starts | None = None  # Of all that was tried.
         self._stack = self._prepared_stack()
+        self._last: tuple[bytes | None, Stack] = None, self._stack
         self._step = jax.jit(jax.vmap(jax.value_and_grad(self._loss), (0, 0, None)))
 
     def values(self, point: Array, choice: Array) -> dict[str, Array]:
@@ -171,28 +173,30 @@ class Search:
     def _evaluate(
         self, points: np.ndarray, choices: np.ndarray, region: Region
     ) -> tuple[np.ndarray, np.ndarray]:
-        losses, gradient = map(np.asarray, self._step(points, choices, region.centre))
+        with interrupt_held():
+            tables = getattr(self._linearized(region.centre).preparation, "scatterers", None)
+            losses, gradient = map(np.asarray, self._step(points, choices, tables))
+        losses = np.where(np.isnan(losses), np.inf, losses)
+        least = [np.argmin(losses)]
+        is_better = losses[least[0]] < (np.inf if self.best is None else self.best.losses[0])
+        if is_better and self._can_draw(points[least[0]]):
+            self.best = Starts(points[least], choices[least], losses[least])
         each = judging.points_solved(self.design, self.design.goals) * 2 ** len(self.spreads)
         self.solves += len(points) * each
-        return np.where(np.isnan(losses), np.inf, losses), np.nan_to_num(
-            gradient, posinf=0, neginf=0
-        )
+        return losses, np.nan_to_num(gradient, posinf=0, neginf=0)
 
-    def _loss(self, point: Array, choice: Array, centre: Array) -> Array:
-        stack = with_values(self._stack, self.values(point, choice))
-        at_centre = {
-            r.parameter.name: r.value(centre[i])
-            for i, r in enumerate(self.ranges)
-            if self.shaped[i]
-        }
-        about = with_values(self._stack, at_centre)
-        items = tuple(
-            with_fields(item, tangent_at=sheet_dimensions(item) | other.varied)
-            if isinstance(item, Sheet) and isinstance(other, Sheet)
-            else item
-            for item, other in zip(stack.items, about.items, strict=True)
+    def _linearized(self, centre: np.ndarray) -> Stack:
+        if (key := centre[self.shaped].tobytes()) != self._last[0]:
+            shaped = (own for own in zip(self.ranges, centre, self.shaped, strict=True) if own[2])
+            values = {r.parameter.name: float(r.value(place)) for r, place, _ in shaped}
+            self._last = key, linearized(self._stack, values)
+        return self._last[1]
+
+    def _loss(self, point: Array, choice: Array, tables: Any) -> Array:
+        preparation = tables and with_fields(self._stack.preparation, scatterers=tables)
+        stack = with_values(
+            with_fields(self._stack, preparation=preparation), self.values(point, choice)
         )
-        stack = with_fields(stack, items=items)
         total = objective.loss(at_corners(stack, self.spreads), self.design, self.design.goals)
         return total if self.extra_loss is None else total + jnp.sum(self.extra_loss(stack))
 
@@ -217,19 +221,18 @@ class Search:
             extremes |= {
                 p.name: own for p, own in zip(stock.parameters, np.transpose(ends), strict=True)
             }
+        # A `loss` may solve beyond the goals' points, and then prepares for itself within these bounds.
         stack = with_bounds(design.stack, {name: tuple(ends) for name, ends in extremes.items()})
-        corners = []
-        for end in (1, 0):
-            changed = with_values(stack, {name: ends[[end]] for name, ends in extremes.items()})
-            shifted = {}
-            for name, spread in self.spreads.items():
-                if not (parameter := find(changed, name)).is_geometry:
-                    moved = parameter.value + (2 * end - 1) * worst_deviation(
-                        spread, parameter.value
-                    )
-                    shifted[name] = moved if parameter.may_be_negative else np.maximum(moved, 1e-18)
-            corners.append(with_values(changed, shifted))
-        steepest = max(abs(judging.angles(design, goal)[0]).max() for goal in (None, *design.goals))
-        return with_fixed_reach(
-            stack, float(np.max(design.frequency)), steepest, corners[0], corners[1]
-        )
+        for name, spread in self.spreads.items():
+            parameter = find(design.stack, name)
+            for tied in [own for own in extremes if own != parameter.name]:
+                if set(tied.split(",")) & set(parameter.name.split(",")):
+                    extremes |= dict.fromkeys(tied.split(","), extremes.pop(tied))
+            parts = parameter.name.split(",")
+            for part in parts if set(parts) & set(extremes) else [parameter.name]:
+                both = extremes.get(part, np.full(2, parameter.value))
+                moved = both + np.array([-1, 1]) * [worst_deviation(spread, end) for end in both]
+                extremes[part] = moved if parameter.may_be_negative else np.maximum(moved, 0)
+        theta, phi = np.hstack([judging.angles(design, goal) for goal in design.goals or [None]])
+        ready = prepared_over(design.stack, design.frequency, theta, phi, extremes)
+        return with_fields(stack, preparation=ready.preparation)

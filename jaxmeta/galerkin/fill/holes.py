@@ -5,102 +5,93 @@ few terms 1 / (k_c² + σ²), and each of those is a sparse solve on the mesh.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
-from functools import cached_property, partial
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from scipy import sparse
-from scipy.sparse.linalg import splu
 
-from jaxmeta.galerkin.assembly.local import HoleModes, Role
-from jaxmeta.galerkin.currents.basis import of_parity
-from jaxmeta.galerkin.currents.triangles import TriangleBasis, diagonal
-from jaxmeta.galerkin.fill import unknowns as common
+from jaxmeta.galerkin.discretize.basis import of_parity
+from jaxmeta.galerkin.discretize.rwg import RWGBasis, diagonal
+from jaxmeta.galerkin.fill.harmonics import Harmonics
 from jaxmeta.galerkin.fill.loads import load_terms
 from jaxmeta.galerkin.fill.local_terms import LocalTerms
-from jaxmeta.galerkin.fill.metrics import SparseMetric, principal
-from jaxmeta.galerkin.fill.unknowns import Subspace, Unknowns
-from jaxmeta.galerkin.request import Request
-from jaxmeta.structure.accuracy import DEPTHS, THICKNESS_HEADROOM
+from jaxmeta.galerkin.fill.unknowns import BlockSymmetry, Region, Unknowns
+from jaxmeta.galerkin.model.padding import potential_count
+from jaxmeta.galerkin.model.tables import HoleModes, UnknownKind
+from jaxmeta.numerics.linear import principal_mixes, sparse_cholesky
+from jaxmeta.structure.accuracy import THICKNESS_HEADROOM
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.pattern import Pattern
 
 _DECAY_RATIO = 2.2
 _FINEST_MODE = 1500.0
-_CORRECTED_ORDERS = dict(zip(DEPTHS, (0, 1, 3), strict=True))
+# Beyond each depth, in wavelengths of the fill, one more half wave through the metal feels the angle.
+_CORRECTED_DEPTHS = (0.03, 0.12, 0.12)
 
 
-def potential_count(currents: int) -> int:
-    """Each of the fields needs its own, or the many crowd out the few that matter."""
-    return max(40, 3 * currents // 2)
+def thick_kinds(pattern: Pattern, oblique_depth: float) -> tuple[UnknownKind, UnknownKind]:
+    """The unknowns with the two faces alike, and those with them opposite."""
+    assert pattern.thickness is not None
+    lowest = 0.55 * np.pi / (THICKNESS_HEADROOM * pattern.thickness[1])
+    count = 1 + int(np.log(max(3, _FINEST_MODE / lowest)) / np.log(_DECAY_RATIO) + 0.5)
+    decays = tuple((lowest * _DECAY_RATIO ** np.arange(count)).tolist())
+    half_waves = tuple(range(1, 1 + sum(oblique_depth > depth for depth in _CORRECTED_DEPTHS)))
+    return (
+        UnknownKind(True, pattern.lossy, len(pattern.loads), 1, decays, half_waves[::2]),
+        UnknownKind(True, pattern.lossy, 0, -1, decays, half_waves[1::2]),
+    )
 
 
 def thick_unknowns(
-    pattern: Pattern, basis: TriangleBasis, request: Request, axes: tuple[int, ...]
+    pattern: Pattern,
+    kinds: tuple[UnknownKind, ...],
+    basis: RWGBasis,
+    harmonics: Harmonics,
+    symmetry: BlockSymmetry,
 ) -> list[Unknowns]:
-    """Those with the two faces alike, and those with them opposite."""
+    """One set for each of the two kinds."""
     assert pattern.thickness is not None
     hole, nominal = _Hole(basis), pattern.thickness[1]
-    in_hole, on_metal, potentials = [], [], []
-    for signs in common.parities(request, axes):
-        part = partial(common.symmetric_part, basis, request, True, signs)
-        in_hole.append(Subspace(part(hole.inside), signs))
-        if pattern.lossy:
-            face = hole.metal_mass + nominal / 4 * hole.wall_mass
-            on_metal.append(_held_down(part(~hole.inside), signs, face, "metal", 0))
-        potentials.append((hole.potentials(request.mirrors, signs), signs))
-    nodal = sparse.hstack([values for values, _ in potentials], format="csr")
-    interior = sparse.hstack([space.embedding for space in in_hole], format="csr")
-
-    lowest = 0.55 * np.pi / (THICKNESS_HEADROOM * nominal)
-    count = 1 + int(np.log(max(3, _FINEST_MODE / lowest)) / np.log(_DECAY_RATIO) + 0.5)
-    decays = tuple((lowest * _DECAY_RATIO ** np.arange(count)).tolist())
-    modes = _Modes(hole, decays, interior, nodal)
-    orders = range(1, 1 + _CORRECTED_ORDERS[request.reach.depth] * request.oblique)
-    role = Role(True, pattern.lossy, len(pattern.loads), 1, decays, tuple(orders[::2]))
-    alike = Unknowns(role, basis, request.plan, in_hole + on_metal)
+    in_hole, on_metal = symmetry.embeddings(basis, True, hole.inside), []
+    if pattern.lossy:
+        face = hole.metal_mass + nominal / 4 * hole.wall_mass
+        on_metal = [_dominated(symmetry.embeddings(basis, True, ~hole.inside), face, "metal")]
+    alike = Unknowns(kinds[0], basis, harmonics, symmetry, [Region(in_hole), *on_metal])
 
     # E_z in the holes is a potential v, whose gradient is part of the opposite field.
-    series = hole.mass + nominal**2 / 12 * hole.charge
-    opposite = [_held_down(space.embedding, space.signs, series, "axial", 0) for space in in_hole]
-    first_potential = sum(space.embedding.shape[1] for space in opposite + on_metal)
-    stiffness = hole.nodal_mass + nominal / 40 * hole.stiffness
-    axial = [
-        Subspace(
-            hole.gradient @ values, signs, SparseMetric(values.T @ stiffness @ values, "axial", 1)
-        )
-        for values, signs in potentials
-        if values.shape[1]
-    ]
-    role = replace(role, loads=0, parity=-1, orders=tuple(orders[1::2]))
-    unlike = Unknowns(role, basis, request.plan, opposite + on_metal + axial)
+    nodal = sparse.hstack([hole.potentials(symmetry.mirrors, s) for s in symmetry.parities], "csr")
+    fields = [_dominated(in_hole, hole.mass + nominal**2 / 12 * hole.charge, "axial"), *on_metal]
+    stiffness = nodal.T @ (hole.nodal_mass + nominal / 40 * hole.stiffness) @ nodal
+    axial = Region([hole.gradient @ nodal], (stiffness, "axial", 1))
+    opposite = Unknowns(kinds[1], basis, harmonics, symmetry, [*fields, axial])
 
-    for unknowns in (alike, unlike):
-        unknowns.operators |= modes.operators(unknowns.embedding, request.oblique)
-        if unknowns is unlike:
-            unlike.operators["axial"] = hole.axial(
-                unlike.embedding, first_potential, nodal, request.oblique
+    modes = _Modes(hole, kinds[0].decays, sparse.hstack(in_hole, "csr"), nodal)
+    for unknowns in (alike, opposite):
+        unknowns.local |= modes.terms(unknowns.embedding)
+        if unknowns is opposite:
+            unknowns.local["axial"] = hole.axial(
+                unknowns.embedding, unknowns.size - axial.size, nodal
             )
-        terms = {"metal": [hole.metal_mass, hole.wall_mass]} if pattern.lossy else {}
-        common.add_terms(
-            unknowns, terms | (load_terms(pattern, basis) if unknowns is alike else {})
-        )
-        if unknowns.role.orders:
-            unknowns.hole_modes = HoleModeBasis(hole, np.pi / nominal, request.plan.largest_shift)
-    return [alike, unlike]
+        matrices = {"metal": [hole.metal_mass, hole.wall_mass]} if pattern.lossy else {}
+        for name, own in (
+            matrices | (load_terms(pattern, basis) if unknowns is alike else {})
+        ).items():
+            unknowns.local[name] = LocalTerms.of_matrices(unknowns.embedding, own)
+        if unknowns.kind.half_waves:
+            unknowns.hole_modes = HoleModeBasis(hole, np.pi / nominal)
+    return [alike, opposite]
 
 
-def _held_down(
-    embedding: Any, signs: tuple[int, ...], matrix: Any, term: str, row: int
-) -> Subspace:
-    return Subspace(embedding, signs, SparseMetric(embedding.T @ matrix @ embedding, term, row))
+def _dominated(embeddings: list[Any], matrix: Any, term: str) -> Region:
+    embedding = sparse.hstack(embeddings, "csr")
+    return Region([embedding], (embedding.T @ matrix @ embedding, term, 0))
 
 
 class _Hole:
     """Finite-element matrices on the holes: for the field, and for piecewise linear potentials."""
 
-    def __init__(self, basis: TriangleBasis) -> None:
+    def __init__(self, basis: RWGBasis) -> None:
         self.basis, is_metal = basis, basis.mesh.is_metal
         self.areas = basis.areas * ~is_metal
         self.inside = abs(basis.outflow).T @ np.repeat(1.0 * is_metal, 3) == 0
@@ -130,7 +121,7 @@ class _Hole:
         self.slopes = [same_triangle @ diagonal(part) @ _picking(self.nodes) for part in slopes.T]
         self.nodal_mass = self.values.T @ self.weights @ self.values
         self.stiffness = sum(slope.T @ self.weights @ slope for slope in self.slopes)
-        mx, my = basis.at_midpoints()
+        mx, my = basis.at_midpoints
         self.field = -my, mx
 
     def potentials(self, mirrors: tuple[int, ...], signs: tuple[int, ...]) -> Any:
@@ -142,7 +133,7 @@ class _Hole:
             permutations.append(_picking(image))
         return of_parity(permutations, signs, self.free)
 
-    def axial(self, embedding: Any, first_potential: int, nodal: Any, oblique: bool) -> LocalTerms:
+    def axial(self, embedding: Any, first_potential: int, nodal: Any) -> LocalTerms:
         """‖E + jκv‖² over the whole cell, for the part E of the field that is no gradient of v, and ‖v‖²."""
         fields = embedding @ diagonal(1.0 * (np.arange(embedding.shape[1]) < first_potential))
         v = (
@@ -151,8 +142,7 @@ class _Hole:
             @ sparse.eye_array(nodal.shape[1], embedding.shape[1], k=first_potential)
         )
         none = sparse.csr_array(v.shape)
-        maps = [[*(part @ fields for part in self.field), v]]
-        maps += [[v, none, none], [none, v, none]] * oblique
+        maps = [[*(part @ fields for part in self.field), v], [v, none, none], [none, v, none]]
         cell, hole = (np.repeat(areas / 3, 3) for areas in (self.basis.areas, self.areas))
         weights = np.block([[cell, cell, 0 * hole], [0 * cell, 0 * cell, hole]])[..., None]
         return LocalTerms([sparse.vstack(own, "csr") for own in maps], lambda x: weights * x)
@@ -174,7 +164,7 @@ class _Modes:
         tm = [self.nodal.T @ matrix @ self.nodal for matrix in (hole.stiffness, hole.nodal_mass)]
         return [(_solver(te, decay), _solver(tm, decay)) for decay in self.decays]
 
-    def operators(self, embedding: Any, oblique: bool) -> dict[str, LocalTerms]:
+    def terms(self, embedding: Any) -> dict[str, LocalTerms]:
         """The TE modes times k_c², and all the modes."""
         mx, my, divergence = (values[self._within] for values in self.hole.basis.on_triangles)
 
@@ -187,7 +177,7 @@ class _Modes:
                 yield (whole - divergence.T @ te - self._curls.T @ tm(curl)) / decay**2
             yield whole
 
-        maps = [own @ embedding for own in (divergence, *[-mx, -my] * oblique)]
+        maps = [own @ embedding for own in (divergence, -mx, -my)]
         return {"te": LocalTerms(maps, self._of_charge), "field": LocalTerms([embedding], of_field)}
 
     def _of_charge(self, charge: np.ndarray) -> Iterator[np.ndarray]:
@@ -200,8 +190,8 @@ class _Modes:
 class HoleModeBasis:
     """The TE and the TM potentials on which the angle's effect inside a hole is worked out."""
 
-    def __init__(self, hole: _Hole, decay: float, largest_shift: float) -> None:
-        self.hole, self.decay, self.largest_shift = hole, decay, largest_shift
+    def __init__(self, hole: _Hole, decay: float) -> None:
+        self.hole, self.decay = hole, decay
         tested = hole.values.T @ hole.weights
         self.stiffness = [hole.stiffness, *(tested @ s - (tested @ s).T for s in hole.slopes)]
         means = tested @ sparse.kron(
@@ -213,26 +203,28 @@ class HoleModeBasis:
         )
         self.sources = [divergence, -mx, -my], [curl, *(tested @ part for part in hole.field)]
 
-    def potentials(self, coefficients: np.ndarray) -> tuple[np.ndarray, ...]:
-        """What these fields drive, and how the angle changes it."""
+    def potentials(self, coefficients: np.ndarray, transverse: float) -> tuple[np.ndarray, ...]:
+        """What these fields drive, and how a κ of this size changes it."""
         found, mass, count = [], self.hole.nodal_mass, potential_count(coefficients.shape[1])
         for sources, among in zip(self.sources, (self.hole.wetted, self.hole.free), strict=True):
             chosen = sparse.eye_array(len(among), format="csc")[:, np.flatnonzero(among)]
             solve = _solver(
                 [chosen.T @ m @ chosen for m in (self.hole.stiffness, mass)], self.decay
             )
-            scales = 1, self.largest_shift, self.largest_shift
+            scales = 1, transverse, transverse
             driven = np.hstack(
                 [scale * (s @ coefficients) for scale, s in zip(scales, sources, strict=True)]
             )
             every = []
             for _ in range(3):
                 every.append(chosen @ solve(chosen.T @ driven))
-                vectors, strengths = principal(every[-1], mass @ every[-1])
+                mixes, strengths = principal_mixes(every[-1], mass @ every[-1])
+                vectors = every[-1] @ mixes
                 leading = (vectors * strengths)[:, :count]
-                changes = [self.largest_shift * (s @ leading) for s in self.stiffness[1:]]
+                changes = [transverse * (s @ leading) for s in self.stiffness[1:]]
                 driven = np.hstack([*changes, self.decay**2 * (mass @ leading)])
-            vectors = principal(np.hstack(every), mass @ np.hstack(every))[0][:, :count]
+            vectors = np.hstack(every)
+            vectors = vectors @ principal_mixes(vectors, mass @ vectors)[0][:, :count]
             found.append(np.pad(vectors, ((0, 0), (0, count - vectors.shape[1]))))
         return tuple(found)
 
@@ -253,9 +245,7 @@ def _solver(pair: list[Any], decay: float) -> Callable[[np.ndarray], np.ndarray]
     matrix = sparse.csc_array(pair[0] + decay**2 * pair[1])
     if not matrix.shape[0]:
         return lambda sources: sources
-    return splu(
-        matrix, permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0, options={"SymmetricMode": True}
-    ).solve
+    return sparse_cholesky(matrix).solve
 
 
 def _picking(indices: np.ndarray) -> sparse.csr_array:

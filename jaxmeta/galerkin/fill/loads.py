@@ -2,7 +2,7 @@
 
 A current there has three parts that share no energy: loops, a flow that leaves charge behind, and the flow
 from terminal to terminal. A capacitive sheet would ring with the first, and an inductive one with the
-second. So only the third sees the reactance itself; `assembly/local.py` has the weights.
+second. So only the third sees the reactance itself; `model/local_weights.py` has the weights.
 """
 
 from typing import Any
@@ -11,12 +11,12 @@ import numpy as np
 import shapely
 from scipy import linalg, sparse
 
-from jaxmeta.galerkin.currents.triangles import TriangleBasis
+from jaxmeta.galerkin.discretize.rwg import RWGBasis
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.pattern import Pattern, tiled
 
 
-def load_terms(pattern: Pattern, basis: TriangleBasis) -> dict[str, list[Any]]:
+def load_terms(pattern: Pattern, basis: RWGBasis) -> dict[str, list[Any]]:
     """Three for each load: ∫ J_p · J_q dS for all the current, for its through part, and for its loops."""
     terms = []
     for load in pattern.load_areas:
@@ -25,7 +25,7 @@ def load_terms(pattern: Pattern, basis: TriangleBasis) -> dict[str, list[Any]]:
     return {"loads": terms} if terms else {}
 
 
-def _shares(load: shapely.Geometry, pattern: Pattern, basis: TriangleBasis) -> np.ndarray:
+def _shares(load: shapely.Geometry, pattern: Pattern, basis: RWGBasis) -> np.ndarray:
     """How much of each triangle lies in the load."""
     centres = basis.triangles.mean(axis=1)
     cells = shapely.polygons(
@@ -43,7 +43,7 @@ def _shares(load: shapely.Geometry, pattern: Pattern, basis: TriangleBasis) -> n
     return shares * (shares @ basis.areas / load.area)
 
 
-def _parted(basis: TriangleBasis, shares: np.ndarray) -> list[sparse.csr_array]:
+def _parted(basis: RWGBasis, shares: np.ndarray) -> list[sparse.csr_array]:
     """Helmholtz's decomposition, in coordinates where the overlap is the identity."""
     touches = abs(basis.outflow).T
     is_free = touches @ np.repeat(basis.mesh.is_metal, 3) == 0

@@ -1,12 +1,13 @@
-"""Terms of the Galerkin matrix that do not pass through the layers: metal, loads and holes."""
+"""Terms of the matrix that do not pass through the layers: those of metal, loads and holes."""
 
 from collections.abc import Callable, Iterable, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
-from jaxtyping import Complex, Float
+from jaxtyping import Complex, Float, Inexact
 
-from jaxmeta.galerkin.fill.metrics import as_real
+from jaxmeta.galerkin.model.matrix import by_monomial
+from jaxmeta.numerics.arrays import real_map
 
 
 class LocalTerms(NamedTuple):
@@ -15,31 +16,33 @@ class LocalTerms(NamedTuple):
     maps: Sequence[Any]  # Sparse. With only one, the angle has no effect.
     kernels: Callable[[np.ndarray], Iterable[np.ndarray]]  # Each G_t on real (sample, column).
 
-    def table(self, rows: np.ndarray, columns: np.ndarray) -> Float[np.ndarray, "monomial t p q"]:
-        """By monomials of κ. The odd ones are stored over j."""
-        tests = np.stack([(own @ rows).T for own in self.maps])
-        m = np.array([[tests @ g for g in self.kernels(own @ columns)] for own in self.maps])
-        m = m.transpose(2, 0, 1, 3, 4)
-        if len(m) == 1:
-            return m[0]
-        even = m[0, 0], m[1, 1], m[1, 2] + m[2, 1], m[2, 2]
-        return np.stack([*even, m[0, 1] - m[1, 0], m[0, 2] - m[2, 0]])
+    @staticmethod
+    def of_matrices(embedding: Any, matrices: Sequence[Any]) -> "LocalTerms":
+        return LocalTerms([embedding], lambda columns: [matrix @ columns for matrix in matrices])
+
+    def table(
+        self, rows: np.ndarray, columns: np.ndarray, directions: np.ndarray
+    ) -> Inexact[np.ndarray, "monomial_and_term p q"]:
+        maps = list(self.maps[:1])
+        if len(self.maps) > 1:
+            maps += [x * self.maps[1] + y * self.maps[2] for x, y in directions]
+        tests = np.stack([(sampling @ rows).T for sampling in maps])
+        products = np.array(
+            [[tests @ g for g in self.kernels(sampling @ columns)] for sampling in maps]
+        )
+        return np.concatenate(by_monomial(lambda d, e: products[e, :, d], len(maps) - 1))
 
     def applied(
         self,
-        currents: Complex[np.ndarray, "unknown source point"],
-        shift: Float[np.ndarray, "2 point"],
-        weights: Complex[np.ndarray, "t point"],
-    ) -> Complex[np.ndarray, "unknown source point"]:
-        """Σ w_t Lᴴ G_t L x."""
-
-        def as_complex(values: np.ndarray) -> np.ndarray:
-            return np.ascontiguousarray(values).view(complex).reshape(-1, *currents.shape[1:])
-
-        factors = list(zip(self.maps, (1, *(1j * shift)), strict=False))
-        samples: Any = sum(as_complex(own @ as_real(currents)) * by for own, by in factors)
-        terms = zip(weights, self.kernels(as_real(samples)), strict=True)
-        total: Any = sum(weight * as_complex(own) for weight, own in terms)
-        return np.asarray(
-            sum(as_complex(own.T @ as_real(total)) * np.conj(by) for own, by in factors)
+        currents: Complex[np.ndarray, "coordinate point"],
+        transverse: Float[np.ndarray, "2 point"],
+        weights: Complex[np.ndarray, "term point"],
+    ) -> Complex[np.ndarray, "coordinate point"]:
+        """Σ_t w_t Lᴴ G_t L x."""
+        factors = list(zip(self.maps, (1, *(1j * transverse)), strict=False))
+        samples: Any = sum(real_map(sampling.dot, currents) * by for sampling, by in factors)
+        terms = real_map(lambda columns: np.stack(list(self.kernels(columns))), samples)
+        total = (terms * weights[:, None]).sum(axis=0)
+        return np.sum(
+            [real_map(sampling.T.dot, total) * np.conj(by) for sampling, by in factors], 0
         )

@@ -1,1 +1,1 @@
-"""Tables as functions of a pattern's dimensions."""
+"""A reduced model carried to other outlines: as a polynomial in a few dimensions, or afresh for many."""

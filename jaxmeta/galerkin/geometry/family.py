@@ -1,282 +1,271 @@
-"""The tables of a group of sheets as a smooth function of its dimensions.
+"""The tables of some sheets as a function of their dimensions.
 
-The range is cut into boxes as they are needed. Each box has one mesh and one reduced basis, made at its
-centre and moved from there, and for a few dimensions its tables are a polynomial that has been checked.
+The range is cut into boxes as they are needed. A box has one mesh and one reduced basis, which are made at
+its centre and moved from there, and its tables are a polynomial that has been checked. With many dimensions
+there are no boxes: each outline is solved afresh, and its slopes come from moving its own mesh.
 """
 
 import threading
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property, lru_cache
-from itertools import pairwise, product
+from functools import lru_cache
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.assembly.matrix import Setting
-from jaxmeta.galerkin.geometry.moving import ReferenceOutline
-from jaxmeta.galerkin.geometry.packing import Packing
-from jaxmeta.galerkin.reduced.cache import prepared
-from jaxmeta.galerkin.reduced.residuals import ReducedSolution
-from jaxmeta.galerkin.reduced.stacks import random_setting
-from jaxmeta.galerkin.request import Request
+from jaxmeta.galerkin.geometry.moving import MovingBases, MovingModel
+from jaxmeta.galerkin.geometry.pieces import Blocks, Pieces, mixed, stacked
+from jaxmeta.galerkin.model.tables import ReducedModel
+from jaxmeta.galerkin.problem import Problem
+from jaxmeta.galerkin.reduce.refinement import agree
 from jaxmeta.numerics.arrays import with_fields
-from jaxmeta.numerics.polynomials import Polynomial, nested_nodes
+from jaxmeta.numerics.polynomials import leja_nodes, term_count
+from jaxmeta.numerics.sequences import spread
 from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.structure.pattern import Pattern
 
+FEW_DIMENSIONS = 3
 _DEEPEST = 5  # Times that a side of the range is cut in three.
-_MOST_NODES = 60
+_DEGREES = {1: (4, 5, 6), 2: (4, 5, 6), 3: (3, 4)}  # Slopes need a higher degree than values do.
+_POINTS_CHECKED = 16
+_POLYNOMIAL_SHARE = 0.1  # Of what two levels of basis may differ by.
+_MOST_BOXES = 400
 _STEP = 3e-7  # Of the period, for a slope without a polynomial.
-_TANGENT_STEP = 1e-3
-_FILLS_IN_AN_ADJOINT = 2
-_STACKS_CHECKED = 8
+_SLOPES_SHARE = 0.1  # Of the tolerance. A slope's error is of first order in the residual.
+_FILLS_IN_A_SOLVE = 4
+_USUAL_BOX = 0.06  # Its width, in periods.
 _ODD = 0.3819  # A share of a range at which no symmetry brings a turned or shifted outline back.
+
+
+class Box(NamedTuple):
+    low: tuple[float, ...]
+    high: tuple[float, ...]
+
+    @property
+    def middle(self) -> np.ndarray:
+        return np.add(self.low, self.high) / 2
+
+    @property
+    def half(self) -> np.ndarray:
+        return np.subtract(self.high, self.low) / 2
+
+    def thirds(self, axis: int) -> list["Box"]:
+        """Thirds keep the centre, which is most often the sheets' own dimensions."""
+        ends = np.linspace(self.low[axis], self.high[axis], 4).tolist()
+        return [
+            Box(
+                *(
+                    (*own[:axis], end, *own[axis + 1 :])
+                    for own, end in zip(self, ends[i:], strict=False)
+                )
+            )
+            for i in range(3)
+        ]
 
 
 @dataclass(frozen=True)
 class Family:
-    request: Request  # At the sheets' own dimensions.
+    problem: Problem  # At the sheets' own dimensions.
     draw: Callable[[Iterable[float]], tuple[Pattern, ...]]
-    low: tuple[float, ...]
-    high: tuple[float, ...]
+    range: Box
     scales: tuple[float, ...]  # The change in each dimension that moves an edge by about a period.
-    interpolated: bool
-    azimuth: float | None  # If all the light is oblique in one plane, which makes tables smaller.
 
     @property
-    def tangent_steps(self) -> np.ndarray:
-        return _TANGENT_STEP * np.array(self.scales)
-
-
-class _Piece(NamedTuple):
-    middle: np.ndarray
-    half: np.ndarray
-    polynomial: Polynomial
-
-
-@lru_cache(maxsize=8)
-def tables_of(family: Family) -> "FamilyTables":
-    return FamilyTables(family)
-
-
-class FamilyTables:
-    def __init__(self, family: Family) -> None:
-        self.family, self._lock = family, threading.RLock()
-        # A piece, the axis that it is cut along, or neither.
-        self._boxes: dict[tuple, _Piece | int | None] = {}
-        self._reference = lru_cache(maxsize=6)(self._make_reference)
-        self.tangent = lru_cache(maxsize=2)(self._tangent)
-        slack = not family.request.patterns[0].single
-        self.packing = Packing(prepared(family.request).expansion, family.azimuth, slack)
-
-    def at(self, points: np.ndarray, slopes: bool) -> np.ndarray:
-        """(point, 1 or 1 + dimension, entry): the tables and their slopes. Raises if one cannot be drawn."""
-        found = np.empty((len(points), 1 + slopes * points.shape[1], self.packing.size))
-        with self._lock:
-            pieces = [
-                self._piece_at(point) if self.family.interpolated else None for point in points
-            ]
-            for piece in {id(piece): piece for piece in pieces if piece}.values():
-                own = np.flatnonzero([other is piece for other in pieces])
-                found[own] = piece.polynomial((points[own] - piece.middle) / piece.half, slopes)
-                found[own, 1:] /= piece.half[: found.shape[1] - 1, None]
-            for index in np.flatnonzero([piece is None for piece in pieces]):
-                found[index] = self._direct(
-                    self._reference_for(points[index]), points[index], slopes
-                )
-        return found
-
-    def pullback(self, point: np.ndarray, cotangents: np.ndarray) -> np.ndarray:
-        """(cotangent, dimension): the slopes of some weighted sums of the tables."""
-        if _FILLS_IN_AN_ADJOINT * len(cotangents) > len(point):
-            return cotangents @ self.at(point[None], True)[0, 1:].T
-        with self._lock:
-            reference, patterns = self._reference_for(point), self.family.draw(point)
-            like = prepared(reference.request).expansion
-            probes = (
-                reference.probe(patterns, self.packing.transposed(c, like)) for c in cotangents
-            )
-            return np.array([self._with_slopes(probe, reference, point)[1:] for probe in probes])
+    def has_few_dimensions(self) -> bool:
+        return len(self.scales) <= FEW_DIMENSIONS
 
     def holds(self, point: np.ndarray) -> bool:
-        low, high = np.array(self.family.low), np.array(self.family.high)
-        slack = 1e-9 * (high - low + np.abs(high))
-        return bool(((point >= low - slack) & (point <= high + slack)).all())
+        return bool((np.abs(point - self.range.middle) <= 1.001 * self.range.half).all())
 
-    def fresh(self, point: np.ndarray) -> np.ndarray:
-        """From a preparation of this very outline."""
-        with self._lock:
-            return self._direct(self._reference(tuple(point)), point, False)
+    def pieces_for(
+        self, points: np.ndarray, is_once: bool
+    ) -> Iterator[tuple[Pieces | None, np.ndarray]]:
+        """Each polynomial that these outlines need, or None if there is none, with their indices.
 
-    def _tangent(self, point: tuple[float, ...]) -> np.ndarray:
-        """The tables at the point, and one step along their slope in each dimension."""
-        with self._lock:
-            rows = self._direct(self._reference(point), np.array(point), True)
-        rows[1:] = rows[0] + self.family.tangent_steps[:, None] * rows[1:]
-        return rows
+        If they are wanted only once, a box with too few to repay its polynomial gets none.
+        """
+        least = 2 * solves_in_a_piece(len(self.scales)) if is_once else 1
+        waiting = [(self.range, np.arange(len(points)))]
+        while waiting:
+            found = in_parallel(
+                lambda own: self._box(own[0]) if len(own[1]) >= least else None, waiting
+            )
+            waiting, done = [], zip(found, waiting, strict=True)
+            for piece, (box, inside) in done:
+                if not isinstance(piece, int):
+                    yield piece, inside
+                    continue
+                third = np.digitize(
+                    points[inside, piece], [own.low[piece] for own in box.thirds(piece)[1:]]
+                )
+                waiting += [(box.thirds(piece)[i], inside[third == i]) for i in np.unique(third)]
 
-    def _make_reference(self, point: tuple[float, ...]) -> ReferenceOutline:
-        request, patterns = self.family.request, self.family.draw(point)
-        if request.form.rectangles and not all(pattern.rectangle for pattern in patterns):
+    def every_piece(self) -> list[Pieces]:
+        """Over the whole range, but for slivers in which an outline changes its form."""
+        for corner in product(*zip(*self.range, strict=True)):
+            self.problem_at(corner)
+        boxes = [self.range]
+        pieces: list[Pieces] = []
+        while boxes:
+            if len(boxes) + len(pieces) > _MOST_BOXES:
+                raise InputError("the outline changes too much over these ranges. Narrow them.")
+            found = list(zip(boxes, in_parallel(self._box, boxes), strict=True))
+            pieces += [own for _, own in found if isinstance(own, Pieces)]
+            boxes = [
+                third for box, own in found if isinstance(own, int) for third in box.thirds(own)
+            ]
+        if not pieces:
+            raise InputError("the outline changes its form throughout these ranges. Narrow them.")
+        return pieces
+
+    def at(self, point: np.ndarray, with_slopes: bool) -> Blocks:
+        """The tables, and then any slopes by each dimension, along a first axis."""
+        self.draw(point)
+        piece, _ = next(self.pieces_for(point[None], is_once=False))
+        if piece is not None:
+            return piece.with_slopes(point) if with_slopes else stacked([piece.at(point).blocks])
+        return (
+            self.tangent(point)
+            if with_slopes
+            else stacked([self.model_at(tuple(point)).model.blocks])
+        )
+
+    def tangent(self, point: np.ndarray, model: MovingModel | None = None) -> Blocks:
+        """The tables of this very outline, and their slopes by a forward difference of the fill."""
+        model, steps = model or self.model_at(tuple(point)), _STEP * np.array(self.scales)
+        moved = in_parallel(
+            lambda own: model.at(self.nearby(model, own)),
+            point + np.diag(np.append(0, steps))[:, 1:],
+        )
+        differences = np.diag(np.append(1, 1 / steps))
+        differences[1:, 0] = -1 / steps
+        return mixed(differences, stacked(moved))
+
+    def nearby(self, model: MovingModel, point: np.ndarray) -> tuple[Pattern, ...]:
+        if not np.isfinite(model.bases.distortion(patterns := self.draw(point))):
+            raise InputError(
+                "the outline changes its form at these dimensions, so it has no slope there."
+            )
+        return patterns
+
+    def model_at(self, point: tuple[float, ...]) -> MovingModel:
+        return _model_at(self, point)
+
+    def problem_at(self, point: Iterable[float]) -> Problem:
+        patterns, rectangles = self.draw(point), self.problem.symmetry.rectangles
+        if any(was and not now.rectangle for was, now in zip(rectangles, patterns, strict=True)):
             raise InputError(
                 "a rectangle that varies may not meet its neighbours. Solve that size alone."
             )
-        same = patterns == request.patterns
-        return ReferenceOutline(
-            request
-            if same
-            else replace(request, patterns=patterns, most_currents=self.packing.sizes)
-        )
+        return replace(self.problem, patterns=patterns)
 
-    def _distortion(self, reference: np.ndarray, point: np.ndarray) -> float:
+    def _box(self, box: Box) -> Pieces | int | None:
+        """Its polynomial, or the axis along which to cut it, or neither."""
+        if not self.has_few_dimensions:
+            return None
+        known, lock = _boxes_of(self).setdefault(box, ([], threading.Lock()))
+        with lock:
+            known += [] if known else [self._piece_or_cut(box)]
+        return known[0]
+
+    def _piece_or_cut(self, box: Box) -> Pieces | int | None:
+        middle, half = box.middle, box.half
+        faces = [middle + side * step for side in (1, -1, _ODD) for step in np.diag(half)]
+        corners = [middle + half * signs for signs in product((1, -1), repeat=len(half))]
+        may_cut = half * 3**_DEEPEST > 1.01 * self.range.half
         try:
-            return self._reference(tuple(reference)).distortion(self.family.draw(point))
+            bases = MovingBases(self.problem_at(middle), self.problem.accuracy.levels[1])
         except InputError:
-            return np.inf
-
-    def _reference_for(self, point: np.ndarray) -> ReferenceOutline:
-        self.family.draw(point)
-        low, high = np.array(self.family.low), np.array(self.family.high)
-        for _ in range(_DEEPEST):
-            if self._distortion((low + high) / 2, point) <= 1:
-                return self._reference(tuple((low + high) / 2))
-            low, high = _third(low, high, point, slice(None))
-        return self._reference(tuple(point))
-
-    def _direct(self, reference: ReferenceOutline, point: np.ndarray, slopes: bool) -> np.ndarray:
-        def tables(patterns: tuple[Pattern, ...]) -> np.ndarray:
-            return self.packing.flat(reference.expansion(patterns))
-
-        return (
-            self._with_slopes(tables, reference, point)
-            if slopes
-            else tables(self.family.draw(point))[None]
-        )
-
-    def _with_slopes(
-        self, function: Callable, reference: ReferenceOutline, point: np.ndarray
-    ) -> np.ndarray:
-        rows = [function(self.family.draw(point))]
-        for step in _STEP * np.diag(self.family.scales):
-            patterns = self.family.draw(point + step)
-            if not np.isfinite(reference.distortion(patterns)):
-                raise InputError(
-                    "the outline changes its form at these dimensions, so it has no slope there."
-                )
-            rows.append((function(patterns) - rows[0]) / step.sum())
-        return np.array(rows)
-
-    def _piece_at(self, point: np.ndarray) -> _Piece | None:
-        low, high = np.array(self.family.low), np.array(self.family.high)
-        while True:
-            if (key := (*low, *high)) not in self._boxes:
-                self.family.draw(point)
-                self._boxes[key] = self._box(low, high)
-            box = self._boxes[key]
-            if not isinstance(box, int):
-                return box
-            low, high = _third(low, high, point, box)
-
-    def _box(self, low: np.ndarray, high: np.ndarray) -> _Piece | int | None:
-        middle, half = (low + high) / 2, (high - low) / 2
-        whole = np.subtract(self.family.high, self.family.low)
-        may_cut = (2 * half * 3**_DEEPEST > 1.01 * whole) & (half > 0)
-        faces = np.array(
-            [
-                [self._distortion(middle, middle + side * step) for step in np.diag(half)]
-                for side in (1, -1, _ODD)
-            ]
-        )
-        worst = faces.max(axis=0)
-        if np.isinf(self._distortion(middle, middle)):
+            if not any(map(self._can_draw, corners + faces)):
+                return None
             # Cut the dimension that leads back to an outline that can be drawn.
             worst = (
-                np.array(
-                    [sum(self._draws(middle + s * step) for s in (1, -1)) for step in np.diag(half)]
-                )
-                + half / (whole + 1e-300) / 2
+                np.reshape([self._can_draw(face) for face in faces], (3, -1)).sum(axis=0)
+                + half / self.range.half / 2
             )
-        elif worst.max() <= 1:
-            corners = list(product((1, -1), repeat=len(half))) if len(half) <= 4 else []
-            is_gentle = all(
-                self._distortion(middle, middle + half * signs) <= 1.4 for signs in corners
+        else:
+            worst = np.reshape([self._distortion(bases, face) for face in faces], (3, -1)).max(
+                axis=0
             )
-            if is_gentle and (polynomial := self._polynomial(middle, half)):
-                return _Piece(middle, np.where(half > 0, half, 1), polynomial)
-        axis = int(np.argmax(worst + 1e-9 * may_cut))
+            is_gentle = worst.max() <= 1 and all(
+                self._distortion(bases, own) <= 1.4 for own in corners
+            )
+            if is_gentle and (piece := self._polynomial(box, faces[: 2 * len(half)])):
+                return piece
+            worst = np.minimum(worst, 1e9) * (1 + 1e-3 * half / self.range.half)
+        axis = int(np.argmax(worst))
         return axis if may_cut[axis] else None
 
-    def _draws(self, point: np.ndarray) -> bool:
+    def _polynomial(self, box: Box, faces: list[np.ndarray]) -> Pieces | None:
+        """Of rising degree, until the one before it foretold the new nodes well enough."""
+        problem, dimensions = self.problem_at(box.middle), len(self.scales)
+        model = MovingModel.of(problem)
+        tables: list[Blocks] = []
+        if not all(np.isfinite(self._distortion(model.bases, face)) for face in faces):
+            return None
+        model = model.enriched([self.draw(face) for face in faces])
+        checked = replace(
+            problem, training=problem.training[spread(len(problem.training), _POINTS_CHECKED)]
+        )
+
+        def model_of(blocks: Blocks) -> ReducedModel:
+            return with_fields(model.model, blocks=blocks)
+
+        for degree in _DEGREES[dimensions]:
+            known, nodes = (
+                term_count(dimensions, degree - 1),
+                leja_nodes(dimensions, term_count(dimensions, degree)),
+            )
+            points = box.middle + box.half * nodes
+            if not all(
+                np.isfinite(self._distortion(model.bases, own)) for own in points[len(tables) :]
+            ):
+                return None
+            tables += in_parallel(lambda point: model.at(self.draw(point)), points[len(tables) :])
+            lower = Pieces.through(
+                box.middle, box.half, nodes[:known], model_of(stacked(tables[:known]))
+            )
+            foretold = zip(
+                map(lower.at, points[known:]), map(model_of, tables[known:]), strict=True
+            )
+            if all(agree(checked, *both, share=_POLYNOMIAL_SHARE) for both in foretold):
+                return Pieces.through(box.middle, box.half, nodes, model_of(stacked(tables)))
+        return None
+
+    def _distortion(self, bases: MovingBases, point: np.ndarray) -> float:
+        return bases.distortion(self.draw(point)) if self._can_draw(point) else np.inf
+
+    def _can_draw(self, point: np.ndarray) -> bool:
         try:
-            return bool(self.family.draw(point))
+            return bool(self.problem_at(point))
         except InputError:
             return False
 
-    def _polynomial(self, middle: np.ndarray, half: np.ndarray) -> Polynomial | None:
-        """Of rising degree, until the one before it foretold the new nodes well enough."""
-        reference = self._reference(tuple(middle))
-        levels = nested_nodes(tuple(half > 0), _MOST_NODES)
-        allowed = 5 * self.family.request.accuracy.tolerance
 
-        def exact_at(nodes: Sequence[np.ndarray]) -> list[np.ndarray]:
-            points = [middle + half * node for node in nodes]
-            if any(np.isinf(self._distortion(middle, point)) for point in points):
-                return []
-            prepared(reference.request)  # With every core, before the threads wait for it.
-            return in_parallel(lambda point: self._direct(reference, point, False)[0], points)
-
-        def foretells(polynomial: Polynomial, nodes: np.ndarray, exact: list[np.ndarray]) -> bool:
-            pairs = zip(polynomial(nodes, False)[:, 0], exact, strict=True)
-            return all(self._difference(*pair) < allowed for pair in pairs)
-
-        if not half.any():
-            return Polynomial.through(*levels[0], np.array(exact_at([half])))
-        # Slopes need a higher degree than values do.
-        least_degree = 4 if np.count_nonzero(half) < 3 else 3
-        odd = _ODD ** (1 / np.arange(1, len(half) + 1))
-        values: list[np.ndarray] = []  # At the odd point, and then at the nodes.
-        for lower, (powers, nodes) in pairwise(levels[least_degree - 1 :]):
-            values += exact_at([odd, *nodes][len(values) :])
-            if len(values) <= len(nodes):
-                return None
-            known = len(lower[1])
-            before = Polynomial.through(*lower, np.array(values[1 : 1 + known]))
-            if foretells(before, nodes[known:], values[1 + known :]):
-                polynomial = Polynomial.through(powers, nodes, np.array(values[1:]))
-                if foretells(polynomial, odd[None], values[:1]):
-                    return polynomial
-        return None
-
-    def _difference(self, first: np.ndarray, second: np.ndarray) -> float:
-        """In S, on a typical stack."""
-        one, other = (
-            [
-                ReducedSolution(with_fields(e, blocks=(block,)), self._stacks).reactions
-                for block in e.blocks
-            ]
-            for e in map(self.packing.expansion, (first, second))
-        )
-        return max(
-            float(np.median(np.abs(a - b).max(axis=(1, 2))))
-            for a, b in zip(one, other, strict=True)
-        )
-
-    @cached_property
-    def _stacks(self) -> Setting:
-        request = self.family.request
-        found = random_setting(request, _STACKS_CHECKED, np.random.default_rng(1))
-        if (direction := self.packing.template.direction) is None:
-            return found
-        return found._replace(shift=np.outer(direction, np.hypot(*found.shift)))
+def solves_in_a_piece(dimensions: int) -> float:
+    """What a polynomial costs: a solve at the centre, half of one on each face, and a fill at each node."""
+    if dimensions > FEW_DIMENSIONS:
+        return np.inf
+    return 1 + dimensions + term_count(dimensions, _DEGREES[dimensions][0]) / _FILLS_IN_A_SOLVE
 
 
-def _third(
-    low: np.ndarray, high: np.ndarray, point: np.ndarray, axes: int | slice
-) -> tuple[np.ndarray, np.ndarray]:
-    """The third that holds the point. Thirds keep the centre, where the sheet's own dimensions are."""
-    step, low, high = (high - low) / 3, low.copy(), high.copy()
-    start = low + step * np.clip((point - low) // (step + 1e-300), 0, 2)
-    low[axes], high[axes] = start[axes], (start + step)[axes]
-    return low, high
+def is_quicker_afresh(outlines: int, spans: Sequence[float]) -> bool:
+    """Whether to solve each outline by itself, when the dimensions span so many periods."""
+    boxes = np.prod(np.maximum(1, np.divide(spans, _USUAL_BOX)))
+    return bool(not spans or outlines <= boxes * solves_in_a_piece(len(spans)))
+
+
+@lru_cache(maxsize=8)
+def _boxes_of(family: Family) -> dict[Box, tuple[list, threading.Lock]]:
+    """What has been found of each box so far."""
+    return {}
+
+
+@lru_cache(maxsize=4)
+def _model_at(family: Family, point: tuple[float, ...]) -> MovingModel:
+    # Its nodes must stay those of the family's other outlines, so the interpolation is left as it is.
+    problem = family.problem_at(point)
+    accuracy = replace(problem.accuracy, tolerance=_SLOPES_SHARE * problem.accuracy.tolerance)
+    return MovingModel.of(replace(problem, accuracy=accuracy))

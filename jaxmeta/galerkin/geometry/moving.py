@@ -1,72 +1,129 @@
-"""A preparation carried to nearby outlines: the same combinations of functions, on a basis that has moved."""
+"""A reduced model carried to nearby outlines: the same combinations, on a basis whose nodes have moved."""
 
-from collections.abc import Callable, Sequence
+import copy
+from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property, lru_cache
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
-from jaxmeta.galerkin.assembly.matrix import Block, Expansion
-from jaxmeta.galerkin.currents.rectangle import RectangleBasis
-from jaxmeta.galerkin.currents.triangles import TriangleBasis
-from jaxmeta.galerkin.geometry.adjoint import Probe
-from jaxmeta.galerkin.reduced.cache import prepared
-from jaxmeta.galerkin.reduced.prepare import refilled
-from jaxmeta.galerkin.request import Request
+from jaxmeta.galerkin.discretize.basis import Basis
+from jaxmeta.galerkin.discretize.chebyshev import ChebyshevBasis
+from jaxmeta.galerkin.discretize.levels import bases_at
+from jaxmeta.galerkin.discretize.rwg import RWGBasis
+from jaxmeta.galerkin.fill.interpolation import Interpolation
+from jaxmeta.galerkin.fill.operator import Operator
+from jaxmeta.galerkin.geometry.pieces import Blocks
+from jaxmeta.galerkin.model.tables import ReducedModel
+from jaxmeta.galerkin.problem import Problem
+from jaxmeta.galerkin.reduce.cache import reduced
+from jaxmeta.galerkin.reduce.greedy import Greedy
+from jaxmeta.galerkin.reduce.refinement import Kept, kept_of
+from jaxmeta.numerics.threads import one_blas_thread
+from jaxmeta.structure.accuracy import LEVELS
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.meshing.morph import Morph
 from jaxmeta.structure.pattern import Pattern
 
-_MOST_STRETCH = 1.7  # Of an area, a side or a gap. Beyond it the currents would be others.
+_MOST_STRETCH = 1.7  # Of an area, a side or a gap. Beyond it the mesh no longer suits the outline.
 _FARTHEST_MOVE = 0.1  # In periods, and half that where sheets move against each other.
 _WIDEST_GAP = 0.2
 
+Patterns = tuple[Pattern, ...]
 
-class ReferenceOutline:
-    def __init__(self, request: Request) -> None:
-        self.request = request
 
-    @cached_property
-    def _movers(self) -> list[Any]:
-        pairs = list(zip(self.request.patterns, self.request.bases(), strict=True))
-        kind: Any = _Rectangle if self.request.form.rectangles else _Triangles
-        made = {pair: kind(*pair) for pair in dict.fromkeys(pairs)}
-        return [made[pair] for pair in pairs]
+class MovingBases:
+    """The sheets' bases on one level."""
 
-    def distortion(self, patterns: Sequence[Pattern]) -> float:
-        """How far these are from the reference's own, where 1 is the most that it serves."""
+    def __init__(self, problem: Problem, level: int) -> None:
+        pairs: list[Any] = list(zip(problem.patterns, bases_at(problem, level), strict=True))
+        made = {
+            pair: (_Triangles if isinstance(pair[1], RWGBasis) else _Rectangle)(*pair)
+            for pair in dict.fromkeys(pairs)
+        }
+        self._movers = [made[pair] for pair in pairs]
+
+    def distortion(self, patterns: Patterns) -> float:
+        """How far these are from the bases' own, where 1 is the most that they serve."""
         farthest = _FARTHEST_MOVE / min(2, len(patterns))
         found = [mover.to(pattern) for mover, pattern in zip(self._movers, patterns, strict=True)]
         return max(
             max(stretch / np.log(_MOST_STRETCH), move / farthest) for _, stretch, move in found
         )
 
-    def expansion(self, patterns: tuple[Pattern, ...]) -> Expansion:
-        own = prepared(self.request)
-        if patterns == self.request.patterns:
-            return own.expansion
-        return refilled(*self._moved(patterns), own.reduced)
+    def to(self, patterns: Patterns) -> list[Basis]:
+        return [mover.to(pattern)[0] for mover, pattern in zip(self._movers, patterns, strict=True)]
 
-    def probe(
-        self, patterns: tuple[Pattern, ...], cotangent: Sequence[Block]
-    ) -> Callable[[tuple[Pattern, ...]], float]:
-        """A quick function of the outlines, with the slope that `cotangent · tables` has at these."""
-        probe = Probe(*self._moved(patterns), prepared(self.request).reduced, cotangent)
-        return lambda nearby: probe(*self._moved(nearby))
 
-    def _moved(self, patterns: tuple[Pattern, ...]) -> tuple[Request, list[Any]]:
-        pairs = zip(self._movers, patterns, strict=True)
-        return replace(self.request, patterns=patterns), [mover.to(own)[0] for mover, own in pairs]
+class MovingModel:
+    def __init__(
+        self,
+        problem: Problem,
+        interpolation: Interpolation,
+        level: int,
+        model: ReducedModel,
+        kept: tuple[Kept, ...],
+    ) -> None:
+        self.problem, self.interpolation, self.level, self.model, self.kept = (
+            problem,
+            interpolation,
+            level,
+            model,
+            kept,
+        )
+        self.bases = MovingBases(problem, level)
+
+    @staticmethod
+    def of(problem: Problem) -> "MovingModel":
+        interpolation, fine, _ = reduced(problem)
+        return MovingModel(problem, interpolation, fine.level, fine.model, fine.kept)
+
+    @one_blas_thread()
+    def at(self, patterns: Patterns) -> Blocks:
+        """The tables, filled on bases that have moved to these outlines."""
+        return tuple(
+            operator.block([basis.vectors for basis in kept.bases], kept.potentials)
+            for operator, kept in zip(self.operators(patterns), self.kept, strict=True)
+        )
+
+    @one_blas_thread()
+    def enriched(self, outlines: Sequence[Patterns]) -> "MovingModel":
+        """With the vectors that the training points need on these outlines too."""
+        if self.problem.patterns[0].single:
+            return self
+        tolerance, moved = (
+            self.problem.accuracy.tolerance,
+            [self.operators(own) for own in outlines],
+        )
+
+        def grown(block: int, operator: Operator, kept: Kept) -> Kept:
+            greedy = Greedy(operator, LEVELS[self.level].cosines)
+            greedy.start_from(kept.bases)
+            states = [greedy.state(np.arange(len(self.problem.training)))]
+            for operators in moved:
+                greedy.move_to(operators[block])
+                states += greedy.run(tolerance)
+            return kept_of(operator, greedy.compressed(states, tolerance / 2))
+
+        twin, own = copy.copy(self), self.operators(self.problem.patterns)
+        twin.kept = tuple(map(grown, range(len(own)), own, self.kept))
+        return twin
+
+    def operators(self, patterns: Patterns) -> list[Operator]:
+        problem, bases = replace(self.problem, patterns=patterns), self.bases.to(patterns)
+        return [Operator(problem, self.interpolation, bases, axes) for axes in problem.blocks]
 
 
 class _Rectangle:
-    def __init__(self, pattern: Pattern, basis: RectangleBasis) -> None:
+    def __init__(self, pattern: Pattern, basis: ChebyshevBasis) -> None:
         self.pattern, self.basis = pattern, basis
         self.to = lru_cache(maxsize=4)(self._to)
 
     def _to(self, pattern: Pattern) -> tuple[Any, float, float]:
         """The moved basis, the logarithm of its greatest stretch, and its farthest move."""
+        if pattern == self.pattern:
+            return self.basis, 0.0, 0.0
         if pattern.rectangle is None:
             return None, np.inf, np.inf
         periods = np.array([pattern.lattice.first, pattern.lattice.second])
@@ -74,12 +131,12 @@ class _Rectangle:
         before, after = (
             np.append(size, periods - size) for size in (old[1] - old[0], new[1] - new[0])
         )
-        basis = RectangleBasis(pattern, self.basis.degrees, self.basis.with_curl)
+        basis = ChebyshevBasis(pattern, self.basis.degrees, self.basis.with_curl)
         return basis, float(np.abs(np.log(after / before)).max()), float(np.abs(new - old).max())
 
 
 class _Triangles:
-    def __init__(self, pattern: Pattern, basis: TriangleBasis) -> None:
+    def __init__(self, pattern: Pattern, basis: RWGBasis) -> None:
         self.pattern, self.basis, self.to = pattern, basis, lru_cache(maxsize=4)(self._to)
         self.morph = Morph(basis.triangles, basis.mesh.is_metal, pattern)
         outer = periodic.rim_sides(basis.triangles, basis.mesh.is_metal, pattern.lattice)

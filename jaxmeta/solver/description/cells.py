@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 import shapely
 
-from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.lattice import Lattice, turned_vectors
 from jaxmeta.structure.meshing.periodic import cross
 from jaxmeta.structure.pattern import Pattern
 from jaxmeta.structure.placing import frozen
@@ -67,11 +67,6 @@ def common_cell(sheets: Sequence[Sheet]) -> Cell | None:
         for v in own
     ]
     return Cell(lattice, rotation, tuple(multiples))
-
-
-def turned_vectors(lattice: Lattice, angle: float) -> np.ndarray:
-    cosine, sine = math.cos(angle), math.sin(angle)
-    return lattice.vectors @ np.array([[cosine, sine], [-sine, cosine]])
 
 
 @lru_cache(maxsize=64)

@@ -9,13 +9,14 @@ import numpy as np
 from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, warn
 from jaxmeta.numerics.arrays import Array, known_value, library
-from jaxmeta.solver.description.cells import common_cell, turned_vectors
-from jaxmeta.structure.accuracy import SPACINGS
+from jaxmeta.solver.description.cells import common_cell
+from jaxmeta.structure.lattice import turned_vectors
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack, all_media, sheet_planes
 
 _NEGLIGIBLE_COUPLING = 0.01
 _WORTH_A_LARGER_CELL = 0.004
+_CLOSEST_MIXED = 3e-4  # In periods, between metal and an aperture.
 
 
 def coupled_groups(stack: Stack) -> list[tuple[int, ...]]:
@@ -56,7 +57,7 @@ def neglected_coupling(
             )
         if any(a in group and b in group for group in groups):
             mixed = sheets[a].pattern.magnetic != sheets[b].pattern.magnetic
-            closeness = SPACINGS[0] * sheets[a].lattice.scale / spacing.min()
+            closeness = _CLOSEST_MIXED * sheets[a].lattice.scale / spacing.min()
             error = mixed * (closeness > 1) * min(1, 0.02 * closeness)
             advice = "are metal and an aperture, whose finest coupling is cut off"
         else:

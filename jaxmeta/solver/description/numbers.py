@@ -13,9 +13,9 @@ from jaxtyping import Float
 from jaxmeta import _checks
 from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
+from jaxmeta.layers.kernels import PLACEHOLDER, Environment, SheetNumbers, ViaNumbers, at_most_open
 from jaxmeta.layers.lines import Media
-from jaxmeta.layers.surfaces import PLACEHOLDER, PostNumbers, SheetNumbers, at_most_open
-from jaxmeta.numerics.arrays import Array, library
+from jaxmeta.numerics.arrays import Array, library, with_fields
 from jaxmeta.structure.loads import sheet_impedance
 from jaxmeta.structure.materials import Table
 from jaxmeta.structure.sheet import Sheet, surface_impedance
@@ -40,6 +40,12 @@ class Points(NamedTuple):
     theta: Float[Array, " point"]
     phi: Float[Array, " point"]
     surfaces: tuple[SheetNumbers, ...]  # One for each sheet.
+
+    def at_scaled_frequency(self, factor: float) -> "Points":
+        """The same materials and angles, at another frequency."""
+        media = with_fields(self.media, phase_thickness=factor * self.media.phase_thickness)
+        surfaces = tuple(own.at_scaled_frequency(factor) for own in self.surfaces)
+        return self._replace(media=media, wavenumber=factor * self.wavenumber, surfaces=surfaces)
 
 
 class Numbers(eqx.Module):
@@ -150,10 +156,54 @@ def transverse_index(points: Points) -> Float[Array, " point"]:
     return xp.sqrt((xp.abs(squared) + squared.real) / 2) * xp.sin(points.theta)
 
 
+class Placement(eqx.Module):
+    """Where some coupled sheets lie in a stack, and how their cell is scaled and turned."""
+
+    period: Array
+    rotation: Array
+    members: tuple[int, ...] = eqx.field(static=True)  # Among the stack's sheets.
+    faces: tuple[int, ...] = eqx.field(static=True)  # Among the stack's faces.
+
+    def azimuth(self, points: Points | Numbers) -> Array:
+        """φ from the lattice's own x axis."""
+        turn = points.surfaces[self.members[0]].turn
+        return points.phi - self.rotation - (0 if turn is None else turn)
+
+    def environment(self, planes: Sequence[int], points: Points) -> Environment:
+        """`planes` are those of all the stack's faces."""
+        xp, wavenumber, azimuth = (
+            library(self, points),
+            points.wavenumber * self.period,
+            self.azimuth(points),
+        )
+        transverse = (
+            wavenumber * transverse_index(points) * xp.stack([xp.cos(azimuth), xp.sin(azimuth)])
+        )
+        sheets = tuple(
+            own._replace(
+                turn=None,
+                vias=tuple(
+                    via._replace(
+                        x=via.x / self.period,
+                        y=via.y / self.period,
+                        radius=via.radius / self.period,
+                    )
+                    for via in own.vias
+                ),
+            )
+            for own in (points.surfaces[member] for member in self.members)
+        )
+        others = tuple(plane for face, plane in enumerate(planes) if face not in self.faces)
+        own = tuple(planes[face] for face in self.faces)
+        return Environment(points.media, wavenumber, transverse, sheets, own, others)
+
+
 def batch_shape(stack: Stack, *others: Any) -> tuple[int, ...]:
     """The shape to which a stack's numbers broadcast. Tables and compact models are shared."""
 
-    leaves = [leaf for leaf in jax.tree.leaves(stack, is_leaf=_is_shared) if not _is_shared(leaf)]
+    leaves = [
+        leaf for leaf in jax.tree.leaves(stack.items, is_leaf=is_shared) if not is_shared(leaf)
+    ]
     return _checks.common_shape(
         leaves, [np.asarray(x) if isinstance(x, list | tuple) else x for x in others]
     )
@@ -161,12 +211,13 @@ def batch_shape(stack: Stack, *others: Any) -> tuple[int, ...]:
 
 def map_batch(change: Callable[[Array], Array], stack: Stack) -> Stack:
     """The stack with each of the numbers that broadcast changed."""
-    return jax.tree.map(
-        lambda leaf: leaf if _is_shared(leaf) else change(leaf), stack, is_leaf=_is_shared
+    items = jax.tree.map(
+        lambda leaf: leaf if is_shared(leaf) else change(leaf), stack.items, is_leaf=is_shared
     )
+    return with_fields(stack, items=items)
 
 
-def _is_shared(node: Any) -> bool:
+def is_shared(node: Any) -> bool:
     return isinstance(node, Table | AnySheet) and not isinstance(node, Sheet)
 
 
@@ -192,7 +243,6 @@ def _surface(sheet: Item, frequency: Array) -> SheetNumbers:
         (sheet.fill or FREE_SPACE).permittivity(frequency) if is_thick else None,
         None if turn is None else turn - sheet.lattice_rotation,
         tuple(
-            PostNumbers(v.x, v.y, v.diameter / 2, v.impedance(frequency) / ETA_0)
-            for v in sheet.vias
+            ViaNumbers(v.x, v.y, v.diameter / 2, v.impedance(frequency) / ETA_0) for v in sheet.vias
         ),
     )

@@ -11,146 +11,156 @@ import numpy as np
 
 from jaxmeta._errors import InputError, located
 from jaxmeta.files.quantities import show
-from jaxmeta.galerkin.request import Form
+from jaxmeta.galerkin.geometry.family import Box
+from jaxmeta.galerkin.problem import Symmetry
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, with_fields
 from jaxmeta.solver.description.cells import Cell
 from jaxmeta.structure.dimensions import usual_range
-from jaxmeta.structure.outlines import corner_numbers, corners_of
 from jaxmeta.structure.parameters import si_unit
 from jaxmeta.structure.pattern import Pattern
-from jaxmeta.structure.sheet import Sheet, sheet_dimensions, with_dimensions
+from jaxmeta.structure.sheet import Sheet, every_dimension, with_dimensions
+
+Slot = tuple[int, str]  # A sheet among the group's, and the name of one of its dimensions.
+
+
+class Follower(NamedTuple):
+    """A dimension that is a linear function of the free ones, as when two arrays are equal."""
+
+    slot: Slot
+    offset: float
+    factors: tuple[float, ...]
+
+    def at(self, free: Sequence[Array]) -> Array:
+        return self.offset + sum(f * x for f, x in zip(self.factors, free, strict=False) if f)
 
 
 @dataclass(frozen=True)
 class Redrawing:
-    """From a vector of dimensions to the group's patterns. Equal drawings share their preparations."""
+    """From the free dimensions to the group's patterns."""
 
     sheets: tuple[Any, ...]  # The tree structure of each, without its numbers.
     cell: Cell
-    # For each dimension: the sheets and names that it sets.
-    slots: tuple[tuple[tuple[int, str], ...], ...]
+    free: tuple[Slot, ...]
+    followers: tuple[Follower, ...]
 
     def __call__(self, values: Iterable[float]) -> tuple[Pattern, ...]:
-        changes: list[dict[str, float]] = [{} for _ in self.sheets]
-        for value, slots in zip(values, self.slots, strict=True):
-            for member, name in slots:
-                changes[member][name] = float(value)
-        patterns = []
-        for member, (sheet, own) in enumerate(zip(self.sheets, changes, strict=True)):
-            with located(
-                ", ".join(f"{n} = {show(v, si_unit(n), 6)}" for n, v in list(own.items())[:6])
-            ):
-                patterns.append(
-                    self.cell.pattern(member, with_dimensions(sheet.unflatten([]), own).pattern)
-                )
-        return tuple(patterns)
+        return _drawn(self, tuple(map(float, values)))
+
+    def every_value(self, free: Sequence[Array]) -> dict[Slot, Array]:
+        return dict(zip(self.free, free, strict=True)) | {
+            own.slot: own.at(free) for own in self.followers
+        }
 
 
-class Variation(NamedTuple):
+@dataclass(frozen=True)
+class Variation:
     drawing: Redrawing
-    values: list[Array]
-    own: tuple[float, ...]
-    low: tuple[float, ...]
-    high: tuple[float, ...]
-    is_bounded: bool  # Whether the range was stated, and does not just fit the values.
-    tangent_at: list[Array] | None
-    period: int | None  # Which dimension it is.
+    range: Box
+    start: tuple[float, ...]  # An outline within the range that can be drawn.
+    period: (
+        tuple[Slot, float] | None
+    )  # If it varies: which dimension it is, and the cell's scale over it.
+    periods: tuple[float, float]  # The least and the greatest scale of the cell.
+
+    def values(self, sheets: Sequence[Sheet]) -> list[Array]:
+        """The free dimensions of these sheets."""
+        found = {slot: every_dimension(sheets[slot[0]])[slot[1]] for slot in self.drawing.free}
+        if self.period and self.period[0] in found:
+            periods = [sheet.varied["period"] for sheet in sheets if "period" in sheet.varied]
+            if is_traced(periods) and any(own is not periods[0] for own in periods):
+                are_equal = sum(own != periods[0] for own in periods) == 0
+                found[self.period[0]] = library(periods).where(are_equal, periods[0], np.nan)
+        return list(found.values())
+
+    def scale(self, free: Sequence[Array]) -> Array:
+        """The cell's, in metres."""
+        if self.period is None:
+            return self.periods[0]
+        return self.period[1] * self.drawing.every_value(free)[self.period[0]]
 
     @property
-    def periods(self) -> np.ndarray:
-        """The least and the greatest."""
-        scale, index = self.drawing.cell.lattice.scale, self.period
-        if index is None:
-            return np.full(2, scale)
-        return scale * np.array([self.low[index], self.high[index]]) / self.own[index]
+    def scales(self) -> tuple[float, ...]:
+        """The change in each free dimension that moves an edge by about a period."""
+        return tuple(
+            self.periods[1] if si_unit(name) == "m" else 2.0 for _, name in self.drawing.free
+        )
 
     @property
     def extremes(self) -> list[tuple[Pattern, ...]]:
         """With every dimension at its lowest, and at its highest, where those can be drawn."""
         found = []
-        for ends in (self.low, self.high):
+        for ends in self.range:
             with suppress(InputError):
                 found.append(self.drawing(ends))
         return found
 
     @property
-    def form(self) -> Form:
-        return _common_form(self.drawing, self.own, self.low, self.high)
+    def symmetry(self) -> Symmetry:
+        return _common_symmetry(self)
 
 
 def variation_of(sheets: Sequence[Sheet], cell: Cell) -> Variation | None:
-    """Dimensions that were given the very same value are one dimension."""
-    values: list[Array] = []
-    slots: list[list[tuple[int, str]]] = []
-    for member, sheet in enumerate(sheets):
-        for name, value in sheet.varied.items():
-            tied = (
-                i
-                for i, own in enumerate(slots)
-                if values[i] is value or name == own[0][1] == "period"
-            )
-            if name == "lattice_rotation":
-                continue
-            if (index := next(tied, None)) is None:
-                values.append(value)
-                slots.append([(member, name)])
-            else:
-                values[index] = _agreed(values[index], value)
-                slots[index].append((member, name))
-    if not values:
+    given = {
+        (member, name): value
+        for member, sheet in enumerate(sheets)
+        for name, value in sheet.varied.items()
+        if name != "lattice_rotation"
+    }
+    if not given:
         return None
-    firsts = [(sheets[own[0][0]], own[0][1]) for own in slots]
-    ranges = [
-        _range(sheet, name, value) for (sheet, name), value in zip(firsts, values, strict=True)
-    ]
-    bare = (
-        jax.tree.map(
-            lambda _: None,
-            with_fields(s, varied={}, tangent_at=None, reach=None, neighbourhood=None),
-        )
-        for s in sheets
-    )
-    drawing = Redrawing(tuple(map(jax.tree.structure, bare)), cell, tuple(map(tuple, slots)))
-    is_bounded = is_traced(values) or all(name in dict(sheet.bounds) for sheet, name in firsts)
-    tangent_at = [s.tangent_at[name] for s, name in firsts if s.tangent_at and name in s.tangent_at]
-    period = next(
-        (i for i, own in enumerate(slots) if any(name == "period" for _, name in own)), None
-    )
-    own, low, high = zip(*ranges, strict=True)
-    return Variation(
-        drawing,
-        values,
-        own,
-        low,
-        high,
-        is_bounded,
-        tangent_at if len(tangent_at) == len(values) else None,
-        period,
-    )
-
-
-def _agreed(first: Array, second: Array) -> Array:
-    if first is second:
-        return first
-    if is_traced(first, second):
-        return library(first, second).where(first == second, first, np.nan)
-    if np.any(first != second):
+    periods = [slot for slot in given if slot[1] == "period"]
+    plain = [given[slot] for slot in periods if not is_traced(given[slot])]
+    if any(np.any(own != plain[0]) for own in plain):
         raise InputError(
             "coupled sheets must be given the same periods. Tie them, as in a.period,b.period."
         )
-    return first
+    for slot in periods:
+        given[slot] = given[periods[0]]
+
+    free, followers = _free_and_following(given)
+    bare = (jax.tree.map(lambda _: None, with_fields(sheet, varied={})) for sheet in sheets)
+    drawing = Redrawing(tuple(map(jax.tree.structure, bare)), cell, tuple(free), tuple(followers))
+    ranges = [_range(sheets[member], name, given[member, name]) for member, name in free]
+    start, low, high = (tuple(own[index] for own in ranges) for index in range(3))
+    if not periods:
+        return Variation(drawing, Box(low, high), start, None, (cell.lattice.scale,) * 2)
+    (member, name), factor = periods[0], cell.lattice.scale / sheets[periods[0][0]].lattice.first
+    _, least, greatest = _range(sheets[member], name, given[member, name])
+    return Variation(
+        drawing, Box(low, high), start, (periods[0], factor), (factor * least, factor * greatest)
+    )
+
+
+def _free_and_following(given: dict[Slot, Array]) -> tuple[list[Slot], list[Follower]]:
+    """A traced dimension follows one that is the very same. A plain one follows any that span it."""
+    shape = np.broadcast_shapes(*map(np.shape, given.values()))
+    free: list[Slot] = []
+    followers, spanning = [], [np.ones(int(np.prod(shape)))]
+    for slot, value in given.items():
+        is_same = [float(given[other] is value) for other in free]
+        column = 0 * spanning[0] if is_traced(value) else np.broadcast_to(value, shape).ravel()
+        scales = [np.abs(own).max(initial=0) or 1.0 for own in spanning]
+        fit = np.linalg.lstsq(np.transpose(spanning) / scales, column, rcond=1e-9)[0] / scales
+        misfit = np.abs(fit @ spanning - column).max(initial=0)
+        if any(is_same):
+            followers.append(Follower(slot, 0.0, tuple(is_same)))
+        elif free and not is_traced(value) and misfit <= 1e-11 * np.abs(column).max(initial=0):
+            followers.append(Follower(slot, float(fit[0]), tuple(fit[1:].tolist())))
+        else:
+            free.append(slot)
+            spanning.append(column)
+    return free, followers
 
 
 def _range(sheet: Sheet, name: str, value: Array) -> tuple[float, float, float]:
-    """The sheet's own value, and the lowest and highest to prepare for."""
-    points = corners_of(sheet.shape)
-    own = float(
-        (sheet_dimensions(sheet) | ({} if points is None else corner_numbers(points)))[name]
-    )
+    """A value to start from, and the lowest and highest."""
+    own = float(every_dimension(with_fields(sheet, varied={}))[name])
+    if not is_traced(value):
+        if not np.size(value):
+            return own, own, own + 1e-9
+        return float(np.ravel(value)[0]), float(np.min(value)), float(np.max(value)) + 1e-15
     if name in dict(sheet.bounds):
         return own, *dict(sheet.bounds)[name]
-    if not is_traced(value) and np.size(value):
-        return own, float(np.min(value)), float(np.max(value))
     low, high = usual_range(name, own, sheet.shape, sheet.lattice)
     known, slack = known_value(value), 1e-9 * (high - low)
     if known is not None and ((known < low - slack) | (known > high + slack)).any():
@@ -161,18 +171,28 @@ def _range(sheet: Sheet, name: str, value: Array) -> tuple[float, float, float]:
     return own, low, high
 
 
+@lru_cache(maxsize=256)
+def _drawn(drawing: Redrawing, free: tuple[float, ...]) -> tuple[Pattern, ...]:
+    values, patterns = drawing.every_value(free), []
+    for member, sheet in enumerate(drawing.sheets):
+        own = {name: value for (index, name), value in values.items() if index == member}
+        with located(
+            ", ".join(f"{n} = {show(v, si_unit(n), 6)}" for n, v in list(own.items())[:6])
+        ):
+            patterns.append(
+                drawing.cell.pattern(member, with_dimensions(sheet.unflatten([]), own).pattern)
+            )
+    return tuple(patterns)
+
+
 @lru_cache(maxsize=64)
-def _common_form(
-    drawing: Redrawing, own: tuple[float, ...], low: tuple[float, ...], high: tuple[float, ...]
-) -> Form:
-    """The symmetry that the patterns keep when their dimensions move, each by its own odd amount."""
-    start, patterns = np.array(own), list(drawing(own))
-    shares = np.random.default_rng(0).uniform(0.3, 1, (2, len(own)))
-    for end, share in zip((low, high), shares, strict=True):
+def _common_symmetry(variation: Variation) -> Symmetry:
+    """That which the patterns keep when their dimensions move, each by its own odd amount."""
+    start, outlines = np.array(variation.start), [variation.drawing(variation.start)]
+    shares = np.random.default_rng(0).uniform(0.3, 1, (2, len(start)))
+    for end, share in zip(variation.range, shares, strict=True):
         for step in (1.0, 0.1, 1e-2, 1e-3):
-            try:
-                patterns += drawing(start + step * share * (end - start))
+            with suppress(InputError):
+                outlines.append(variation.drawing(start + step * share * (end - start)))
                 break
-            except InputError:
-                continue
-    return Form.of(tuple(patterns))
+    return Symmetry.of(*outlines)

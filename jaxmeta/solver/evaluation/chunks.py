@@ -1,160 +1,115 @@
-"""Run a kernel over any number of points, in chunks small enough to stay in the cache."""
+"""The scheduler: it runs a kernel over any number of points, in chunks that are sized by their memory.
 
+Plain points run in NumPy until compiling would have been repaid, and are then sent to every device.
+"""
+
+import threading
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from functools import partial
 from typing import Any
 
+import cachetools
 import jax
 import jax.numpy as jnp
 import numpy as np
 
 from jaxmeta.numerics.arrays import is_traced, library
-from jaxmeta.numerics.devices import on_every_device, tuned
+from jaxmeta.numerics.devices import on_every_device, tuned, uses_device
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.numerics.pointwise import pointwise
 from jaxmeta.numerics.sharding import varying_alike
 from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.solver.description.numbers import Points
 from jaxmeta.solver.evaluation.scatterer import Layout
+from jaxmeta.solver.evaluation.varied import by_pieces, layout_at, varied_in
 
 Kernel = Callable[[Layout, Points], Any]
 
-# Up to here NumPy has run the same kernel long before XLA could have compiled it.
-FEWEST_WORTH_COMPILING = 2**15
-FEWEST_WHEN_REPEATED = 2048  # A call that comes again and again repays a compile sooner.
+DEVICE_BYTES = 2e9
+_CACHED_ENTRIES = 2**17  # Of a chunk's matrices, on a CPU.
+# What XLA keeps of each entry of a matrix, and of each harmonic in each medium, with a gradient.
+_BYTES_AN_ENTRY, _BYTES_A_WAVE, _BYTES_A_POINT = 160, 900, 4000
 _CHUNKS_PER_BATCH = 8
-_OUTLINE_BYTES = 2**25  # Of tables in one batch.
+_REPAYS_COMPILING = 2**16  # Points, in NumPy.
+_POINTS_IN_A_CALL = 128  # What NumPy's overhead on a call is worth.
+_OUTLINES_PER_BATCH = 32
+
+_interpreted: cachetools.LRUCache = cachetools.LRUCache(64)  # Points so far, by program.
+_lock = threading.Lock()
 
 
-def over_points(kernel: Kernel, layout: Layout, points: Points, compile_above: float) -> Any:
+def over_points(kernel: Kernel, layout: Layout, points: Points, may_compile: bool = True) -> Any:
     """The kernel's results, with the point moved from their last axis to the first."""
-    count = len(points.wavenumber)
-    size = chunk_size(layout, count)
+    count, size = len(points.wavenumber), chunk_size(layout, points, jax.default_backend())
     if is_traced(layout, points):
         return _traced(kernel, size, *varying_alike((layout, points)))
     layout, points = jax.tree.map(np.asarray, (layout, points))
     if not count:
         points = jax.tree.map(lambda values: np.ones((*values.shape[:-1], 1), values.dtype), points)
 
-    def interpreted(start: int) -> Any:
-        chunk = jax.tree.map(lambda values: values[..., start : start + size], points)
-        with np.errstate(all="ignore"):
-            results = kernel(layout, chunk)
-        return jax.tree.map(lambda values: np.moveaxis(values, -1, 0)[: count - start], results)
-
     # Every batch has one shape, so that a new number of points needs no new compile.
     batch = size * (_CHUNKS_PER_BATCH if jax.default_backend() == "cpu" else 1)
 
-    def compiled(in_chunks: Callable, layout: Layout, start: int) -> Any:
+    def compiled(layout: Layout, start: int) -> Any:
         def cut(values: np.ndarray) -> np.ndarray:
             if start + batch <= count:
                 return values[..., start : start + batch]
             return values.take(np.arange(start, start + batch), axis=-1, mode="clip")
 
-        results = in_chunks(kernel, size, layout, jax.tree.map(cut, points))
+        results = tuned(in_chunks, static=2)(kernel, size, layout, jax.tree.map(cut, points))
         return jax.tree.map(lambda values: np.asarray(values)[: count - start], results)
 
-    if count <= compile_above:
-        starts = range(0, max(count, 1), size)
-        # Small matrices leave the interpreter no time for a second thread.
-        parts = (
-            in_parallel(interpreted, starts) if _is_heavy(layout) else [*map(interpreted, starts)]
-        )
-    else:
-        job = partial(compiled, tuned(_in_chunks, static=2))
-        parts = on_every_device(job, layout, range(0, count, batch))
-    return jax.tree.map(lambda *values: np.concatenate(values), *parts)
+    def interpreted(start: int) -> Any:
+        with np.errstate(all="ignore"):
+            results = kernel(
+                layout, jax.tree.map(lambda values: values[..., start : start + size], points)
+            )
+        return jax.tree.map(lambda values: np.moveaxis(values, -1, 0)[: count - start], results)
+
+    if may_compile and count and _is_repaid(kernel, layout, points, count):
+        return _joined(on_every_device(compiled, layout, range(0, count, batch)))
+    size = chunk_size(layout, points, "cpu")
+    return _joined(in_parallel(interpreted, range(0, max(count, 1), size)))
 
 
 def over_outlines(
-    kernel: Kernel,
-    layout_at: Callable[[Any], Layout],
-    values: Any,
-    points: Points,
-    compile_above: float,
+    kernel: Kernel, layout: Layout, values: Any, points: Points, may_compile: bool = True
 ) -> Any:
     """The same for as many equal runs of points as `values` has rows, each with its own outline."""
-    outlines = len(values)
-    if outlines == 1 or not len(points.wavenumber):
-        return over_points(kernel, layout_at(values[0]), points, compile_above)
-    each = len(points.wavenumber) // outlines
+    if not len(points.wavenumber):
+        starts = np.concatenate([one.variation.start for _, one, _ in varied_in(layout)])
+        return over_points(kernel, layout_at(layout, starts, points), points)
+    each = len(points.wavenumber) // len(values)
     runs = jax.tree.map(
-        lambda v: library(v).moveaxis(v.reshape(*v.shape[:-1], outlines, each), -2, 0), points
+        lambda v: library(v).moveaxis(v.reshape(*v.shape[:-1], len(values), each), -2, 0), points
     )
-    if is_traced(values, points):
-        one = jax.checkpoint(lambda own: over_points(kernel, layout_at(own[0]), own[1], 0))
-        found = jax.lax.map(one, (values, runs))
-    elif outlines * max(each, 128) <= compile_above or each > 2**13:
-        found = jax.tree.map(
-            lambda *parts: np.stack(parts),
-            *(
-                over_points(
-                    kernel, layout_at(own), jax.tree.map(lambda v, i=i: v[i], runs), compile_above
-                )
-                for i, own in enumerate(values)
-            ),
-        )
+    if is_traced(layout, values, points):
+        found = _each_outline(kernel, layout, values, runs)
     else:
-        first = layout_at(values[0])
-        ranks = jax.tree.map(np.ndim, first)
-        batch = int(
-            np.clip(
-                _OUTLINE_BYTES // sum(np.asarray(v).nbytes for v in jax.tree.leaves(first)), 1, 32
-            )
+        lots = by_pieces(jax.tree.map(np.asarray, layout), values := np.asarray(values))
+        runs, order = (
+            jax.tree.map(np.asarray, runs),
+            np.argsort(np.concatenate([own for _, own in lots])),
         )
-        chunks = -(-each // chunk_size(first, each))
-
-        def job(_: None, start: int) -> Any:
-            chosen = np.minimum(np.arange(start, start + batch), outlines - 1)
-            layouts = jax.tree.map(
-                lambda v, rank: (
-                    v if np.ndim(v) > rank else np.broadcast_to(v, (batch, *np.shape(v)))
-                ),
-                layout_at(values[chosen]),
-                ranks,
-            )
-            own = jax.tree.map(lambda v: v[chosen], runs)
-            results = tuned(_each_outline, static=2)(kernel, -(-each // chunks), layouts, own)
-            return jax.tree.map(lambda v: np.asarray(v)[: outlines - start], results)
-
-        found = jax.tree.map(
-            lambda *parts: np.concatenate(parts),
-            *on_every_device(job, None, range(0, outlines, batch)),
+        parts = in_parallel(
+            lambda lot: _over_lot(kernel, lot[0], lot[1], values, runs, may_compile), lots
         )
-    return jax.tree.map(lambda v: v.reshape(-1, *v.shape[2:]), found)
+        found = jax.tree.map(lambda whole: whole[order], _joined(parts))
+    return jax.tree.map(lambda v: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:]), found)
 
 
-def _traced(kernel: Kernel, size: int, layout: Layout, points: Points) -> Any:
-    """A lone point is most often traced for `vmap`, and one CPU needs that batch in chunks too."""
-    is_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
-    if len(points.wavenumber) > 1 or is_traced(layout) or not is_one_cpu:
-        return _in_chunks_traced(kernel, size, layout, points)
-
-    def turned(own: Points, *axes: int) -> Points:
-        return jax.tree.map(lambda values: jnp.moveaxis(values, *axes), own)
-
-    return pointwise(
-        lambda own: _in_chunks_traced(kernel, size, layout, turned(own, 0, -1)),
-        turned(points, -1, 0),
+def chunk_size(layout: Layout, points: Points, platform: str) -> int:
+    """A power of two. On a CPU the matrices stay in the cache, and elsewhere all fits in `DEVICE_BYTES`."""
+    entries, harmonics = np.sum([(0, 2), *(one.footprint for one in layout.scatterers)], axis=0)
+    media = len(points.media.permittivity)
+    fitting = DEVICE_BYTES / (
+        _BYTES_AN_ENTRY * entries + _BYTES_A_WAVE * harmonics * media + _BYTES_A_POINT
     )
-
-
-def _each_outline(kernel: Kernel, size: int, layouts: Layout, runs: Points) -> Any:
-    return jax.lax.map(lambda own: _in_chunks(kernel, size, *own), (layouts, runs))
-
-
-def _is_heavy(layout: Layout) -> bool:
-    """Of fixed tables. A check's grow from one chunk to the next."""
-    entries = [one.entries for one in layout.scatterers if hasattr(one, "expansion")]
-    return len(entries) == len(layout.scatterers) and sum(entries) > 2**11
-
-
-def chunk_size(layout: Layout, count: int) -> int:
-    entries = sum(one.entries for one in layout.scatterers)
-    if jax.default_backend() != "cpu":
-        return max(1, min(2**26 // (entries + 256), 4 ** int(np.ceil(np.log2(count + 1) / 2))))
-    return 2 ** int(np.clip(np.log2(2**17 / (entries + 1)), 5 if entries < 2**17 else 3, 9))
+    if platform == "cpu":
+        wanted = min(fitting / 8, np.clip(_CACHED_ENTRIES / (entries + 1), 16, 512))
+    else:
+        wanted = min(fitting, 4 ** np.ceil(np.log2(len(points.wavenumber) + 1) / 2))
+    return 2 ** int(np.log2(max(wanted, 1)))
 
 
 @contextmanager
@@ -169,7 +124,9 @@ def in_precision(bits: int, inputs: Any) -> Iterator[Any]:
         )
 
 
-def _in_chunks(kernel: Kernel, size: int, layout: Layout, points: Points) -> Any:
+def in_chunks(kernel: Kernel, size: int, layout: Layout, points: Points) -> Any:
+    """The program that is compiled."""
+
     def run(chunk: Points) -> Any:
         return jax.tree.map(
             lambda values: jnp.moveaxis(values, -1, 0), stored(kernel(layout, stored(chunk)))
@@ -187,7 +144,80 @@ def _in_chunks(kernel: Kernel, size: int, layout: Layout, points: Points) -> Any
 
     # Recomputing a chunk for its gradient is quicker than keeping every chunk's steps in memory.
     results = jax.lax.map(jax.checkpoint(run, prevent_cse=False), jax.tree.map(cut, points))
-    return jax.tree.map(lambda values: values.reshape(-1, *values.shape[2:])[:count], results)
+    return jax.tree.map(
+        lambda values: values.reshape(chunks * size, *values.shape[2:])[:count], results
+    )
 
 
-_in_chunks_traced = jax.jit(_in_chunks, static_argnums=(0, 1))
+_in_chunks_traced = jax.jit(in_chunks, static_argnums=(0, 1))
+
+
+def _traced(kernel: Kernel, size: int, layout: Layout, points: Points) -> Any:
+    """A lone point is most often traced for `vmap`, and one CPU needs that batch in chunks too."""
+    is_one_cpu = jax.default_backend() == "cpu" and jax.device_count() == 1
+    if len(points.wavenumber) > 1 or is_traced(layout) or not is_one_cpu:
+        return _in_chunks_traced(kernel, size, layout, points)
+
+    def turned(own: Points, *axes: int) -> Points:
+        return jax.tree.map(lambda values: jnp.moveaxis(values, *axes), own)
+
+    return pointwise(
+        lambda own: _in_chunks_traced(kernel, size, layout, turned(own, 0, -1)),
+        turned(points, -1, 0),
+    )
+
+
+def _each_outline(kernel: Kernel, layout: Layout, values: Any, runs: Points) -> Any:
+    def one(own: tuple[Any, Points]) -> Any:
+        return over_points(kernel, layout_at(layout, *own), own[1])
+
+    if len(values) > 1:
+        return jax.lax.map(jax.checkpoint(one), (values, runs))
+    return jax.tree.map(lambda v: v[None], one(jax.tree.map(lambda v: v[0], (values, runs))))
+
+
+def _over_lot(
+    kernel: Kernel,
+    layout: Layout,
+    outlines: np.ndarray,
+    values: np.ndarray,
+    runs: Points,
+    may_compile: bool,
+) -> Any:
+    def chosen(index: Any) -> tuple[np.ndarray, Points]:
+        return jax.tree.map(lambda v: v[index], (values, runs))
+
+    def compiled(layout: Layout, start: int) -> Any:
+        index = outlines.take(np.arange(start, start + _OUTLINES_PER_BATCH), mode="clip")
+        results = tuned(_each_outline, static=1)(kernel, layout, *chosen(index))
+        return jax.tree.map(lambda v: np.asarray(v)[: len(outlines) - start], results)
+
+    def alone(index: int) -> Any:
+        own, points = chosen(index)
+        return jax.tree.map(
+            lambda v: v[None],
+            over_points(kernel, layout_at(layout, own, points), points, may_compile),
+        )
+
+    is_polynomial = all(one.pieces is not None for _, one, _ in varied_in(layout))
+    is_short = runs.wavenumber.shape[1] < _REPAYS_COMPILING / _OUTLINES_PER_BATCH
+    work = len(outlines) * max(runs.wavenumber.shape[1], _POINTS_IN_A_CALL)
+    if is_polynomial and is_short and may_compile and _is_repaid(kernel, layout, chosen(0), work):
+        return _joined(
+            on_every_device(compiled, layout, range(0, len(outlines), _OUTLINES_PER_BATCH))
+        )
+    return _joined(in_parallel(alone, outlines))
+
+
+def _is_repaid(kernel: Kernel, layout: Layout, points: Any, work: int) -> bool:
+    """Whether NumPy, with these points, would have spent on this program what compiling it takes."""
+    if uses_device() or work < _REPAYS_COMPILING / 32:
+        return uses_device()
+    program = kernel, jax.tree.structure((layout, points)), *map(np.shape, jax.tree.leaves(layout))
+    with _lock:
+        _interpreted[program] = _interpreted.get(program, 0) + work
+        return bool(_interpreted[program] >= _REPAYS_COMPILING)
+
+
+def _joined(parts: list[Any]) -> Any:
+    return jax.tree.map(lambda *values: np.concatenate(values), *parts)

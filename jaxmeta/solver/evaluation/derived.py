@@ -39,11 +39,11 @@ def outgoing(s: Scattering, incident: Any) -> Complex[Array, "*point 4"]:
     return s[..., 0] * incident[0] + s[..., 1] * incident[1]
 
 
-def axial_ratio(te: Array, tm: Array) -> Array:
-    """Major over minor axis of a wave with these amplitudes."""
+def axial_ratio(te: Array, tm: Array, least_minor: float = 0.0) -> Array:
+    """Major over minor axis of a wave with these amplitudes. `least_minor` keeps it finite."""
     right, left = (safe_sqrt(squared_magnitude(tm + sign * te)) for sign in (1j, -1j))
     with np.errstate(divide="ignore", invalid="ignore"):
-        return (right + left) / abs(right - left)
+        return (right + left) / (abs(right - left) + least_minor)
 
 
 def insertion_phase(transmission: Array, stack: Stack, frequency: Array, theta: Array) -> Array:

@@ -1,41 +1,29 @@
-"""The third step of a solve: S at every point. Points and grids differ only in how they are scheduled."""
+"""The last stage: S at every point."""
 
-import math
-from functools import cache, partial
+from functools import cache
 from typing import Any
 
 import jax
 import numpy as np
 
-from jaxmeta.layers.surfaces import te_tm_directions
+from jaxmeta.layers.kernels import te_tm_directions
 from jaxmeta.numerics.arrays import Array, is_traced, library, with_fields
 from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver.description.describe import Description
 from jaxmeta.solver.description.numbers import Points
 from jaxmeta.solver.evaluation import chunks
-from jaxmeta.solver.evaluation.chunks import FEWEST_WORTH_COMPILING, Kernel
+from jaxmeta.solver.evaluation.chunks import Kernel
 from jaxmeta.solver.evaluation.network import ALL_ENTRIES, Entries, scatter
 from jaxmeta.solver.evaluation.patterns import Patterns
 from jaxmeta.solver.evaluation.scatterer import Layout
-from jaxmeta.solver.evaluation.tiling.run import solve_table
-from jaxmeta.solver.evaluation.tiling.table import as_table
-from jaxmeta.solver.evaluation.varied import layout_at
 
 
 def evaluate(
-    layout: Layout,
-    description: Description,
-    entries: Entries = ALL_ENTRIES,
-    precision: int = 64,
-    compile_above: float = FEWEST_WORTH_COMPILING,
+    layout: Layout, description: Description, entries: Entries = ALL_ENTRIES, precision: int = 64
 ) -> Array:
     """Some entries of S, along a last axis."""
     layout = _only_driven(layout, description, {port % 2 for _, port in entries})
-    if math.prod(description.shape) > compile_above and (
-        table := as_table(layout, description.numbers)
-    ):
-        return solve_table(layout, table, entries, precision)
-    return at_every_point(_entries_kernel(entries, precision), layout, description, compile_above)
+    return at_every_point(entries_kernel(entries, precision), layout, description)
 
 
 @one_blas_thread()
@@ -43,13 +31,13 @@ def at_every_point(
     kernel: Kernel,
     layout: Layout,
     description: Description,
-    compile_above: float = FEWEST_WORTH_COMPILING,
+    may_compile: bool = True,
 ) -> Any:
     """Any kernel's results, with the description's shape in place of their last axis, and put first."""
     shape, dimensions = description.shape, description.dimensions
     if not dimensions:
         found = chunks.over_points(
-            kernel, layout, description.numbers.flattened(shape), compile_above
+            kernel, layout, description.numbers.flattened(shape), may_compile
         )
         return jax.tree.map(lambda values: values.reshape(*shape, *values.shape[1:]), found)
 
@@ -64,9 +52,7 @@ def at_every_point(
         description.numbers,
     )
     values = xp.stack([xp.broadcast_to(value, varying).reshape(-1) for value in dimensions], axis=1)
-    found = chunks.over_outlines(
-        kernel, partial(layout_at, layout), values, numbers.flattened(turned), compile_above
-    )
+    found = chunks.over_outlines(kernel, layout, values, numbers.flattened(turned), may_compile)
     return jax.tree.map(
         lambda v: library(v).moveaxis(
             v.reshape(*turned, *v.shape[1:]), tuple(range(len(order))), order
@@ -84,11 +70,11 @@ def _only_driven(layout: Layout, description: Description, polarizations: set[in
     if (
         len(polarizations) == 2
         or len(patterns) < len(layout.scatterers)
-        or is_traced(numbers.theta, numbers.phi, [one.rotation for one in patterns])
+        or is_traced(numbers.theta, numbers.phi, [one.placement.rotation for one in patterns])
         or any(
-            one.rotation or len(block.axes) > 1
+            one.placement.rotation or len(block.axes) > 1
             for one in patterns
-            for block in one.expansion.blocks
+            for block in one.model.blocks
         )
         or any(surface.turn is not None for surface in numbers.surfaces)
     ):
@@ -98,18 +84,14 @@ def _only_driven(layout: Layout, description: Description, polarizations: set[in
     )
 
     def trimmed(one: Patterns) -> Patterns:
-        blocks = tuple(
-            b for b in one.expansion.blocks if driven[b.axes[0]] or one.expansion.twinned
-        )
-        return with_fields(
-            one, expansion=with_fields(one.expansion, blocks=blocks or one.expansion.blocks)
-        )
+        blocks = tuple(b for b in one.model.blocks if driven[b.axes[0]] or one.model.is_twinned)
+        return with_fields(one, model=with_fields(one.model, blocks=blocks or one.model.blocks))
 
     return with_fields(layout, scatterers=tuple(map(trimmed, patterns)))
 
 
 @cache
-def _entries_kernel(entries: Entries, precision: int) -> Kernel:
+def entries_kernel(entries: Entries, precision: int) -> Kernel:
     def kernel(layout: Layout, points: Points) -> Array:
         with chunks.in_precision(precision, (layout, points)) as inputs:
             s = scatter(*inputs).s

@@ -65,15 +65,8 @@ def connect(
 
 
 def responses(layout: Layout, points: Points) -> Responses:
-    each = [
-        one.response([layout.planes[face] for face in one.faces], points)
-        for one in layout.scatterers
-    ]
-    return among_all_faces(layout, each)
-
-
-def among_all_faces(layout: Layout, each: list[Responses]) -> Responses:
-    """T, from that of each scatterer."""
+    """T among all the faces, from that of each scatterer."""
+    each = [one.response(layout.planes, points) for one in layout.scatterers]
     if len(each) == 1:
         return each[0]
     xp, blocks = library(each), {}

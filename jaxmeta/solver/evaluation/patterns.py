@@ -7,199 +7,173 @@ import equinox as eqx
 import numpy as np
 from jaxtyping import Float
 
-from jaxmeta.galerkin.assembly.matrix import (
-    Block,
-    Expansion,
-    Matrix,
-    Post,
-    Setting,
-    fundamental_matrix,
-    higher_harmonic_matrices,
-)
-from jaxmeta.galerkin.assembly.posts import bordered, post_terms
-from jaxmeta.layers.surfaces import PostNumbers, dyad, placeholder_admittance, te_tm_directions
+from jaxmeta.galerkin.model.matrix import Matrix, between_means, higher_harmonic_matrices
+from jaxmeta.galerkin.model.tables import ReducedModel, SymmetryBlock
+from jaxmeta.galerkin.model.vias import RINGS, bordered, via_terms
+from jaxmeta.layers.kernels import Environment, dyad, placeholder_admittance, te_tm_directions
 from jaxmeta.numerics import linear
 from jaxmeta.numerics.arrays import Array, library, scaled
 from jaxmeta.numerics.fusion import stored
-from jaxmeta.solver.description.numbers import Points, transverse_index
-from jaxmeta.solver.evaluation.scatterer import Responses, by_polarization
+from jaxmeta.solver.description.numbers import Placement, Points
+from jaxmeta.solver.description.vias import FATTEST, FATTEST_PHASE
+from jaxmeta.solver.evaluation.scatterer import Footprint, Responses, by_polarization
+from jaxmeta.structure.accuracy import MAX_DEPTH
 
 _VANISHING = 1e-9  # A layer of less phase than this is too thin for its density to matter.
 
 
 class Limits(NamedTuple):
-    """What a preparation covers. Lengths are in periods."""
+    """What a model covers, for numbers that a trace hides. Lengths are in periods."""
 
     wavenumber: Array  # In the densest medium.
     transverse: Array
-    spacing: Array | None  # The least between neighbours.
-    ground: Array | None
-    depth: Array  # Of thick metal, in radians.
     thickness: tuple[Array | None, ...]  # Of each sheet.
 
 
 class Patterns(eqx.Module):
-    expansion: Expansion
-    period: Array
-    rotation: Array  # Of the lattice.
-    limits: Limits
-    members: tuple[int, ...] = eqx.field(static=True)  # Among the stack's sheets.
-    faces: tuple[int, ...] = eqx.field(static=True)
+    model: ReducedModel
+    placement: Placement
+    limits: Limits | None
+    held: tuple | None = None  # The `currents` of the same points, for a slightly different stack.
 
     @property
-    def entries(self) -> int:
-        of_posts = sum(own.size for block in self.expansion.blocks for own in block.listed[:1]) // 8
-        return of_posts + sum(sum(block.sizes) ** 2 for block in self.expansion.blocks)
+    def faces(self) -> tuple[int, ...]:
+        return self.placement.faces
+
+    @property
+    def footprint(self) -> Footprint:
+        model, sizes = self.model, [sum(block.sizes) for block in self.model.blocks]
+        harmonics = len(model.nodes) + 2 * model.near * model.is_oblique
+        entries = sum(size * (size + 2 * model.near * model.is_oblique) for size in sizes)
+        if model.vias:
+            listed = 2 * len(model.wavevectors) + RINGS
+            return Footprint(
+                entries + 3 * listed * model.vias.cosines * len(model.vias.sites), listed
+            )
+        return Footprint(entries, harmonics * len(model.sets))
+
+    def currents(self, planes: Sequence[int], points: Points) -> tuple[tuple[Array, Array], ...]:
+        """For each block: x = Z⁻¹ D, and its adjoint y = Z⁻ᵀ Cᵀ."""
+        return tuple(
+            (linear.solve(z, d), linear.solve(z.swapaxes(0, 1), c.swapaxes(0, 1)))
+            for z, c, d in _systems(self.model, self.placement.environment(planes, points))
+        )
 
     def response(self, planes: Sequence[int], points: Points) -> Responses:
-        setting = self.setting(planes, points)
-        directions = te_tm_directions(self.azimuth(points))
-        if self.expansion.posts:
-            matrix, coupling, driven = self.with_posts(setting)
-            by_axis = linear.product(coupling, linear.solve(matrix, driven))
-            entries = {index: by_axis[index] for index in np.ndindex(by_axis.shape[:2])}
-            found = by_polarization(entries, len(self.faces), directions)
+        model, environment = self.model, self.placement.environment(planes, points)
+        systems = _systems(model, environment)
+        if self.held:
+            pairs = zip(systems, self.held, strict=True)
+            reactions = [linear.stationary_reaction(*own, *currents) for own, currents in pairs]
+        elif model.vias:
+            reactions = [linear.product(c, linear.solve(z, d)) for z, c, d in systems]
         else:
-            found = self.response_to(self.matrices(setting), setting, directions)
-        return scaled(found, stored(_nan_beyond(self.limits, self.expansion.posts, setting)))
-
-    def with_posts(self, setting: Setting) -> tuple[Matrix, Array, Array]:
-        """The loaded matrix, its coupling to each face and axis, and what V + I there drives it with."""
-        xp, expansion, (block,) = library(self, setting), self.expansion, self.expansion.blocks
-        terms = post_terms(expansion, setting, with_fundamental=False)
-        matrix, coupling = loaded(expansion, block, self.matrices(setting)[0], setting)
-        signs, count = port_signs(expansion, block)[:, None, None], len(matrix)
-        of_sheets = xp.broadcast_to(coupling[..., None], (*coupling.shape, matrix.shape[-1]))
-        outward, inward = (
-            xp.concatenate(
-                [
-                    of_sheets,
-                    (own[:, None] * terms.directions[:, 0, None]).reshape(
-                        len(coupling), *own.shape[1:]
-                    ),
-                ],
-                axis=1,
-            )
-            for own in (terms.sources, terms.tests)
+            reactions = [linear.reaction(z, c[..., 0], not model.is_oblique) for z, c, _ in systems]
+        entries = _by_port(model, reactions)
+        found = by_polarization(
+            entries, len(self.faces), te_tm_directions(self.placement.azimuth(points))
         )
-        driven, is_post = (signs * inward).swapaxes(0, 1), np.arange(outward.shape[1]) >= count
-        resistance = linear.product(driven, outward) * (is_post | is_post[:, None])[..., None]
-        return bordered(expansion, matrix, terms) + resistance, outward, driven
-
-    def closed_matrix(self, setting: Setting) -> Matrix:
-        """With the fundamental too, and an aperture's rows not negated, so that it is j X without loss."""
-        xp, expansion, (block,) = library(self, setting), self.expansion, self.expansion.blocks
-        matrix = self.matrices(setting)[0] + fundamental_matrix(expansion, block, setting)
-        signs = np.repeat([1 - 2 * part.role.magnetic for part in expansion.parts], block.sizes)
-        if expansion.posts:
-            matrix = bordered(
-                expansion, matrix, post_terms(expansion, setting, with_fundamental=True)
-            )
-        return (
-            xp.pad(signs, (0, len(matrix) - len(signs)), constant_values=1)[:, None, None] * matrix
-        )
-
-    def matrices(self, setting: Setting) -> list[Matrix]:
-        return higher_harmonic_matrices(self.expansion, setting)
-
-    def response_to(self, matrices: list[Matrix], setting: Setting, directions: Array) -> Responses:
-        """From each block's sum over the higher harmonics."""
-        expansion, entries = self.expansion, {}
-        for block, matrix in zip(expansion.blocks, matrices, strict=True):
-            reaction = linear.reaction(
-                *loaded(expansion, block, matrix, setting), not expansion.oblique
-            )
-            signs = port_signs(expansion, block)
-            for axes in [block.axes, (1,)] if expansion.twinned else [block.axes]:
-                ports = [2 * face + axis for face in range(len(self.faces)) for axis in axes]
-                for i, j in np.ndindex(reaction.shape[:2]):
-                    entries[ports[i], ports[j]] = (
-                        reaction[i, j] if signs[j] > 0 else -reaction[i, j]
-                    )
-        return by_polarization(entries, len(self.faces), directions)
-
-    def azimuth(self, points: Points) -> Float[Array, " point"]:
-        """φ from the lattice's own x axis."""
-        turn = points.surfaces[self.members[0]].turn
-        return points.phi - self.rotation - (0 if turn is None else turn)
-
-    def setting(self, planes: Sequence[int], points: Points) -> Setting:
-        xp, wavenumber, azimuth = (
-            library(self, points),
-            points.wavenumber * self.period,
-            self.azimuth(points),
-        )
-        shift = wavenumber * transverse_index(points) * xp.stack([xp.cos(azimuth), xp.sin(azimuth)])
-        surfaces = [points.surfaces[member] for member in self.members]
-        posts = [
-            PostNumbers(x / self.period, y / self.period, radius / self.period, impedance)
-            for own in surfaces
-            for x, y, radius, impedance in own.posts
-        ]
-        return Setting(points.media, planes, wavenumber, shift, surfaces, posts=posts)
+        if self.limits is None and not model.vias:
+            return found
+        return scaled(found, stored(_nan_beyond(self.limits, model, environment)))
 
 
 def loaded(
-    expansion: Expansion, block: Block, matrix: Matrix, setting: Setting
+    model: ReducedModel, block: SymmetryBlock, matrix: Matrix, environment: Environment
 ) -> tuple[Matrix, Float[Array, "face_and_axis p"]]:
-    """The matrix with a unit resistance on each face, and the coupling to each."""
-    xp, faces = library(block, matrix), range(len(expansion.apertures))
-    signs = [dict(part.spread) for part in expansion.parts]
+    """The higher harmonics' matrix with a unit resistance on each face, and the coupling to each."""
+    xp, means = library(block, matrix), block.fundamental
+    signs = [dict(own.faces) for own in model.sets]
     coupling = xp.block(
         [
-            [
-                values * sign.get(face, 0)
-                for values, sign in zip(block.fundamental, signs, strict=True)
-            ]
-            for face in faces
+            [mean * sign.get(face, 0) for mean, sign in zip(means, signs, strict=True)]
+            for face in range(len(signs))
         ]
     )
-    matrix = matrix + ((coupling.T * port_signs(expansion, block)) @ coupling)[..., None]
-    for index, part in enumerate(expansion.parts):
-        if part.role.parity:
+    constant = (coupling.T * port_signs(model, block)) @ coupling + xp.diag(block.is_padding)
+    matrix = matrix + constant[..., None]
+    for index, own in enumerate(model.sets):
+        if own.kind.parity:
             # The bare stack carries the fundamental through the placeholder, and the metal does not.
-            shift, axes = setting.shift[:, None], np.array(block.axes)
-            kernel = placeholder_admittance(
-                (shift**2).sum(axis=0) / setting.wavenumber**2, part.role.parity
-            )
-            own = xp.concatenate(
-                [values * (i == index) for i, values in enumerate(block.fundamental)], axis=1
-            )
-            matrix = matrix + xp.einsum(
-                "ip,ijn,jq->pqn", own, dyad(kernel, shift)[axes][:, axes, 0], own
-            )
+            transverse = environment.transverse[:, None]
+            squared = (transverse**2).sum(axis=0) / environment.wavenumber**2
+            green = dyad(placeholder_admittance(squared, own.kind.parity), transverse)
+            mean = xp.concatenate([values * (i == index) for i, values in enumerate(means)], axis=1)
+            matrix = matrix + between_means(mean, green, mean, block.axes)
     return matrix, coupling
 
 
-def port_signs(expansion: Expansion, block: Block) -> np.ndarray:
-    return np.repeat(np.where(expansion.apertures, -1, 1), len(block.axes)).astype(np.int8)
+def with_vias(model: ReducedModel, environment: Environment) -> tuple[Matrix, Array, Array]:
+    """The loaded matrix, its coupling to each face and axis, and what V + I there drives it with."""
+    xp, (block,), (higher,) = (
+        library(model, environment),
+        model.blocks,
+        higher_harmonic_matrices(model, environment),
+    )
+    terms = via_terms(model, environment, with_fundamental=False)
+    matrix, coupling = loaded(model, block, higher, environment)
+    of_sheets = xp.broadcast_to(coupling[..., None], (*coupling.shape, matrix.shape[-1]))
+
+    def with_sheets(of_vias: Array) -> Array:
+        by_axis = of_vias[:, None] * terms.directions[:, 0, None]
+        return xp.concatenate(
+            [of_sheets, by_axis.reshape(len(coupling), *of_vias.shape[1:])], axis=1
+        )
+
+    outward = with_sheets(terms.sources)
+    driven = (port_signs(model, block)[:, None, None] * with_sheets(terms.tests)).swapaxes(0, 1)
+    is_via = np.arange(len(driven)) >= len(matrix)
+    resistance = linear.product(driven, outward) * (is_via | is_via[:, None])[..., None]
+    return bordered(model, matrix, terms) + resistance, outward, driven
 
 
-def _nan_beyond(limits: Limits, posts: Sequence[Post], setting: Setting) -> Float[Array, " point"]:
-    """1 where the sheets were prepared for the point. NaN elsewhere, and so for gradients too."""
-    xp, (media, planes, wavenumber, shift, surfaces, *_) = library(limits, setting), setting
+def port_signs(model: ReducedModel, block: SymmetryBlock) -> np.ndarray:
+    return np.repeat(np.where(model.apertures, -1, 1), len(block.axes)).astype(np.int8)
+
+
+def _systems(model: ReducedModel, environment: Environment) -> list[tuple[Matrix, Array, Array]]:
+    """Z, C and D for each block's T = C Z⁻¹ D. Without vias D is Cᵀ, and the same at every point."""
+    if model.vias:
+        return [with_vias(model, environment)]
+    matrices = zip(model.blocks, higher_harmonic_matrices(model, environment), strict=True)
+    each = (loaded(model, block, matrix, environment) for block, matrix in matrices)
+    return [(matrix, coupling[..., None], coupling.T[..., None]) for matrix, coupling in each]
+
+
+def _by_port(model: ReducedModel, reactions: Sequence[Array]) -> dict[tuple[int, int], Array]:
+    """T's entries by face and axis."""
+    entries = {}
+    for block, reaction in zip(model.blocks, reactions, strict=True):
+        # With vias, D has the ports' signs already.
+        signs = port_signs(model, block) ** (1 + bool(model.vias))
+        for axes in [block.axes, (1,)] if model.is_twinned else [block.axes]:
+            ports = [2 * face + axis for face in range(len(model.sets)) for axis in axes]
+            for i, j in np.ndindex(reaction.shape[:2]):
+                entries[ports[i], ports[j]] = reaction[i, j] if signs[j] > 0 else -reaction[i, j]
+    return entries
+
+
+def _nan_beyond(
+    limits: Limits | None, model: ReducedModel, environment: Environment
+) -> Float[Array, " point"]:
+    """1 where the model covers the point. NaN elsewhere, and so for gradients too."""
+    xp, media, wavenumber = library(limits, environment), environment.media, environment.wavenumber
     density = media.permittivity.real * abs(media.permeability)
     if media.anisotropy is not None:
         density = density * xp.maximum(1, 1 / media.anisotropy.real)
     inner = xp.where(media.phase_thickness > _VANISHING, density[1:-1], 0)
-    densest = xp.concatenate([density[:1], inner, density[-1:]]).max(axis=0)
-    covered = densest * wavenumber**2 <= limits.wavenumber**2
-    covered &= (shift**2).sum(axis=0) <= limits.transverse**2
-    if limits.ground is not None:
-        covered &= media.phase_thickness[planes[-1] :].sum(axis=0) >= limits.ground * wavenumber
-    for post, numbers in zip(posts, setting.posts, strict=True):
-        for (low, high), value in zip(post.box, numbers, strict=False):
-            covered &= (low <= value) & (value <= high)
-        covered &= numbers.radius <= 1.2 * post.disc
-    face = 0
-    for surface, thickest in zip(surfaces, limits.thickness, strict=True):
-        if face and limits.spacing is not None:
-            covered &= (
-                media.phase_thickness[planes[face - 1] : planes[face]].sum(axis=0)
-                >= limits.spacing * wavenumber
-            )
-        if thickest is not None:
-            covered &= (surface.thickness >= 0) & (surface.thickness <= thickest * wavenumber)
-            covered &= surface.thickness**2 * surface.fill.real <= limits.depth**2
-        face += 1 + (thickest is not None)
+    squared = xp.concatenate([density[:1], inner, density[-1:]]).max(axis=0) * wavenumber**2
+    covered = (media.phase_thickness >= 0).all(axis=0)
+    for site, via in zip(model.vias.sites if model.vias else (), environment.vias, strict=True):
+        for (low, high), place in zip(site.box, via, strict=False):
+            covered &= (low <= place) & (place <= high)
+        covered &= (via.radius > 0) & (via.radius <= min(1.15 * site.disc, 0.5001 * FATTEST))
+        covered &= via.radius**2 * squared <= 1.0001 * FATTEST_PHASE**2
+    if limits is not None:
+        covered &= (squared <= limits.wavenumber**2) & (wavenumber > 0)
+        covered &= (environment.transverse**2).sum(axis=0) <= limits.transverse**2
+        for sheet, thickest in zip(environment.sheets, limits.thickness, strict=True):
+            if thickest is not None:
+                covered &= (sheet.thickness >= 0) & (sheet.thickness <= thickest * wavenumber)
+                covered &= sheet.thickness**2 * sheet.fill.real <= (2 * np.pi * MAX_DEPTH) ** 2
     return xp.where(covered, xp.ones_like(wavenumber), np.nan)

@@ -10,8 +10,8 @@ from jaxmeta import _checks
 from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError, warn
 from jaxmeta.files.exports import power_wave_phases
+from jaxmeta.layers.kernels import te_tm_directions
 from jaxmeta.layers.lines import wave_admittances
-from jaxmeta.layers.surfaces import te_tm_directions
 from jaxmeta.numerics.arrays import (
     Array,
     known_value,

@@ -6,7 +6,7 @@ resonance and for every spacer.
 """
 
 from collections.abc import Sequence
-from typing import Protocol
+from typing import NamedTuple, Protocol
 
 import equinox as eqx
 from jaxtyping import Complex, Float
@@ -18,6 +18,13 @@ from jaxmeta.solver.description.numbers import Points
 Responses = Complex[Array, "face_and_polarization face_and_polarization point"]
 
 
+class Footprint(NamedTuple):
+    """The arrays that one point needs, which set how many points are solved at once."""
+
+    entries: int  # Of its matrices.
+    harmonics: int  # That it follows through every layer.
+
+
 class Scatterer(Protocol):
     """One or more sheets that couple to the rest through the fundamental harmonic alone. A pytree."""
 
@@ -26,11 +33,10 @@ class Scatterer(Protocol):
         """Which of the stack's faces are its own."""
 
     @property
-    def entries(self) -> int:
-        """The size of its matrices at one point, which sets how many points are solved at once."""
+    def footprint(self) -> Footprint: ...
 
     def response(self, planes: Sequence[int], points: Points) -> Responses:
-        """T among its faces, which lie at these planes. NaN where it does not hold."""
+        """T among its faces, or NaN where it does not hold. `planes` are those of the stack's faces."""
 
 
 class Layout(eqx.Module):

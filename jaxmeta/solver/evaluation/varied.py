@@ -1,191 +1,176 @@
-"""Patterns whose dimensions vary. Under a trace, their tables come from the host and carry their slopes."""
+"""Patterns whose dimensions vary.
 
+A prepared stack holds their tables as a polynomial. Without one, a trace asks the host for the tables and
+their slopes, and plain outlines get whichever is quicker: polynomials, or a solve each.
+"""
+
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
 import equinox as eqx
 import jax
-import jax.numpy as jnp
 import numpy as np
 from jaxtyping import Float
 
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.assembly.matrix import (
-    Block,
-    Expansion,
-    Matrix,
-    Setting,
-    higher_harmonic_matrices,
-)
-from jaxmeta.galerkin.geometry.adjoint import has_adjoint
-from jaxmeta.galerkin.geometry.family import Family, tables_of
-from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, with_fields
+from jaxmeta.galerkin.geometry.family import Family
+from jaxmeta.galerkin.geometry.pieces import Blocks, Pieces, mixed
+from jaxmeta.galerkin.model.padding import in_few_sizes, largest_sizes, resized, with_room
+from jaxmeta.galerkin.model.tables import ReducedModel
+from jaxmeta.galerkin.problem import Problem, Symmetry
+from jaxmeta.galerkin.reduce.cache import reduced
+from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.numerics.devices import on_host
-from jaxmeta.solver.evaluation.patterns import Patterns
+from jaxmeta.numerics.sequences import spread
+from jaxmeta.solver.description.numbers import Placement, Points
+from jaxmeta.solver.description.training import MOST_POINTS, both_ways
+from jaxmeta.solver.description.variation import Variation
+from jaxmeta.solver.evaluation.patterns import Limits, Patterns
 from jaxmeta.solver.evaluation.scatterer import Layout
-
-
-class Linearized(Patterns):
-    """Matrices that are linear in the dimensions.
-
-    They are mixed after the tables have been summed, so that many outlines share one set of tables.
-    """
-
-    # Along a first axis: at one outline, and a step along each dimension.
-    nearby: tuple[Block, ...]
-    shares: Float[Array, " nearby"]
-
-    @staticmethod
-    def of(
-        own: Patterns, nearby: Expansion, tangent_steps: Float[Array, " dimension"]
-    ) -> "Linearized":
-        shares = jnp.append(1 - tangent_steps.sum(), tangent_steps)
-
-        def mixed(values: Any) -> Any:
-            return jax.tree.map(lambda each: jnp.tensordot(shares, each, 1), values)
-
-        blocks = tuple(
-            Block(
-                (),
-                mixed(block.fundamental),
-                mixed(block.near),
-                (),
-                (),
-                block.axes,
-                mixed(block.listed),
-            )
-            for block in nearby.blocks
-        )
-        fields: Any = vars(own) | {"expansion": with_fields(nearby, blocks=blocks)}
-        return Linearized(**fields, nearby=nearby.blocks, shares=shares)
-
-    def matrices(self, setting: Setting) -> list[Matrix]:
-        def of(blocks: tuple[Block, ...]) -> list[Matrix]:
-            return higher_harmonic_matrices(with_fields(self.expansion, blocks=blocks), setting)
-
-        return [jnp.tensordot(self.shares, each, 1) for each in jax.vmap(of)(self.nearby)]
 
 
 class VariedPatterns(eqx.Module):
     """Stands in a layout until `layout_at` gives it its dimensions."""
 
-    own: Patterns
-    tangent_at: Float[Array, " dimension"] | None
+    placement: Placement
+    limits: Limits | None
+    pieces: Pieces | None
     family: Family = eqx.field(static=True)
-    # Which dimension is the period, and its own value.
-    period: tuple[int, float] | None = eqx.field(static=True)
-    # Whether there are so few outlines that each is prepared.
-    afresh: bool = eqx.field(static=True)
-
-    @property
-    def entries(self) -> int:
-        return self.own.entries
+    variation: Variation = eqx.field(static=True)
+    is_once: bool = eqx.field(
+        static=True
+    )  # Whether the outlines at hand are all that it will serve.
 
     @property
     def dimensions(self) -> int:
-        return len(self.family.low)
+        return len(self.family.scales)
 
-    def at(self, values: Float[Array, "*outline dimension"]) -> Patterns:
-        """With plain values, there may be many outlines along a first axis."""
-        family_tables = tables_of(self.family)
-        scale = 1.0 if self.period is None else values[..., self.period[0]] / self.period[1]
-        own = with_fields(self.own, period=self.own.period * scale)
-        if self.tangent_at is not None:
-            nearby = family_tables.packing.expansion(
-                _from_host(self.family, "tangent", self.tangent_at)
-            )
-            return Linearized.of(
-                own, nearby, (values - self.tangent_at) / self.family.tangent_steps
-            )
-        flat: Array
-        if is_traced(values):
-            if (known := known_value(values)) is not None:
-                self.family.draw(known)
-            flat = _tables(self.family, values)
-        else:
-            points = np.reshape(values, (-1, values.shape[-1]))
-            flat = (
-                np.array([family_tables.fresh(p) for p in points])
-                if self.afresh
-                else family_tables.at(points, False)
-            )
-            flat = flat.reshape(*values.shape[:-1], -1)
-        return with_fields(own, expansion=family_tables.packing.expansion(flat))
+    def at(
+        self, values: Float[Array, " dimension"], planes: Sequence[int], points: Points
+    ) -> Patterns:
+        """The points are those that this outline is about to be solved at."""
+        placement = self.placed(values)
+        if self.pieces is not None:
+            return Patterns(self.pieces.at(values), placement, self.limits)
+        if not is_traced(values):
+            model = reduced(self.problem_at(values, planes, points)).fine.model
+            return Patterns(in_few_sizes(model), placement, self.limits)
+        if (known := known_value(values)) is not None:
+            self.family.draw(known)
+        model = with_fields(_template(self.family), blocks=_tables(self.family, values))
+        return Patterns(model, placement, self.limits)
+
+    def placed(self, values: Float[Array, " dimension"]) -> Placement:
+        if self.variation.period is None:
+            return self.placement
+        return with_fields(self.placement, period=self.variation.scale(list(values)))
+
+    def problem_at(self, values: np.ndarray, planes: Sequence[int], points: Points) -> Problem:
+        """That of one outline, solved by itself."""
+        patterns, problem = self.family.draw(values), self.family.problem
+        problem = replace(problem, patterns=patterns, symmetry=Symmetry.of(patterns))
+        if not self.is_once or not len(points.wavenumber):
+            return problem
+        environment = self.placed(values).environment(planes, points)
+        training = both_ways(environment[spread(len(environment), MOST_POINTS)])
+        return replace(problem, training=training)
+
+    def by_piece(
+        self, values: Float[np.ndarray, "outline dimension"]
+    ) -> Iterator[tuple["VariedPatterns", np.ndarray]]:
+        """Itself with each polynomial that plain outlines need, or with none, and those outlines' indices."""
+        rest = np.arange(len(values))
+        if self.pieces is not None:
+            is_held = self.pieces.holds(values)
+            yield from [(self, rest[is_held])] * bool(is_held.any())
+            rest = rest[~is_held]
+        found = list(self.family.pieces_for(values[rest], self.is_once)) if len(rest) else []
+        sizes = largest_sizes([piece.at_nodes for piece, _ in found if piece is not None])
+        for piece, inside in found:
+            yield with_fields(self, pieces=piece and Pieces.joined([piece], sizes)), rest[inside]
+
+    def with_every_piece(self) -> "VariedPatterns":
+        if not self.family.has_few_dimensions:
+            return self
+        pieces = self.family.every_piece()
+        return with_fields(
+            self, pieces=Pieces.joined(pieces, largest_sizes([p.at_nodes for p in pieces]))
+        )
+
+    def linearized(self, point: np.ndarray) -> "VariedPatterns":
+        """With tables that are linear about one outline, and of the same size for every outline."""
+        template = _template(self.family)
+        tangent = resized(self.family.tangent(point), [block.sizes for block in template.blocks])
+        return with_fields(self, pieces=Pieces.linear(point, with_fields(template, blocks=tangent)))
 
 
-def layout_at(layout: Layout, values: Float[Array, "*outline dimension"]) -> Layout:
-    scatterers: list[Any] = []
-    for one in layout.scatterers:
-        count = getattr(one, "dimensions", 0)
-        scatterers.append(one.at(values[..., :count]) if count else one)  # type: ignore[attr-defined]
-        values = values[..., count:]
-    return with_fields(layout, scatterers=tuple(scatterers))
+def varied_in(layout: Layout) -> Iterator[tuple[int, VariedPatterns, slice]]:
+    """Each scatterer that varies: its index, itself, and its place among all the dimensions."""
+    start = 0
+    for index, one in enumerate(layout.scatterers):
+        if isinstance(one, VariedPatterns):
+            yield index, one, slice(start, start := start + one.dimensions)
 
 
-@partial(jax.custom_jvp, nondiff_argnums=(0,))
-def _tables(family: Family, values: jax.Array) -> jax.Array:
-    return _from_host(family, "value", values)[0]
-
-
-@_tables.defjvp
-def _tables_slope(family: Family, primals: tuple, tangents: tuple) -> tuple[jax.Array, jax.Array]:
-    (values,), (change,) = primals, tangents
-    if family.interpolated or not has_adjoint(family.request):
-        found = _from_host(family, "slopes", values)
-        return found[0], change @ found[1:]
-    tables = _from_host(family, "value", values)[0]
-    spare = len(tables) - len(values)
-    # JAX's one public way to give a linear map its own transpose is as a square system.
-    return tables, jax.lax.custom_linear_solve(
-        lambda padded: padded,
-        jnp.pad(change, (0, spare)),
-        solve=lambda _, padded: padded[: len(values)] @ _from_host(family, "slopes", values)[1:],
-        transpose_solve=lambda _, given: jnp.pad(_pulled_back(family, values, given), (0, spare)),
+def with_scatterer(layout: Layout, index: int, scatterer: Any) -> Layout:
+    return with_fields(
+        layout, scatterers=(*layout.scatterers[:index], scatterer, *layout.scatterers[index + 1 :])
     )
 
 
-def _pulled_back(family: Family, values: jax.Array, cotangent: jax.Array) -> jax.Array:
-    def slopes(points: np.ndarray, cotangents: np.ndarray) -> np.ndarray:
-        family_tables, shape = (
-            tables_of(family),
-            np.broadcast_shapes(points.shape[:-1], cotangents.shape[:-1]),
-        )
-        points, cotangents = (
-            np.broadcast_to(v, (*shape, v.shape[-1])) for v in (points, cotangents)
-        )
-        found = np.full(points.shape, np.nan)
-        for point in filter(
-            family_tables.holds, np.unique(points.reshape(-1, len(family.low)), axis=0)
-        ):
-            own = (points == point).all(axis=-1)
-            with suppress(InputError):
-                found[own] = family_tables.pullback(point, cotangents[own])
-        return found
-
-    return on_host(slopes, values.shape, values, cotangent, batching="expand_dims")
+def layout_at(layout: Layout, values: Float[Array, " dimension"], points: Points) -> Layout:
+    for index, one, own in list(varied_in(layout)):
+        layout = with_scatterer(layout, index, one.at(values[own], layout.planes, points))
+    return layout
 
 
-def _from_host(family: Family, wanted: str, values: Array) -> Float[Array, "row entry"]:
-    """The tables, and then any slopes. NaN for an outline that is out of bounds or invalid."""
-    shape = 1 if wanted == "value" else 1 + len(family.low), tables_of(family).packing.size
+def by_pieces(
+    layout: Layout, values: Float[np.ndarray, "outline dimension"]
+) -> list[tuple[Layout, np.ndarray]]:
+    """Plain outlines in lots that share their polynomials, or that have none."""
+    lots = [(layout, np.arange(len(values)))]
+    for index, one, own in varied_in(layout):
+        found = list(one.by_piece(values[:, own]))
+        lots = [
+            (with_scatterer(lot, index, scatterer), both)
+            for lot, outlines in lots
+            for scatterer, inside in found
+            if len(both := np.intersect1d(outlines, inside))
+        ]
+    return lots
 
-    def tables(given: Any) -> np.ndarray:
-        family_tables, points = (
-            tables_of(family),
-            np.reshape(np.asarray(given), (-1, len(family.low))),
-        )
-        found = np.full((len(points), *shape), np.nan)
-        for index, point in enumerate(points):
-            try:
-                if wanted == "tangent":
-                    found[index] = family_tables.tangent(tuple(point))
-                elif family_tables.holds(point):
-                    found[index] = family_tables.at(point[None], wanted == "slopes")[0]
-            except InputError:
-                continue
-        return found.reshape(*given.shape[:-1], *shape)
 
-    if library(values) is np:
-        return tables(values)
-    return on_host(tables, shape, values, batching="expand_dims")
+def _template(family: Family) -> ReducedModel:
+    """A model with room for the vectors of any outline, since a trace needs to know their number."""
+    return with_room(reduced(family.problem).fine.model)
+
+
+@partial(jax.custom_jvp, nondiff_argnums=(0,))
+def _tables(family: Family, values: jax.Array) -> Blocks:
+    return jax.tree.map(lambda rows: rows[0], _from_host(family, values, with_slopes=False))
+
+
+@_tables.defjvp
+def _tables_and_slope(family: Family, primals: tuple, tangents: tuple) -> tuple[Blocks, Blocks]:
+    found = _from_host(family, primals[0], with_slopes=True)
+    slopes = jax.tree.map(lambda rows: rows[1:], found)
+    return jax.tree.map(lambda rows: rows[0], found), mixed(tangents[0], slopes)
+
+
+def _from_host(family: Family, values: jax.Array, with_slopes: bool) -> Blocks:
+    """The tables, and then any slopes. NaN for an outline that is out of bounds or cannot be drawn."""
+    blocks, rows = _template(family).blocks, 1 + with_slopes * len(values)
+    missing = jax.tree.map(
+        lambda table: np.broadcast_to(np.nan * table, (rows, *table.shape)), blocks
+    )
+
+    def tables(point: np.ndarray) -> Blocks:
+        with suppress(InputError):
+            if family.holds(point):
+                return resized(family.at(point, with_slopes), [block.sizes for block in blocks])
+        return missing
+
+    return on_host(tables, missing, values)

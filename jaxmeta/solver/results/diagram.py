@@ -6,7 +6,7 @@ import numpy as np
 
 from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.request import Form
+from jaxmeta.galerkin.problem import Symmetry
 from jaxmeta.solver.results.bands import ModeCounter
 from jaxmeta.structure.routes import routes_of
 from jaxmeta.structure.stack import Stack
@@ -31,15 +31,15 @@ def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram
     if not stack.sheets:
         raise InputError("bare layers have no Brillouin zone. In Python, jaxmeta.bands takes them.")
     low, high = band
-    counter = ModeCounter(stack, high)
-    names, corners = _path(stack, counter.reciprocal)
+    counter = ModeCounter(stack, band)
+    names, corners = _path(stack, counter.reactance.reciprocal)
     marks = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
     steps = np.maximum(1, np.round((count - 1) * np.diff(marks) / marks[-1])).astype(int)
     distance = np.unique(np.concatenate([*map(np.linspace, marks, marks[1:], steps + 1)]))
     vectors = np.column_stack([np.interp(distance, marks, own) for own in corners.T])
-    light = counter.light_line(vectors, high)
+    light = counter.reactance.light_line(vectors)
     top = np.minimum(high, light)
-    found = counter.roots(lambda rows, _: vectors[rows], np.full(len(vectors), low), top)
+    found = counter.modes(lambda rows, _: vectors[rows], light)
 
     # A band may end on the light line, between two of those wavevectors. That end is found exactly.
     centre = [i for i, name in enumerate(names) if name == "Γ"]
@@ -49,10 +49,15 @@ def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram
     lengths = np.linalg.norm(rays, axis=1)
 
     def beside_light(rows: np.ndarray, frequency: np.ndarray) -> np.ndarray:
-        size = _BESIDE_LIGHT * frequency * WAVENUMBER_PER_HERTZ * counter.outer_index(frequency)
+        size = (
+            _BESIDE_LIGHT
+            * frequency
+            * WAVENUMBER_PER_HERTZ
+            * counter.reactance.outer_index(frequency)
+        )
         return np.asarray(rays[rows] * (size / lengths[rows])[:, None])
 
-    reach = np.minimum(high, counter.light_line(rays, high) / _BESIDE_LIGHT**2)
+    reach = np.minimum(high, counter.reactance.light_line(rays) / _BESIDE_LIGHT**2)
     ends = counter.roots(beside_light, np.full(len(rays), low), reach)
 
     # The count is the same all along the path only in a gap.
@@ -69,7 +74,10 @@ def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram
             lowest = gaps.pop()[0] if gaps and gaps[-1][1] == edges[index] else edges[index]
             gaps.append((float(lowest), float(min(edges[index + 1], light.max()))))
 
-    labels, column = np.unique(found.label, return_inverse=True)
+    # The count just above a mode is the same all along its band.
+    bound = np.where(light[:, None] > low, vectors, corners[1])
+    below = counter.count(np.full(len(vectors), low), bound).modes
+    labels, column = np.unique(below[found.row] + found.rank, return_inverse=True)
     frequency = np.full((len(vectors), len(labels)), np.nan)
     frequency[found.row, column] = found.frequency
     wide = [gap for gap in gaps if gap[1] > 1.002 * gap[0]]
@@ -92,7 +100,7 @@ def _path(stack: Stack, reciprocal: np.ndarray) -> tuple[list[str], np.ndarray]:
         for pair in map(np.array, zip(sides, sides[1:], strict=False))
     ]
     sheets: list = stack.sheets
-    form = Form.of(tuple(sheet.pattern for sheet in sheets))
+    form = Symmetry.of(tuple(sheet.pattern for sheet in sheets))
     is_centred = not any(route.via.x or route.via.y for route in routes_of(stack))
     is_square = len(sides) == 4
     side, corner = ("X", "M") if is_square else ("M", "K")

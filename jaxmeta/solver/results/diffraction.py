@@ -6,15 +6,15 @@ import equinox as eqx
 import numpy as np
 
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.assembly.matrix import near_wavevectors
+from jaxmeta.galerkin.model.matrix import near_wavevectors
 from jaxmeta.numerics.arrays import Array, known_value, library
 from jaxmeta.solver.description.describe import describe
 from jaxmeta.solver.description.numbers import Points
 from jaxmeta.solver.evaluation import network
 from jaxmeta.solver.evaluation.evaluate import at_every_point
-from jaxmeta.solver.evaluation.prepare import prepare
+from jaxmeta.solver.evaluation.layout import layout_of
 from jaxmeta.solver.evaluation.scatterer import Layout
-from jaxmeta.solver.results.fields import higher_orders, near_orders
+from jaxmeta.solver.results.fields import higher_orders, orders_of
 from jaxmeta.structure.stack import Stack
 
 
@@ -56,8 +56,8 @@ def every_order(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Diffracti
             "orders need full-wave sheets that share a cell. Give them one lattice, and use no "
             "compact model."
         )
-    s, polar, azimuth = at_every_point(_orders, prepare(description), description)
-    return Diffraction(s, polar, azimuth, ((0, 0), *near_orders(description)))
+    s, polar, azimuth = at_every_point(_orders, layout_of(description), description)
+    return Diffraction(s, polar, azimuth, ((0, 0), *orders_of(description)))
 
 
 def _orders(layout: Layout, points: Points) -> tuple[Array, Array, Array]:
@@ -65,12 +65,12 @@ def _orders(layout: Layout, points: Points) -> tuple[Array, Array, Array]:
     theta, phi = [points.theta[None]], [points.phi[None]]
     own: Any
     for own in layout.scatterers:
-        setting = own.setting(layout.planes, points)
-        x, y = near_wavevectors(own.expansion, setting.shift) / setting.wavenumber
+        environment = own.placement.environment(layout.planes, points)
+        x, y = near_wavevectors(own.model, environment.transverse) / environment.wavenumber
         front = (points.media.permittivity[0] * points.media.permeability[0]).real
         sine = xp.sqrt((x * x + y * y) / front + 1e-30)
         theta.append(xp.where(sine < 1, xp.arcsin(xp.where(sine < 1, sine, 0)), np.nan))
-        turned = (x + 1e-30 + 1j * y) * xp.exp(1j * (points.phi - own.azimuth(points)))
+        turned = (x + 1e-30 + 1j * y) * xp.exp(1j * (points.phi - own.placement.azimuth(points)))
         phi.append(xp.angle(turned))
     every = xp.concatenate([s[None], higher_orders(layout, points, drive)])
     return every, xp.concatenate(theta), xp.concatenate(phi)

@@ -1,55 +1,74 @@
-"""How right an answer is: from solving again without the reduction and the tables, and on a coarser basis."""
+"""How right an answer is: from the last two levels of the basis, and the reduced basis's residual."""
 
+import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
-import equinox as eqx
 import jax
 import numpy as np
 from jaxtyping import Complex
 
 from jaxmeta._errors import warn
-from jaxmeta.galerkin.reduced.cache import prepared
-from jaxmeta.galerkin.reduced.check import Check, coarser
-from jaxmeta.galerkin.request import Request
+from jaxmeta.galerkin.discretize.levels import bases_at, fineness_at
+from jaxmeta.galerkin.discretize.rwg import RWGBasis
+from jaxmeta.galerkin.model.tables import ReducedModel
+from jaxmeta.galerkin.problem import Problem
+from jaxmeta.galerkin.reduce.cache import covering
+from jaxmeta.galerkin.reduce.refinement import agree, allowance, is_on_a_grid
 from jaxmeta.numerics.arrays import is_traced, with_fields, without_gradient
 from jaxmeta.numerics.devices import on_host
 from jaxmeta.numerics.threads import in_parallel
-from jaxmeta.solver.description.describe import Description, Group, describe
+from jaxmeta.solver.description.describe import Description, describe
 from jaxmeta.solver.description.numbers import Points, batch_shape, map_batch
-from jaxmeta.solver.evaluation.evaluate import evaluate
+from jaxmeta.solver.description.training import MOST_POINTS
+from jaxmeta.solver.evaluation.chunks import over_points
+from jaxmeta.solver.evaluation.evaluate import entries_kernel
+from jaxmeta.solver.evaluation.layout import layout_of
+from jaxmeta.solver.evaluation.network import ALL_ENTRIES
 from jaxmeta.solver.evaluation.patterns import Patterns
-from jaxmeta.solver.evaluation.prepare import layout_of, patterns_of, prepare
-from jaxmeta.solver.evaluation.scatterer import Responses
+from jaxmeta.solver.prepare import prepared_for
 from jaxmeta.solver.solve import solve
+from jaxmeta.structure.sheet import Sheet, with_dimensions
 from jaxmeta.structure.stack import Stack
+from jaxmeta.structure.validity import warn_outside_models
 
 WORRYING = 0.02
 _WORRYING_SHIFT = 0.005
 _STEP = 1e-5  # Of frequency, for the slope and the bend of S.
 _SHIFTS = np.geomspace(1e-5, 0.06, 200)  # Those that are tried.
-# The share of each difference that is counted. A coarser basis overstates the error where the basis
-# converges quickly: at thick metal's blunt edges, and most of all for Chebyshev functions.
-_OF_REDUCTION = 1.3
-_OF_BASIS = {"mesh": 1.1, "thick": 0.8, "rectangles": 0.5}
+# The share of each difference that is counted: from a model of the very point, and between two levels.
+# Rectangles converge quickly, and the corners of thick metal and of loads slowly.
+_OF_MODEL, _OF_RECTANGLES, _OF_MESH, _OF_CORNERS = 1.3, 0.5, 0.9, 1.8
+_UNSEEN = 0.11  # A shift in frequency, for each mesh, times the square of its cells in a period.
+_OF_TAIL = 0.05  # The same, over (κ / k)² at the start of the tail, whose kernel leaves κ out.
 _COARSE_MESH_SHIFT = 0.04  # Of frequency, for an outline that only a plain grid could follow.
+_STEEPEST_SLOPE = (
+    1000  # A steeper one belongs to a wave in the layers, which the basis hardly moves.
+)
 _STEEPEST, _SPREAD = 4, 3  # Points of a spectrum that are checked.
 
 
 def estimate_error(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0) -> jax.Array:
     """An estimate, at each point, of the largest error in any entry of S.
 
-    It covers the basis, its reduction, the tables in wavenumber, angle and dimensions, and the cut in
+    It covers the basis, its reduction, the tables in wavenumber and dimensions, and the cut in
     harmonics. It does not cover how far a single profile or a compact model is from the full-wave
-    answer. Each point takes milliseconds, so give it a sample of a large grid.
+    answer. Every outline, and every 256 points, take a solve, so give it a sample of a large grid.
     """
+    description = describe(stack, frequency, theta, phi)
+    is_plain = not is_traced(stack, frequency, theta, phi)
+    is_direct = stack.preparation is None and not description.dimensions
+    if is_plain and is_direct and math.prod(description.shape) <= MOST_POINTS:
+        # The answer is that of the estimate's own model.
+        warn_outside_models(stack, frequency)
+        return jax.device_put(error_of(None, stack, frequency, theta, phi))
     s = solve(stack, frequency, theta=theta, phi=phi).s
-    if not is_traced(s):
+    if is_plain:
         return jax.device_put(error_of(np.asarray(s), stack, frequency, theta, phi))
-
-    given = without_gradient((s, stack, *map(jax.numpy.asarray, (frequency, theta, phi))))
-    return on_host(error_of, s.shape[:-2], *given, batching="sequential")
+    given = without_gradient(
+        (s, with_fields(stack, preparation=None), *map(jax.numpy.asarray, (frequency, theta, phi)))
+    )
+    return on_host(error_of, np.empty(s.shape[:-2]), *given)
 
 
 class Assessment(NamedTuple):
@@ -78,7 +97,10 @@ def assess(
 
     An error is mostly a shift in frequency, so the largest is where the response is steepest.
     """
-    shape, like = batch_shape(stack, frequency, theta, phi), describe(stack, frequency, theta, phi)
+    shape, stack = (
+        batch_shape(stack, frequency, theta, phi),
+        prepared_for(stack, frequency, theta, phi),
+    )
     s = np.asarray(solve(stack, frequency, theta=theta, phi=phi).s if s is None else s)
     chosen = _telling_points(s.reshape(-1, shape[-1] if shape else 1, 16))
 
@@ -93,19 +115,19 @@ def assess(
     )
     # Inwards, since a material's table may end with the band.
     step = _STEP * np.where(frequency > (low + high) / 2, -1, 1) * (high > low * 1.001)
-    stencil = _as_part_of(like, stack, frequency * (1 + step * np.arange(3)[:, None]), theta, phi)
-    here, near, far = np.asarray(evaluate(prepare(stencil), stencil))
-    found = _Comparison.of(here, _as_part_of(like, stack, frequency, theta, phi))
+    stencil = frequency * (1 + step * np.arange(3)[:, None])
+    here, near, far = np.reshape(solve(stack, stencil, theta=theta, phi=phi).s, (3, -1, 16))
+    found = _Comparison.of(stack, frequency, theta, phi)
     grid = np.concatenate([-_SHIFTS[::-1], [0], _SHIFTS])
     shifted = _followed(here, near, far, np.where(step, step, 1), grid)
-    misfits = np.abs(shifted - np.stack([found.whole, found.coarse])[:, None]).max(axis=-1)
+    misfits = np.abs(shifted - np.stack([found.fine, found.coarse])[:, None]).max(axis=-1)
     # Where the response is flat, no shift is credited with an error that is smaller than itself.
     best, modest = (np.argmin(misfits + cost * np.abs(grid)[:, None], axis=1) for cost in (1e-9, 1))
-    left = np.stack([found.whole, found.coarse]) - shifted[modest, np.arange(len(here))]
+    left = np.stack([found.fine, found.coarse]) - shifted[modest, np.arange(len(here))]
 
     def shift(index: np.ndarray) -> np.ndarray:
         whole, coarse = grid[index]
-        return found.total(np.abs(whole), np.abs(whole - coarse)) + _SHIFTS[0] * 10
+        return found.total(np.abs(whole), np.abs(whole - coarse)) + found.shift
 
     unexplained = found.total(_largest(left[0]), _largest(left[0] - left[1])) + found.rest
     return Assessment(
@@ -151,112 +173,135 @@ def warn_if_doubtful(found: Assessment) -> None:
         )
 
 
-def error_of(s: np.ndarray, stack: Stack, frequency: Any, theta: Any, phi: Any) -> np.ndarray:
-    entries = s.reshape(*s.shape[:-2], 16)
-    return _Comparison.of(entries, describe(stack, frequency, theta, phi)).errors(entries)
-
-
-def _as_part_of(like: Description, stack: Stack, *light: Any) -> Description:
-    """Some of a description's points, with the sheets prepared as for them all."""
-    own = describe(stack, *light)
-    pairs = zip(own.groups, like.groups, strict=True)
-    return replace(own, groups=[group._replace(request=other.request) for group, other in pairs])
+def error_of(s: np.ndarray | None, stack: Stack, *light: Any) -> np.ndarray:
+    """The estimate in NumPy. Any preparation is set aside, so that its own error shows."""
+    found = _Comparison.of(with_fields(stack, preparation=None), *light)
+    errors = found.errors(found.fine if s is None else s.reshape(-1, 16))
+    return errors.reshape(batch_shape(stack, *light))
 
 
 class _Comparison(NamedTuple):
-    """The 16 entries of S on the whole basis, and on a coarser one."""
+    """Of each point, in a flat list."""
 
-    whole: np.ndarray
-    coarse: np.ndarray
-    share: float  # Of their difference that is counted.
-    rest: float  # What neither shows.
+    fine: Complex[
+        np.ndarray, "point 16"
+    ]  # From a model that was trained on this very point and outline.
+    coarse: Complex[np.ndarray, "point 16"]  # From the level before.
+    share: np.ndarray  # Of their difference that is counted.
+    shift: np.ndarray  # In frequency, that the reduction may add.
+    of_reduction: np.ndarray  # The same in S.
+    rest: np.ndarray  # What neither shows.
 
     @staticmethod
-    def of(s: np.ndarray, description: Description) -> "_Comparison":
-        groups, rest = description.groups, description.neglected
-        if not groups:
-            return _Comparison(s, s, 0.0, rest)
-        meshes = (getattr(basis, "mesh", None) for g in groups for basis in g.request.bases())
-        if any(mesh and mesh.is_coarse for mesh in meshes):
-            frequency, numbers = (
-                description.frequency * (1 - _COARSE_MESH_SHIFT),
-                description.numbers,
+    def of(stack: Stack, *light: Any) -> "_Comparison":
+        shape = batch_shape(stack, *light)
+        count = math.prod(shape)
+
+        def flat(values: Any) -> Any:
+            return np.broadcast_to(values, shape).ravel() if np.ndim(values) else values
+
+        stack, light = map_batch(flat, stack), tuple(map(flat, light))
+        varied = [v for sheet in stack.sheets for v in getattr(sheet, "varied", {}).values()]
+        sizes = np.column_stack([np.zeros(count), *(np.broadcast_to(v, count) for v in varied)])
+        outline = np.unique(sizes, axis=0, return_inverse=True)[1]
+        alike = (np.flatnonzero(outline == own) for own in np.unique(outline))
+        lots = [lot for own in alike for lot in np.array_split(own, -(-len(own) // MOST_POINTS))]
+
+        def of_lot(lot: np.ndarray) -> _Comparison:
+            def picked(values: Any) -> Any:
+                return values[lot] if np.ndim(values) else values
+
+            own = _drawn(map_batch(picked, stack))
+            return _Comparison._at(
+                describe(own, np.broadcast_to(picked(light[0]), len(lot)), *map(picked, light[1:]))
             )
-            lower = solve(description.stack, frequency, theta=numbers.theta, phi=numbers.phi).s
-            return _Comparison(s, np.reshape(lower, s.shape), 1.0, rest + WORRYING)
 
-        def solved(coarsen: bool) -> np.ndarray:
-            layout = layout_of(description, [_checked(description, g, coarsen) for g in groups])
-            return np.reshape(evaluate(layout, description, compile_above=np.inf), s.shape)
+        parts, order = in_parallel(of_lot, lots), np.argsort(np.concatenate([[], *lots]))
+        if not parts:
+            return _Comparison(*np.zeros((2, 0, 16)), *np.zeros((4, 0)))
+        return _Comparison(*(np.concatenate(each)[order] for each in zip(*parts, strict=True)))
 
-        whole, coarse = in_parallel(solved, (False, True))
-        # The differences pass through zero here and there, where the error does not.
-        floor = max(group.request.accuracy.tolerance for group in groups) ** 0.75 / 2
-        share = max(_OF_BASIS[_kind_of_basis(group.request)] for group in groups)
-        return _Comparison(whole, coarse, share, rest + floor)
+    @staticmethod
+    def _at(description: Description) -> "_Comparison":
+        groups, points = description.groups, description.numbers.flattened(description.shape)
+        pairs = [_last_two_levels(group.problem) for group in groups]
 
-    def total(self, of_reduction: np.ndarray, of_basis: np.ndarray) -> np.ndarray:
-        return _OF_REDUCTION * of_reduction + self.share * of_basis
+        def solved(models: list[ReducedModel], at: Points) -> np.ndarray:
+            scatterers = tuple(
+                Patterns(m, g.placement, None) for m, g in zip(models, groups, strict=True)
+            )
+            kernel = entries_kernel(ALL_ENTRIES, 64)
+            return np.asarray(
+                over_points(kernel, layout_of(description, scatterers), at, may_compile=False)
+            )
+
+        best = [own.fine for own in pairs]
+        fine, coarse = solved(best, points), solved([own.coarse for own in pairs], points)
+        slope = _largest(solved(best, points.at_scaled_frequency(1 + _STEP)) - fine) / _STEP
+        shift = sum(own.residual for own in pairs)
+        # At a sharp resonance the search went on until the error in S itself was small.
+        of_reduction = np.minimum(shift * slope, sum(own.most_error for own in pairs) / 2)
+        shift = shift / 100 + max((own.unseen_shift for own in pairs), default=0)
+        of_reduction += shift * np.minimum(slope, _STEEPEST_SLOPE)
+        shares = [own.share for own in pairs]
+        # The difference between two levels passes through zero here and there, where the error does not.
+        rest = description.neglected + 3 * max((own.residual for own in pairs), default=0) ** 0.75
+        if any(own.is_on_a_grid for own in pairs):
+            coarse, shares = solved(best, points.at_scaled_frequency(1 - _COARSE_MESH_SHIFT)), [1.0]
+            rest += WORRYING
+        each = np.ones(len(fine))
+        return _Comparison(
+            fine, coarse, max(shares, default=0) * each, shift * each, of_reduction, rest * each
+        )
+
+    def total(self, of_model: np.ndarray, of_basis: np.ndarray) -> np.ndarray:
+        return np.asarray(_OF_MODEL * of_model + self.share * of_basis)
 
     def errors(self, s: np.ndarray) -> np.ndarray:
-        return self.total(_largest(s - self.whole), _largest(self.whole - self.coarse)) + self.rest
+        found = self.total(_largest(s - self.fine), _largest(self.fine - self.coarse))
+        return found + self.of_reduction + self.rest
 
 
-def _kind_of_basis(request: Request) -> str:
-    if all(pattern.thickness for pattern in request.patterns):
-        return "thick"
-    return "rectangles" if request.form.rectangles else "mesh"
+class _Levels(NamedTuple):
+    fine: ReducedModel
+    coarse: ReducedModel
+    residual: float
+    unseen_shift: float  # What two levels may share, and so hide from their difference.
+    most_error: float  # In S, that the reduced basis was allowed.
+    share: float  # Of their difference that is counted.
+    is_on_a_grid: bool
 
 
-class _CheckedPatterns(eqx.Module):
-    """A scatterer that is solved on its whole basis. It runs in NumPy alone."""
-
-    own: Patterns
-    check: Check = eqx.field(static=True)
-    entries: int = eqx.field(static=True, default=2**20)
-
-    @property
-    def faces(self) -> tuple[int, ...]:
-        return self.own.faces
-
-    def response(self, planes: Sequence[int], points: Points) -> Responses:
-        near, setting = self.check.request.neighbourhood, self.own.setting(planes, points)
-        expansion = self.check.expansion(setting._replace(others=near.others if near else ()))
-        return with_fields(self.own, expansion=expansion).response(planes, points)
-
-
-class _CheckedOutlines(eqx.Module):
-    """The same for dimensions that vary: each outline is drawn and meshed afresh."""
-
-    dimensions: int = eqx.field(static=True)
-    make: Any = eqx.field(static=True)
-    entries: int = eqx.field(static=True, default=2**20)
-
-    def at(self, values: np.ndarray) -> _CheckedPatterns:
-        return self.make(values)
+def _last_two_levels(problem: Problem) -> _Levels:
+    """Those at which the refinement stops for these points, however far it went for others."""
+    _, finest, coarser = covering(problem)
+    models, level = [*coarser, finest.model], finest.level - len(coarser) + bool(coarser)
+    while len(models) > 2 and not agree(problem, models[0], models[1], allowance(problem, level)):
+        models, level = models[1:], level + 1
+    bases, residual = bases_at(problem, level), max(finest.residual, problem.accuracy.tolerance)
+    meshes = sum(isinstance(basis, RWGBasis) for basis in bases)
+    share, unseen = (
+        _OF_MESH if meshes else _OF_RECTANGLES,
+        _UNSEEN * meshes / fineness_at(problem, level).cells ** 2,
+    )
+    unseen += _OF_TAIL * (problem.scope.transverse / problem.tail_start) ** 2
+    share = _OF_CORNERS if any(own.thickness or own.loads for own in problem.patterns) else share
+    most_error = (
+        allowance(problem, level) * problem.accuracy.error * residual / problem.accuracy.tolerance
+    )
+    return _Levels(
+        models[:2][-1], models[0], residual, unseen, most_error, share, is_on_a_grid(bases)
+    )
 
 
-def _checked(description: Description, group: Group, coarsen: bool) -> Any:
-    request, variation, own = group.request, group.variation, patterns_of(description, group, None)
-    if request.patterns[0].single:
-        finer = replace(
-            request, accuracy=replace(request.accuracy, nodes=request.accuracy.nodes + 6)
-        )
-        if variation is None:
-            return with_fields(own, expansion=prepared(finer).expansion)
-
-    def at(values: np.ndarray | None) -> Any:
-        drawn, scale = request, 1.0
-        if variation is not None and values is not None:
-            drawn = replace(request, patterns=variation.drawing(values))
-            if variation.period is not None:
-                scale = values[variation.period] / variation.own[variation.period]
-        placed = with_fields(own, period=own.period * scale)
-        if request.patterns[0].single:
-            return with_fields(
-                placed, expansion=prepared(replace(finer, patterns=drawn.patterns)).expansion
-            )
-        start = None if coarsen or values is not None else prepared(drawn).reduced
-        return _CheckedPatterns(placed, Check(coarser(drawn) if coarsen else drawn, start))
-
-    return at(None) if variation is None else _CheckedOutlines(len(variation.values), at)
+def _drawn(stack: Stack) -> Stack:
+    """With its dimensions, which are the same at every point, as plain numbers."""
+    if not any(getattr(sheet, "varied", None) for sheet in stack.sheets):
+        return stack
+    items = (
+        with_dimensions(item, {name: float(np.ravel(v)[0]) for name, v in item.varied.items()})
+        if isinstance(item, Sheet) and item.varied
+        else item
+        for item in stack.items
+    )
+    return with_fields(stack, items=tuple(items), preparation=None)

@@ -10,28 +10,31 @@ from jaxtyping import Complex
 from jaxmeta import _checks
 from jaxmeta._constants import ETA_0, WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError
-from jaxmeta.galerkin.assembly.matrix import (
-    Setting,
-    near_wavevectors,
-    with_opposites,
-)
-from jaxmeta.galerkin.assembly.posts import post_terms
-from jaxmeta.galerkin.fill.tables import sheets_of
-from jaxmeta.galerkin.reduced.cache import prepared
-from jaxmeta.galerkin.request import Request
+from jaxmeta.galerkin.discretize.levels import bases_at
+from jaxmeta.galerkin.fill.harmonics import near_orders
+from jaxmeta.galerkin.fill.operator import Operator
+from jaxmeta.galerkin.model.matrix import higher_harmonic_matrices, near_wavevectors, with_opposites
+from jaxmeta.galerkin.model.vias import via_terms
+from jaxmeta.galerkin.reduce.cache import reduced
+from jaxmeta.layers.kernels import Environment, te_tm_directions
 from jaxmeta.layers.lines import IS_TM, drive_apertures_by_voltage, transfer_impedances
-from jaxmeta.layers.surfaces import te_tm_directions
 from jaxmeta.numerics import linear
-from jaxmeta.numerics.arrays import Array, is_traced, known_value, library, squared_magnitude
-from jaxmeta.solver.description.cells import turned_vectors
+from jaxmeta.numerics.arrays import (
+    Array,
+    is_traced,
+    known_value,
+    library,
+    squared_magnitude,
+    with_fields,
+)
 from jaxmeta.solver.description.describe import Description, describe
 from jaxmeta.solver.description.numbers import Points
 from jaxmeta.solver.evaluation import network
 from jaxmeta.solver.evaluation.evaluate import at_every_point
-from jaxmeta.solver.evaluation.patterns import Patterns, loaded, port_signs
-from jaxmeta.solver.evaluation.prepare import prepare
+from jaxmeta.solver.evaluation.layout import layout_of
+from jaxmeta.solver.evaluation.patterns import Patterns, loaded, port_signs, with_vias
 from jaxmeta.solver.evaluation.scatterer import Layout, turned
-from jaxmeta.structure.lattice import Lattice
+from jaxmeta.structure.lattice import Lattice, turned_vectors
 from jaxmeta.structure.meshing.periodic import cell_offset
 from jaxmeta.structure.stack import Stack, all_media
 
@@ -69,7 +72,7 @@ def power_balance(
 ) -> PowerBalance:
     """Where the incident power goes. A compact model's grating lobes count as absorbed."""
     description = describe(stack, frequency, theta, phi)
-    power, lobes = at_every_point(_powers, prepare(description), description)
+    power, lobes = at_every_point(_powers, layout_of(description), description)
     xp = library(power)
     front, back = power[..., :2, :].sum(axis=-2), power[..., 2:, :].sum(axis=-2)
     from_front = np.arange(4) < 2
@@ -78,7 +81,7 @@ def power_balance(
         xp.where(from_front, back, front),
         1 - front - back - lobes.sum(axis=(-3, -2)),
         lobes,
-        tuple(near_orders(description)),
+        tuple(orders_of(description)),
     )
 
 
@@ -125,53 +128,58 @@ def surface_current(
     sheet: int = 0,
 ) -> SurfaceCurrent:
     """The current on one of the stack's sheets, counted from 0, when lit from the front."""
-    description = describe(stack, frequency, theta, phi)
-    if description.shape or is_traced(stack, description.numbers):
+    description = describe(with_fields(stack, preparation=None), frequency, theta, phi)
+    if description.shape or description.dimensions or is_traced(stack, description.numbers):
         raise InputError("a surface current is for one stack, one frequency and one angle.")
     if not stack.sheets:
         raise InputError("the stack has no sheet to carry a current.")
     sheet = _checks.count("sheet", sheet, 0, len(stack.sheets) - 1)
     index = next((i for i, group in enumerate(description.groups) if sheet in group.members), None)
-    if index is None or description.groups[index].request.patterns[0].samples is not None:
+    if index is None or description.groups[index].problem.patterns[0].samples is not None:
         raise InputError("a compact model or a sampled current has no outline to draw on.")
-    (members, cell, request, _), layout = description.groups[index], prepare(description)
-    points, member, port = (
+    group, layout, points = (
+        description.groups[index],
+        layout_of(description),
         description.numbers.flattened(),
-        members.index(sheet),
+    )
+    problem, member, port = (
+        group.problem,
+        group.members.index(sheet),
         _checks.polarization_index(polarization),
     )
-    own: Any = layout.scatterers[index]
-    setting, solved = _solved(own, layout, points, network.scatter(layout, points).drive)
+    (interpolation, fine, _), magnetic = reduced(problem), problem.patterns[member].magnetic
+    own = Patterns(fine.model, group.placement, None)
+    environment, solved = _solved(own, layout, points, network.scatter(layout, points).drive)
 
-    bases, magnetic = request.bases(), request.patterns[member].magnetic
+    bases = bases_at(problem, fine.level)
     triangles, *maps = bases[member].picture()
-    parts = [i for i, part in enumerate(own.expansion.parts) if part.sheet == member]
     values: Any = 0.0
     for number, (_, unknowns) in enumerate(solved):
-        block = number * (not own.expansion.twinned)
-        sets, kept = (
-            sheets_of(request, bases, request.blocks[block])[member],
-            prepared(request).reduced[block],
-        )
+        block = number * (not problem.is_twinned)
+        operator = Operator(problem, interpolation, bases, problem.blocks[block])
+        sets = zip(operator.sets, operator.unknowns, fine.kept[block].bases, unknowns, strict=False)
         coefficients = sum(
-            one.embedding @ (kept[i].vectors @ unknowns[i][:, port, 0])
-            for one, i in zip(sets, parts, strict=True)
+            whole.embedding @ (kept.vectors @ x[:, port, 0])
+            for one, whole, kept, x in sets
+            if one.sheet == member
         )
         found = np.column_stack([matrix @ coefficients for matrix in maps])
         values = values + (
-            found if number == block else _swapped(found, triangles, request, magnetic)
+            found if number == block else _swapped(found, triangles, problem.lattice, magnetic)
         )
-    phase = np.exp(-1j * triangles.mean(axis=1) @ setting.shift)
-    scale = np.sqrt(request.plan.lattice.area) / (1 if magnetic else ETA_0)
-    turn = turned_vectors(Lattice(1.0, 1.0), cell.rotation)
-    return SurfaceCurrent(triangles @ turn * own.period, values @ turn * phase * scale, magnetic)
+    phase = np.exp(-1j * triangles.mean(axis=1) @ environment.transverse)
+    scale = np.sqrt(problem.lattice.area) / (1 if magnetic else ETA_0)
+    turn = turned_vectors(Lattice(1.0, 1.0), group.cell.rotation)
+    return SurfaceCurrent(
+        triangles @ turn * group.cell.lattice.scale, values @ turn * phase * scale, magnetic
+    )
 
 
 def _swapped(
-    values: np.ndarray, triangles: np.ndarray, request: Request, magnetic: bool
+    values: np.ndarray, triangles: np.ndarray, lattice: Lattice, magnetic: bool
 ) -> np.ndarray:
     """The same current with x and y exchanged, sampled on the same triangles."""
-    centres, lattice = triangles.mean(axis=1), request.plan.lattice
+    centres = triangles.mean(axis=1)
     cells = shapely.STRtree(shapely.polygons(triangles - cell_offset(centres, lattice)[:, None]))
     nearest = cells.nearest(
         shapely.points(centres[:, ::-1] - cell_offset(centres[:, ::-1], lattice))
@@ -181,36 +189,36 @@ def _swapped(
 
 def _solved(
     own: Patterns, layout: Layout, points: Points, drive: Array
-) -> tuple[Setting, list[tuple[list[Array], list[Array]]]]:
-    """For each block and part: the near harmonics' spectra, and (p, port, point) unknowns.
+) -> tuple[Environment, list[tuple[list[Array], list[Array]]]]:
+    """For each block and set: the near harmonics' spectra, and (p, port, point) unknowns.
 
-    Those of any vias come after the last part's.
+    Those of any vias come after the last set's.
     """
-    expansion, setting = (
-        own.expansion,
-        own.setting([layout.planes[face] for face in own.faces], points),
-    )
+    model, environment = own.model, own.placement.environment(layout.planes, points)
     rows = np.ravel(2 * np.array(own.faces)[:, None] + [0, 1])
-    by_axis = turned(drive[rows], te_tm_directions(own.azimuth(points)).swapaxes(0, 1))
+    by_axis = turned(drive[rows], te_tm_directions(own.placement.azimuth(points)).swapaxes(0, 1))
     found = []
-    if expansion.posts:
-        matrix, _, driven = own.with_posts(setting)
-        unknowns, (block,) = linear.solve(matrix, linear.product(driven, by_axis)), expansion.blocks
-        spectra = [with_opposites(near, 1, conjugate=True) for near in block.near]
-        return setting, [(spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)))]
-    for block, higher in zip(expansion.blocks, own.matrices(setting), strict=True):
-        matrix, coupling = loaded(expansion, block, higher, setting)
-        signed = coupling.T * port_signs(expansion, block)
-        spectra = [with_opposites(near, 1, conjugate=True) for near in block.near]
-        for axes in [block.axes, (1,)] if expansion.twinned else [block.axes]:
+    if model.vias:
+        matrix, _, driven = with_vias(model, environment)
+        unknowns, (block,) = linear.solve(matrix, linear.product(driven, by_axis)), model.blocks
+        spectra = [with_opposites(each[:, 1 : 1 + model.near]) for each in block.spectra]
+        return environment, [(spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)))]
+    for block, higher in zip(
+        model.blocks, higher_harmonic_matrices(model, environment), strict=True
+    ):
+        matrix, coupling = loaded(model, block, higher, environment)
+        signed = coupling.T * port_signs(model, block)
+        spectra = [with_opposites(each[:, 1 : 1 + model.near]) for each in block.spectra]
+        for axes in [block.axes, (1,)] if model.is_twinned else [block.axes]:
             driven = by_axis[np.ravel(2 * np.arange(len(own.faces))[:, None] + axes)]
             unknowns = linear.solve(matrix, linear.product(signed[..., None], driven))
             if axes != block.axes:
-                every = with_opposites(expansion.near_wavevectors, 0)
+                near = model.wavevectors[1 : 1 + model.near]
+                every = library(near).concatenate([near, -near])
                 images = ((every[:, None, ::-1] - every) ** 2).sum(axis=-1).argmin(axis=1)
                 spectra = [near[::-1][:, images] for near in spectra]
             found.append((spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)[:-1])))
-    return setting, found
+    return environment, found
 
 
 def _powers(layout: Layout, points: Points) -> tuple[Array, Array]:
@@ -220,10 +228,10 @@ def _powers(layout: Layout, points: Points) -> tuple[Array, Array]:
     return squared_magnitude(s), by_side
 
 
-def near_orders(description: Description) -> list[tuple[int, int]]:
+def orders_of(description: Description) -> list[tuple[int, int]]:
     """The (m, n) of `higher_orders`, which include all that can propagate."""
-    plans = [group.request.plan for group in description.groups]
-    return [(m, n) for p in plans for m, n in with_opposites(p.orders[p.near], 0).tolist()]
+    halves = [near_orders(group.problem)[1:] for group in description.groups]
+    return [(m, n) for half in halves for m, n in np.vstack([half, -half]).tolist()]
 
 
 def higher_orders(
@@ -241,27 +249,27 @@ def _radiated(
     own: Patterns, layout: Layout, points: Points, drive: Array
 ) -> Complex[Array, "order out in point"]:
     """-√Y Σ Z (e·J): what the currents drive through each harmonic's line to the outer faces."""
-    xp, media, expansion = library(layout, points), points.media, own.expansion
-    setting, solved = _solved(own, layout, points, drive)
-    wavevectors = near_wavevectors(expansion, setting.shift)
+    xp, media, model = library(layout, points), points.media, own.model
+    environment, solved = _solved(own, layout, points, drive)
+    wavevectors = near_wavevectors(model, environment.transverse)
     radius = xp.sqrt((wavevectors**2).sum(axis=0) + 1e-24)
     x, y = (wavevectors + np.array([1e-12, 0])[:, None, None] * (radius < 2e-12)) / radius
-    squared = (radius / setting.wavenumber) ** 2
+    squared = (radius / environment.wavenumber) ** 2
     hybrid = drive_apertures_by_voltage(
-        transfer_impedances(media, (0, *setting.planes, media.back_plane), squared),
-        (False, *expansion.apertures, False),
+        transfer_impedances(media, (0, *environment.planes, media.back_plane), squared),
+        (False, *model.apertures, False),
     )
     voltages: Array = 0.0  # (side, polarization, incident port, harmonic, point).
     for spectra, unknowns in solved:
-        for part, near, found in zip(expansion.parts, spectra, unknowns, strict=False):
+        for part, near, found in zip(model.sets, spectra, unknowns, strict=False):
             along_x, along_y = xp.einsum("ahp,pin->aihn", near, found)
             amplitudes = xp.stack([x * along_y - y * along_x, x * along_x + y * along_y])
             to_sides = xp.stack(
-                [sum(s * hybrid[side][face + 1] for face, s in part.spread) for side in (0, -1)]
+                [sum(s * hybrid[side][face + 1] for face, s in part.faces) for side in (0, -1)]
             )
             voltages = voltages - to_sides[:, :, None] * amplitudes
-    if expansion.posts:
-        on_faces = post_terms(expansion, setting, with_fundamental=False).on_metal
+    if model.vias:
+        on_faces = via_terms(model, environment, with_fundamental=False).on_metal
         for face, currents in enumerate(on_faces):
             along = xp.einsum("mhn,min->ihn", currents, solved[0][1][-1])
             to_sides = xp.stack([hybrid[side][face + 1] for side in (0, -1)]) * IS_TM

@@ -10,9 +10,9 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.numerics import extremum
 from jaxmeta.numerics.arrays import Array, is_traced, library, without_gradient
-from jaxmeta.solver.description.describe import with_fixed_reach
 from jaxmeta.solver.description.numbers import batch_shape
 from jaxmeta.solver.evaluation.response import CHANNELS
+from jaxmeta.solver.prepare import prepared_for
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.stack import Stack, is_grounded
 
@@ -22,6 +22,7 @@ REASONS = ("found", "none inside the band", "a cusp, or too sharp to resolve", "
 _AS_DEEP = 0.1
 _AS_HIGH = 0.5
 _NULL, _FAINT = 1e-4, 0.03  # A faint rise between two nulls is no peak.
+_RIPPLE = 0.3  # A peak's amplitude times its Q. The fainter it is, the sharper it must be to count.
 _LEAST_POINTS, _MOST_HALVINGS = 200, 3
 
 
@@ -106,7 +107,7 @@ def resonance(
     search = Sought.of(stack, polarization, kind, channel)
     theta, phi = _checks.real("theta", theta), _checks.real("phi", phi)
     column = grid.reshape(-1, *(1,) * len(batch_shape(stack, theta, phi, near)))
-    stack = with_fixed_reach(stack, column, theta, phi=phi)
+    stack = prepared_for(stack, column, theta, phi)
     steady = search.curve(*without_gradient((stack, grid, theta, phi)))
     samples = steady(without_gradient(column))
     xp = library(samples)
@@ -150,7 +151,7 @@ def resonances(
     grid = search_grid(frequency)
     if is_traced(stack, grid, theta, phi) or batch_shape(stack, theta, phi):
         raise InputError("resonances takes one stack of plain numbers. Use resonance for others.")
-    stack = with_fixed_reach(stack, grid, theta, phi=phi)
+    stack = prepared_for(stack, grid, theta, phi)
     usual = Sought.of(stack, polarization, None, channel)
     curve = usual.curve(stack, grid, theta, phi)
     grid, samples = _resolved(curve, grid)
@@ -162,6 +163,7 @@ def resonances(
         found = extremum.refine(curve, centre, step, search.notch, np.ones(len(centre), bool))
         # The broad maximum between two notches is no resonance.
         is_clear = (found.q >= 1) | (kind == usual.kind) | (found.level < _NULL)
+        is_clear &= search.notch | (found.level * np.maximum(found.q, 1) > _RIPPLE)
         kept = found.settled & search.accepts(found, grid) & is_clear
         for frequency, q, level in np.transpose(found[:3])[kept].tolist():
             every.append(Resonance(frequency, q, level, 0, kind, search.channel))

@@ -7,6 +7,7 @@ import numpy as np
 import shapely
 
 from jaxmeta._errors import InputError
+from jaxmeta.structure.accuracy import Grain
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.pattern import MIN_FEATURE, TOUCHING, Pattern
@@ -58,19 +59,16 @@ def touches_at_a_corner(pattern: Pattern) -> bool:
 
 
 def lined_boundaries(
-    pattern: Pattern, spacing: float, shrink: float, both_sides: bool
+    edges: np.ndarray, pattern: Pattern, grain: Grain, shrink: float, both_sides: bool
 ) -> list[Boundary]:
-    """Segments of at most `spacing`, shorter at corners. `shrink` makes the lining shallower.
+    """Segments of at most the grain's spacing, shorter at corners. `shrink` makes the lining shallower.
 
     A second boundary has the same segments reversed, to line what lies beyond them.
     """
-    edges = outline_edges(pattern)
-    first, stations = _lined(edges, pattern, spacing, shrink, None)
+    first, stations = _lined(edges, pattern, grain, shrink, None)
     if not both_sides:
         return [first]
-    second = _lined(edges[:, ::-1], pattern, spacing, shrink, [s[-1] - s[::-1] for s in stations])[
-        0
-    ]
+    second = _lined(edges[:, ::-1], pattern, grain, shrink, [s[-1] - s[::-1] for s in stations])[0]
     counts = np.array([len(s) - 1 for s in stations])
     order = np.repeat(2 * np.cumsum(counts) - counts - 1, counts) - np.arange(counts.sum())
     return [first, Boundary(first.points[:, ::-1], second.inward[order], second.detail[order])]
@@ -79,11 +77,11 @@ def lined_boundaries(
 def _lined(
     edges: np.ndarray,
     pattern: Pattern,
-    spacing: float,
+    grain: Grain,
     shrink: float,
     stations: list[np.ndarray] | None,
 ) -> tuple[Boundary, list[np.ndarray]]:
-    lattice = pattern.lattice
+    lattice, spacing = pattern.lattice, grain.spacing
     lengths = np.linalg.norm(edges[:, 1] - edges[:, 0], axis=1)
     along = (edges[:, 1] - edges[:, 0]) / lengths[:, None]
     next_edge = following(edges, lattice)
@@ -95,7 +93,7 @@ def _lined(
         points = edges[edge, 0] + along[edge] * distance[:, None]
         points -= periodic.cell_offset(points, lattice)
         normal = periodic.left_of(along[edge])
-        width, gap = (_ray_length(walls, points, way, 3 * spacing) for way in (normal, -normal))
+        width, gap = (ray_length(walls, points, way, 3 * spacing) for way in (normal, -normal))
         return np.minimum(_DEPTH_PER_WIDTH * width, 0.6 * spacing), gap
 
     # At a corner, look one probe along each of its two edges.
@@ -112,7 +110,7 @@ def _lined(
     room = 0.7 * lengths / np.maximum(np.maximum(slide, 0) + np.maximum(slide[preceding], 0), 1e-9)
     corner_depth = np.minimum(corner_depth, np.minimum(room, room[next_edge]))
     corner_depth /= np.maximum(1, -slide / 2)
-    first_step = np.minimum(corner_depth, corner_gap) * 0.6
+    first_step = np.minimum(corner_depth, corner_gap) * grain.corner
     first_step = np.where(np.abs(bend) > _SHARP_TURN, first_step, spacing)
     # Charge gathers at a load's ends, as it does at a corner.
     for part in shapely.get_parts(pattern.load_areas):
@@ -121,7 +119,7 @@ def _lined(
             np.linalg.norm(gaps - periodic.cell_offset(gaps, lattice), axis=-1).min(axis=1)
             < MIN_FEATURE
         )
-        first_step[at_load] = np.minimum(first_step[at_load], 3 * spacing * part.area**0.5)
+        first_step[at_load] = np.minimum(first_step[at_load], 0.2 * grain.corner * part.area**0.5)
 
     stations = stations or [
         _stations(lengths[e], first_step[preceding[e]], first_step[e], spacing) for e in every
@@ -159,7 +157,19 @@ def following(edges: np.ndarray, lattice: Lattice) -> np.ndarray:
     return np.where(meets, turn(along[:, None], along), -np.inf).argmax(axis=1)
 
 
-def _ray_length(
+def loops(following: np.ndarray) -> list[list[int]]:
+    """The edges of each closed line, in their order."""
+    found, seen = [], np.zeros(len(following), bool)
+    while not seen.all():
+        chain = [int(seen.argmin())]
+        while following[chain[-1]] != chain[0] and len(chain) <= len(following):
+            chain.append(following[chain[-1]])
+        seen[chain] = True
+        found.append(chain)
+    return found
+
+
+def ray_length(
     walls: shapely.STRtree, points: np.ndarray, directions: np.ndarray, longest: float
 ) -> np.ndarray:
     rays = np.stack([points + TOUCHING / 4 * directions, points + longest * directions], axis=1)

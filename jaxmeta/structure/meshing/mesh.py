@@ -13,6 +13,7 @@ from jaxmeta.structure.accuracy import Grain
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.meshing import cuts, periodic
 from jaxmeta.structure.meshing.boundary import Boundary, lined_boundaries, outline_edges
+from jaxmeta.structure.meshing.curves import coarsened
 from jaxmeta.structure.meshing.cuts import Tagged
 from jaxmeta.structure.meshing.pixels import on_a_grid
 from jaxmeta.structure.pattern import Pattern
@@ -94,9 +95,11 @@ def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: b
             )
         triangles = _delaunay(_grid(lattice, spacing), lattice)
         return triangles, np.zeros(len(triangles), bool)
+    _check_count(2 * len(edges))
+    edges = coarsened(edges, pattern, grain)
     _check_count(2 * rows * len(edges))
     for shrink in (1.0, 0.6, 0.3, 0.1):
-        boundaries = lined_boundaries(pattern, spacing, shrink, both_sides)
+        boundaries = lined_boundaries(edges, pattern, grain, shrink, both_sides)
         _check_count(2 * rows * len(boundaries) * len(boundaries[0].points))
         meshed = _cores(boundaries, lattice, grain)
         if meshed is None:
@@ -231,8 +234,8 @@ def _inner_nodes(lattice: Lattice, grain: Grain) -> tuple[np.ndarray, np.ndarray
             nodes[-1] = nodes[-1][periodic.in_cell(nodes[-1], lattice)]
             clearances.append(np.full(len(nodes[-1]), min(0.7 * distance, 0.5 * spacing)))
     for x, y, radius in grain.discs:
-        # So many cells in the radius, at the default spacing of 1/30, follow the charge within 0.1%.
-        if (step := radius * 7.5 * spacing) < spacing:
+        # Four cells in the radius follow the charge within 0.1%.
+        if (step := radius * 4.5 * spacing) < spacing:
             rings = [
                 n * step * np.exp(2j * np.pi * np.arange(6 * n or 1) / (6 * n or 1))
                 for n in range(int(radius / step) + 1)

@@ -82,15 +82,11 @@ class Morph:
 def _loops(pattern: Pattern) -> list[_Loop]:
     edges = boundary.outline_edges(pattern)
     following = boundary.following(edges, pattern.lattice) if len(edges) else np.empty(0, int)
-    loops, seen = [], np.zeros(len(edges), bool)
-    while not seen.all():
-        chain = [int(seen.argmin())]
-        while following[chain[-1]] != chain[0] and len(chain) <= len(edges):
-            chain.append(following[chain[-1]])
-        seen[chain] = True
-        steps = edges[chain, 1] - edges[chain, 0]
-        loops.append(_Loop(np.cumsum([edges[chain[0], 0], *steps], axis=0)))
-    return loops
+    steps = edges[:, 1] - edges[:, 0]
+    return [
+        _Loop(np.cumsum([edges[own[0], 0], *steps[own]], axis=0))
+        for own in boundary.loops(following)
+    ]
 
 
 def _nearest(

@@ -12,12 +12,12 @@ from jaxmeta._constants import ETA_0
 from jaxmeta.design.optimizing.drawing import rooftops
 from jaxmeta.design.optimizing.drawing.flips import PivotedMatrix
 from jaxmeta.design.optimizing.drawing.grid import PixelGrid
+from jaxmeta.layers.kernels import te_tm_directions
 from jaxmeta.layers.lines import transfer_impedances
-from jaxmeta.layers.surfaces import te_tm_directions
 from jaxmeta.solver.description.describe import describe
 from jaxmeta.solver.description.numbers import transverse_index
 from jaxmeta.solver.evaluation import network
-from jaxmeta.solver.evaluation.prepare import prepare
+from jaxmeta.solver.evaluation.layout import layout_of
 from jaxmeta.structure.sheet import Sheet, free_places, surface_impedance
 from jaxmeta.structure.stack import Layer, Stack
 
@@ -35,7 +35,7 @@ class PixelModel:
         sheets: list[Any] = [stack.items[place] for place in free_places(stack)]
         background, planes = _without_free_sheets(stack)
         description = describe(background, *light)
-        layout, points = prepare(description), description.numbers.flattened()
+        layout, points = layout_of(description), description.numbers.flattened()
         lattice, rotation = sheets[0].lattice, sheets[0].lattice_rotation
         cell = rooftops.PixelCell(grid.size, (lattice.first, lattice.second), rotation, planes)
         losses = [surface_impedance(sheet, light.frequency) for sheet in sheets]

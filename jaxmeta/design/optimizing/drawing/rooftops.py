@@ -14,7 +14,7 @@ import numpy as np
 from jaxtyping import Complex, Float
 from scipy import sparse
 
-from jaxmeta.galerkin.currents.basis import of_parity
+from jaxmeta.galerkin.discretize.basis import of_parity
 from jaxmeta.layers.lines import transfer_impedances
 from jaxmeta.solver.description.numbers import Points, transverse_index
 

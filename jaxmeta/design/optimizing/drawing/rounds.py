@@ -14,7 +14,6 @@ from scipy import stats
 from jaxmeta import goals, shapes
 from jaxmeta._errors import InputError, warn
 from jaxmeta.design.documents.document import Design
-from jaxmeta.design.optimizing import judging
 from jaxmeta.design.optimizing.drawing import tabu
 from jaxmeta.design.optimizing.drawing.grid import PixelGrid
 from jaxmeta.design.optimizing.drawing.model import PixelModel, entries
@@ -23,7 +22,6 @@ from jaxmeta.design.optimizing.margins import Margin, margins
 from jaxmeta.design.variables import at_corners, read_space, spreads_of
 from jaxmeta.files.progress import Progress, progress_bar
 from jaxmeta.numerics.threads import one_blas_thread
-from jaxmeta.solver.description.describe import with_fixed_reach
 from jaxmeta.solver.solve import solve
 from jaxmeta.structure.parameters import with_values
 from jaxmeta.structure.sheet import free_places, with_shape
@@ -212,23 +210,16 @@ class Drawing:
     def judge(self, pattern: np.ndarray, values: dict[str, float]) -> PixelDesign:
         design = replace(self.design, stack=self._stack(pattern, values))
         dense = Probes(design, is_dense=True)
-        report = margins(self._prepared(design.stack), design, design.goals)
+        report = margins(at_corners(design.stack, self.spreads), design, design.goals)
         s = self._s(design.stack, dense)
         loss = float(np.nan_to_num(dense.loss(s), nan=np.inf))
         self.marks.append((len(self.history), loss))
         self.judged.append(PixelDesign(design, pattern, values, report, loss, dense.worst(s)))
         return self.judged[-1]
 
-    def _prepared(self, stack: Stack) -> Stack:
-        """At every corner of the tolerances, with one preparation for all the goals."""
-        design = self.design
-        steepest = max(abs(judging.angles(design, goal)[0]).max() for goal in design.goals)
-        stack = at_corners(stack, self.spreads)
-        return with_fixed_reach(stack, float(np.max(design.frequency)), steepest)
-
     def _s(self, stack: Stack, probes: Probes) -> np.ndarray:
         frequency, theta, phi = probes.light
-        s = solve(self._prepared(stack), frequency, theta=theta, phi=phi).s
+        s = solve(at_corners(stack, self.spreads), frequency, theta=theta, phi=phi).s
         return np.asarray(s).reshape(-1, len(frequency), 4, 4)[..., :2]
 
     def _stack(self, pattern: np.ndarray, values: dict[str, float]) -> Stack:

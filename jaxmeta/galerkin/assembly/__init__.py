@@ -1,1 +1,0 @@
-"""Galerkin's matrix at each point, from the tables."""

@@ -1,0 +1,189 @@
+"""A reduced model on each level of basis in turn, until two levels agree."""
+
+from collections.abc import Sequence
+from functools import partial
+from operator import call
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from jaxmeta._errors import InputError
+from jaxmeta.galerkin.discretize.basis import Basis
+from jaxmeta.galerkin.discretize.levels import bases_at, unknown_count
+from jaxmeta.galerkin.discretize.rwg import RWGBasis
+from jaxmeta.galerkin.fill.harmonics import harmonics_of
+from jaxmeta.galerkin.fill.interpolation import FREQUENCY_STEP, Interpolation, interpolation_for
+from jaxmeta.galerkin.fill.operator import Operator, sets_of
+from jaxmeta.galerkin.model.tables import ReducedModel, SymmetryBlock
+from jaxmeta.galerkin.problem import Problem
+from jaxmeta.galerkin.reduce.greedy import Greedy, ReducedBasis
+from jaxmeta.galerkin.reduce.training import reactions_of
+from jaxmeta.numerics.threads import in_parallel, one_blas_thread
+from jaxmeta.structure.accuracy import LEVELS
+
+_UNUSUAL_SHARE = 0.05  # Of points that were guessed, so many may disagree between levels.
+_JUDGE_SLACK = 3.0  # Times the tolerance, for the first level, which only judges the second.
+_COSTLY_UNKNOWNS, _USUAL_UNKNOWNS, _LEAST_ALLOWANCE = 1500, 2500, 0.15
+
+
+class Kept(NamedTuple):
+    """What one block keeps of each set."""
+
+    bases: tuple[ReducedBasis, ...]
+    potentials: tuple[Any, ...]  # For thick metal at an angle.
+
+
+class Discretization(NamedTuple):
+    """A reduced model on one level."""
+
+    level: int
+    model: ReducedModel
+    kept: tuple[Kept, ...]  # For each block.
+    residual: float  # The greatest share of the energy that it misses at a training point.
+    reactions: np.ndarray  # (entry, training point).
+
+
+class Reduction(NamedTuple):
+    interpolation: Interpolation
+    fine: Discretization
+    coarser: tuple[ReducedModel, ...]  # Of each level before it. They show the mesh's error.
+
+
+@one_blas_thread()
+def reduce(problem: Problem) -> Reduction:
+    """The reduced model on the first level that agrees with the one before, and all the coarser ones."""
+    interpolation, levels = interpolation_of(problem), problem.accuracy.levels
+    if problem.patterns[0].single:
+        return Reduction(interpolation, _single_profile(problem, interpolation), ())
+    # The finer level's search leaves a core idle, on which the coarser level is solved.
+    filled = _operators(problem, interpolation, levels[1])
+    jobs = (
+        partial(_searched, filled, levels[1]),
+        partial(at_level, problem, interpolation, levels[0]),
+    )
+    fine, coarse = in_parallel(call, jobs)
+    del filled, jobs
+    coarser = [coarse.model]
+    for level in levels[2:]:
+        difference, share = coarse.reactions - fine.reactions, allowance(problem, fine.level)
+        if agree(problem, coarse.model, fine.model, share, difference):
+            break
+        try:
+            if is_on_a_grid(bases_at(problem, level)):
+                break
+            coarse, fine = fine, at_level(problem, interpolation, level)
+        except InputError:
+            # Too large to solve. The estimate tells how far the last two levels are apart.
+            break
+        coarser.append(coarse.model)
+    return Reduction(interpolation, fine, tuple(coarser))
+
+
+def allowance(problem: Problem, level: int) -> float:
+    """The share of the accuracy's limits that a level is held to. A small basis is cheap to refine."""
+    return float(np.clip(unknown_count(problem, level) / _COSTLY_UNKNOWNS, _LEAST_ALLOWANCE, 1))
+
+
+def interpolation_of(problem: Problem) -> Interpolation:
+    """Close sheets depend on small differences between kernels, and one profile costs little."""
+    closeness = np.clip(4 * np.pi * min(problem.scope.gaps, default=1.0), 0.02, 1)
+    tolerance = problem.accuracy.interpolation * (0.01 if problem.patterns[0].single else closeness)
+    return interpolation_for(problem, sets_of(problem), harmonics_of(problem), tolerance)
+
+
+def at_level(problem: Problem, interpolation: Interpolation, level: int) -> Discretization:
+    """The Galerkin model of one level, on the reduced basis that its training points need."""
+    return _searched(_operators(problem, interpolation, level), level)
+
+
+def _operators(problem: Problem, interpolation: Interpolation, level: int) -> list[Operator]:
+    bases = bases_at(problem, level)
+    return [Operator(problem, interpolation, bases, axes).fill() for axes in problem.blocks]
+
+
+def _searched(operators: Sequence[Operator], level: int) -> Discretization:
+    problem, cosines = operators[0].problem, LEVELS[level].cosines
+    accuracy, share = problem.accuracy, 1.0 if problem.is_guessed else allowance(problem, level)
+    # A large basis has a larger error of its own, and a small one is cheap to search further.
+    slack = (
+        1.0
+        if problem.is_guessed
+        else np.clip(unknown_count(problem, level) / _USUAL_UNKNOWNS, 0.5, 2)
+    )
+    tolerance = accuracy.tolerance * (_JUDGE_SLACK if level == accuracy.levels[0] else slack)
+    # The error in S is the share of the energy that is missed, times that energy.
+    most_energy = share * accuracy.error / accuracy.tolerance
+
+    def of_block(operator: Operator) -> tuple[SymmetryBlock, Kept, float, np.ndarray]:
+        greedy = Greedy(operator, cosines, most_energy)
+        sweeps = greedy.run(tolerance)
+        kept = kept_of(operator, greedy.compressed(sweeps, tolerance / 2))
+        block = operator.block_of(*greedy.projection_on(kept.bases), kept.potentials)
+        reactions = sweeps[0].solution.reactions
+        for state in sweeps[1:]:
+            reactions[..., state.points] = state.solution.reactions
+        return block, kept, sweeps[-1].errors.max(), reactions.reshape(-1, len(problem.training))
+
+    blocks, kept, residuals, reactions = zip(*in_parallel(of_block, operators), strict=True)
+    model = operators[0].model_of(blocks, cosines)
+    return Discretization(level, model, kept, float(max(residuals)), np.concatenate(reactions))
+
+
+def kept_of(operator: Operator, bases: Sequence[ReducedBasis]) -> Kept:
+    transverse = operator.problem.scope.transverse
+    potentials = (
+        own.hole_modes and own.hole_modes.potentials(own.embedding @ basis.vectors, transverse)
+        for own, basis in zip(operator.unknowns, bases, strict=True)
+    )
+    return Kept(tuple(bases), tuple(potentials))
+
+
+def agree(
+    problem: Problem,
+    first: ReducedModel,
+    second: ReducedModel,
+    share: float = 1.0,
+    difference: np.ndarray | None = None,
+) -> bool:
+    """Whether two models' reactions differ by no more than a share of the accuracy's error and shift.
+
+    Around one pole, a relative shift δ changes S by exactly δ √(S₁′ S₂′), however sharp the resonance.
+    """
+    if difference is None:
+        difference = np.subtract(
+            *(reactions_of(m, problem.training, problem.is_bound) for m in (first, second))
+        )
+    accuracy, excess = (
+        problem.accuracy,
+        np.abs(difference).max(axis=0) - share * problem.accuracy.error,
+    )
+    allowed, doubtful = (
+        _UNUSUAL_SHARE * problem.is_guessed * len(excess),
+        np.flatnonzero(excess > 0),
+    )
+    if len(doubtful) <= allowed:
+        return True
+    here = problem.training[doubtful]
+    both = here.joined(here.at_scaled_frequency(1 + FREQUENCY_STEP))
+
+    def slope(model: ReducedModel) -> np.ndarray:
+        before, after = np.split(reactions_of(model, both, problem.is_bound), 2, axis=1)
+        return np.abs(after - before).max(axis=0) / FREQUENCY_STEP
+
+    explained = (
+        share * accuracy.shift * np.sqrt(np.prod(in_parallel(slope, (first, second)), axis=0))
+    )
+    return bool((excess[doubtful] > explained).sum() <= allowed)
+
+
+def is_on_a_grid(bases: Sequence[Basis]) -> bool:
+    """A mesh falls back on a plain grid if it would be too large, and is then no finer than the last."""
+    return any(basis.mesh.is_coarse for basis in bases if isinstance(basis, RWGBasis))
+
+
+def _single_profile(problem: Problem, interpolation: Interpolation) -> Discretization:
+    operator = Operator(problem, interpolation, bases_at(problem, 0), (0, 1))
+    vectors = np.array([[1 / np.abs(operator.unknowns[0].spectrum).max()]])
+    kept = Kept((ReducedBasis(vectors, np.zeros(1, int), np.ones(1)),), (None,))
+    model = operator.model_of([operator.block([vectors], kept.potentials)], 0)
+    return Discretization(0, model, (kept,), 0.0, np.empty(0))

@@ -1,1 +1,0 @@
-"""Choosing the few currents that are kept, and preparing a group of sheets with them."""

@@ -1,1 +1,0 @@
-"""A grid of stacks, solved with work shared along its axes."""
