@@ -63,17 +63,17 @@ def random_batch(seed):
     count, values = int(2 * 30 ** random.random()), {}
     for name in random.choice(list(limits), random.integers(1, 4), replace=False):
         values[name] = random.uniform(*np.sort(random.uniform(*limits[name], 2)), count) * mm
-    light = {"theta": random.choice([0, 0.6]), "phi": 0.0}
-    return jm.Stack([jm.Sheet(shape, period=10 * mm), BOARD]), values, light
+    incidence = {"theta": random.choice([0, 0.6]), "phi": 0.0}
+    return jm.Stack([jm.Sheet(shape, period=10 * mm), BOARD]), values, incidence
 
 
 def batch_over_singles(seed):
-    (stack, values, light), band = random_batch(seed), np.linspace(3, 15, 41) * GHz
+    (stack, values, incidence), band = random_batch(seed), np.linspace(3, 15, 41) * GHz
     count = len(next(iter(values.values())))
 
     def solved(index):
         changed = jm.with_values(stack, {name: own[index] for name, own in values.items()})
-        return jm.solve(changed, band, **light).s
+        return jm.solve(changed, band, **incidence).s
 
     singles = once(lambda: [solved(index) for index in range(count)])
     memo.forget()

@@ -28,10 +28,10 @@ def random_design(seed, accuracy="default"):
 
 def seconds_for(seed):
     """To solve it, and to estimate its error at nine frequencies."""
-    (_, stack, band, light), start = random_design(seed), time.perf_counter()
+    (_, stack, band, incidence), start = random_design(seed), time.perf_counter()
     with warnings.catch_warnings(action="ignore"):
-        jm.solve(stack, band, **light).s.block_until_ready()
-        jm.estimate_error(stack, band[::25], **light).block_until_ready()
+        jm.solve(stack, band, **incidence).s.block_until_ready()
+        jm.estimate_error(stack, band[::25], **incidence).block_until_ready()
     return time.perf_counter() - start
 
 

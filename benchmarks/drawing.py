@@ -19,7 +19,7 @@ def genetic_search(drawing, seconds):
     Its best pattern is then solved in full, outside its time.
     """
     grid, random, start = drawing.coarse, np.random.default_rng(0), time.perf_counter()
-    model = PixelModel(drawing.design.stack, drawing.probes.light, grid)
+    model = PixelModel(drawing.design.stack, drawing.probes.incidence, grid)
 
     def cost(bits):
         broken = grid.corners(bits)[1] + grid.specks(bits).sum()
@@ -52,7 +52,7 @@ def rows():
             "",
         )
 
-        model = PixelModel(drawing.design.stack, drawing.probes.light, drawing.fine)
+        model = PixelModel(drawing.design.stack, drawing.probes.incidence, drawing.fine)
         bits = drawing.fine.bits(found.pattern)
         value, first = best(model.s, bits, repeats=2), best(model.start, bits, repeats=1)
         each = best(lambda model=model: (model.flip(7), model.after_flips()), repeats=4)

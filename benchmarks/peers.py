@@ -105,9 +105,9 @@ def bare_stacks():
 
         def with_tmmax(wavelength):
             with jax.enable_x64(False):  # It is written for 32 bits.
-                light = jnp.asarray(wavelength), jnp.zeros(1), jnp.array([False])
+                incidence = jnp.asarray(wavelength), jnp.zeros(1), jnp.array([False])
                 layers = jnp.asarray(tables), jnp.arange(5), jnp.asarray(thickness[:, 0])
-                return vectorized_coh_tmm(*layers, *light)[1]
+                return vectorized_coh_tmm(*layers, *incidence)[1]
 
         transmitted = np.ravel(with_tmmax(C0 / frequency))
         yield (

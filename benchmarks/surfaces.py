@@ -31,11 +31,13 @@ def afresh(design, found):
     """The same radiation, with each cell solved at its own size and angle and not from the table."""
     from jaxmeta.surfaces.table import on_ludwig_axes
 
-    light = found.aperture.light
-    theta, phi = np.arcsin(np.hypot(*light.slant.T)), np.angle(light.slant @ [1, 1j])
+    illumination = found.aperture.illumination
+    theta, phi = np.arcsin(np.hypot(*illumination.slant.T)), np.angle(illumination.slant @ [1, 1j])
     stack = jm.with_values(design.stack, design.surface.cells)
     s = np.asarray(jm.solve(stack, found.frequency[:, None], theta=theta, phi=phi).s)
-    waves = (on_ludwig_axes(s[..., :2], phi) @ light.field[..., None]).reshape(len(s), -1, 2, 2)
+    waves = (on_ludwig_axes(s[..., :2], phi) @ illumination.field[..., None]).reshape(
+        len(s), -1, 2, 2
+    )
     return replace(found, waves=waves.swapaxes(1, 2))
 
 

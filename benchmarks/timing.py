@@ -58,7 +58,7 @@ def random_points(count):
     return thickness, random.uniform(1, 10, (3, count)), random.uniform(1, 25, count) * GHz
 
 
-def solver(sheet, copies=1, **light):
+def solver(sheet, copies=1, **incidence):
     """S for one layer in front of the sheet and two behind. More copies go between those two."""
 
     def s(thickness, eps_r, frequency):
@@ -68,7 +68,7 @@ def solver(sheet, copies=1, **light):
         return jm.solve(
             jm.Stack([a, sheet, *[b, sheet] * (copies - 1), *[b] * (copies == 1), c]),
             frequency,
-            **light,
+            **incidence,
         ).s
 
     return s

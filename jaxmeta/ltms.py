@@ -44,19 +44,23 @@ def ratios(
     require_single(design.stack, design.theta, design.phi)
     grid = search_grid(design.frequency)
     grid = grid if len(grid) <= _MOST_SEARCHED else np.geomspace(grid[0], grid[-1], _MOST_SEARCHED)
-    light: dict[str, Any] = {"theta": design.theta, "phi": design.phi, "polarization": polarization}
+    incidence: dict[str, Any] = {
+        "theta": design.theta,
+        "phi": design.phi,
+        "polarization": polarization,
+    }
     values = {f"{sample}.eps_r": eps_r, f"{sample}.tan_delta": tan_delta}
     if thickness is not None:
         values[f"{sample}.thickness"] = thickness
     stack = design.stack
     if stack.preparation is None and not is_traced(stack, values):
         stack = _prepared(design, sample, values)
-    empty = resonance(with_values(stack, {f"{sample}.thickness": 0.0}), grid, **light)
+    empty = resonance(with_values(stack, {f"{sample}.thickness": 0.0}), grid, **incidence)
     if empty.status:
         raise InputError(
             f"the empty surface has no resonance: {empty.reason}. Widen the design's band."
         )
-    loaded = resonance(with_values(stack, values), grid, **light)
+    loaded = resonance(with_values(stack, values), grid, **incidence)
     return loaded.frequency / empty.frequency, loaded.q / empty.q
 
 

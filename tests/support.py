@@ -46,9 +46,9 @@ def random_layers(random, count, lossy=False, shape=()):
     ]
 
 
-def s_of(items, frequency, **light):
+def s_of(items, frequency, **incidence):
     stack = items if isinstance(items, jm.Stack) else jm.Stack(items)
-    return np.asarray(jm.solve(stack, frequency, **light).s)
+    return np.asarray(jm.solve(stack, frequency, **incidence).s)
 
 
 def assert_close(first, second, tolerance):

@@ -93,9 +93,15 @@ class Problem:
     def includes(self, other: "Problem") -> bool:
         """Whether it has the same sheets, and all of the other's training points, as κ or as -κ."""
 
-        def form(own: Problem) -> tuple:
-            sheets = own.patterns, own.symmetry, own.accuracy, own.vias, own.is_bound
-            return sheets, own.scope.directions, jax.tree.structure(own.training)
+        def form(problem: Problem) -> tuple:
+            sheets = (
+                problem.patterns,
+                problem.symmetry,
+                problem.accuracy,
+                problem.vias,
+                problem.is_bound,
+            )
+            return sheets, problem.scope.directions, jax.tree.structure(problem.training)
 
         return form(self) == form(other) and other.points <= self.points
 
@@ -155,9 +161,12 @@ class Problem:
 
     def tightened(self, share: float) -> "Problem":
         """With its reduced basis and its interpolation held to a share of their tolerances."""
-        own = self.accuracy
-        limits = {"tolerance": share * own.tolerance, "interpolation": share * own.interpolation}
-        return replace(self, accuracy=replace(own, **limits))  # type: ignore[arg-type]
+        accuracy = self.accuracy
+        limits = {
+            "tolerance": share * accuracy.tolerance,
+            "interpolation": share * accuracy.interpolation,
+        }
+        return replace(self, accuracy=replace(accuracy, **limits))  # type: ignore[arg-type]
 
     def gap(self, first: int, second: int) -> float:
         """The least distance between two of the sheets."""

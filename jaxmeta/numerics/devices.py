@@ -43,7 +43,7 @@ def on_host(function: Callable, like: Any, *given: Any) -> Any:
         with one_blas_thread():
             return worker.submit(function, *jax.tree.map(np.asarray, values)).result()
 
-    result = jax.tree.map(lambda own: jax.ShapeDtypeStruct(own.shape, own.dtype), like)
+    result = jax.tree.map(lambda leaf: jax.ShapeDtypeStruct(leaf.shape, leaf.dtype), like)
     return jax.pure_callback(handed_over, result, *given, vmap_method="sequential")
 
 

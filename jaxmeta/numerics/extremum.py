@@ -99,15 +99,15 @@ def grid_extrema(samples: Array, notch: bool, transmission: bool) -> tuple[Array
     before, middle, after = samples[:-2], samples[1:-1], samples[2:]
     height = abs(samples) * (-1 if notch else 1)
     rise, fall = height[1:-1] - height[:-2], height[1:-1] - height[2:]
-    found = (rise > 0) & (fall >= 0) & (rise + fall > 1e-10)
+    is_extremum = (rise > 0) & (fall >= 0) & (rise + fall > 1e-10)
     reached = _extreme_on_circle(before, middle, after, notch)
     if not notch:
-        return found, xp.minimum(xp.fmax(abs(middle), reached), 1)
+        return is_extremum, xp.minimum(xp.fmax(abs(middle), reached), 1)
     level = xp.fmin(abs(middle), reached)
     if transmission:
         # A slab's ripple is shallow and delays the wave. A resonant notch advances its phase.
-        found &= (level < 2 * DEEP) | ((after * before.conj()).imag > 0)
-    return found, level
+        is_extremum &= (level < 2 * DEEP) | ((after * before.conj()).imag > 0)
+    return is_extremum, level
 
 
 def _extreme_on_circle(before: Array, middle: Array, after: Array, notch: bool) -> Array:

@@ -23,9 +23,9 @@ def cubic_stencil(place: Array, count: int) -> Stencil:
     first = xp.clip(xp.floor(place).astype(int) - 1, 0, count - width)
     x, nodes = place - first, range(width)
     weights = [xp.ones_like(x) for _ in nodes]
-    for own, other in np.ndindex(width, width):
-        if own != other:
-            weights[own] = weights[own] * (x - other) / (own - other)
+    for node, other in np.ndindex(width, width):
+        if node != other:
+            weights[node] = weights[node] * (x - other) / (node - other)
     return Stencil(first[:, None] + np.arange(width), xp.stack(weights, axis=1))
 
 
@@ -69,7 +69,7 @@ def fourier_sum(
         stencils.append(Stencil(nodes % size, special.i0(_SHAPE * np.sqrt(inside))))
     padded = xp.pad(grid, [(0, sizes[0] - grid.shape[0]), (0, sizes[1] - grid.shape[1]), (0, 0)])
     spectrum = xp.fft.ifft2(xp.roll(padded, tuple(-middle), (0, 1)), axes=(0, 1), norm="forward")
-    found = interpolate(
+    interpolated = interpolate(
         spectrum.reshape(-1, grid.shape[2]), combined(stencils[0], stencils[1], sizes[1])
     )
-    return found * np.exp(1j * phases @ middle)[:, None]
+    return interpolated * np.exp(1j * phases @ middle)[:, None]

@@ -55,7 +55,9 @@ def solve_each(matrices: Array, sources: Array) -> Array:
     """The same with any leading axes in place of the point's."""
     if library(matrices, sources) is np:
         return np.linalg.solve(matrices, sources)
-    flat = (jnp.moveaxis(own.reshape(-1, *own.shape[-2:]), 0, -1) for own in (matrices, sources))
+    flat = (
+        jnp.moveaxis(array.reshape(-1, *array.shape[-2:]), 0, -1) for array in (matrices, sources)
+    )
     return jnp.moveaxis(solve(*flat), -1, 0).reshape(sources.shape)
 
 
@@ -148,10 +150,10 @@ def _eliminate(matrix: jax.Array, sources: jax.Array) -> jax.Array:
 def _substituted(multipliers: list[jax.Array], ports: int) -> jax.Array:
     """x, by back substitution."""
     currents: list[jax.Array] = []
-    for own in reversed(multipliers):
-        value = own[-ports:]
+    for column in reversed(multipliers):
+        value = column[-ports:]
         for offset, later in enumerate(currents, start=1):
-            value = value - own[offset] * later
+            value = value - column[offset] * later
         currents.insert(0, value)
     return stored(jnp.stack(currents))
 

@@ -42,9 +42,9 @@ def least_squares(
         rows = rows[(gain > _LEFT_TO_GAIN * cost[rows] + 1e-20) & (damping[rows] < 1e5)]
         if not len(rows):
             break
-        found = known(np.clip(point[rows] + step(damping[rows]), low[rows], high[rows]), rows)
-        better = found[1] < cost[rows]
-        for kept, new in zip(best, found, strict=True):
+        trial = known(np.clip(point[rows] + step(damping[rows]), low[rows], high[rows]), rows)
+        better = trial[1] < cost[rows]
+        for kept, new in zip(best, trial, strict=True):
             kept[rows[better]] = new[better]
         damping[rows] = np.maximum(damping[rows] * np.where(better, 0.15, 10.0), 1e-12)
     return point, cost, curvature, np.isfinite(cost) & ~np.isin(np.arange(len(cost)), rows), extra

@@ -27,7 +27,7 @@ def pointwise(function: Callable[[Any], Any], points: Any) -> Any:
 
 
 def _bind(function: Flat, operands: Sequence[Any], results: Sequence[Any]) -> list[jax.Array]:
-    types = tuple((own.shape[1:], own.dtype) for own in results)
+    types = tuple((result.shape[1:], result.dtype) for result in results)
     return _pointwise.bind(*operands, function=function, types=types)
 
 
@@ -37,11 +37,11 @@ def _types(*operands: Any, function: Flat, types: tuple) -> list[Any]:
 
 def _batched(operands: Sequence[Any], axes: Sequence[Any], **params: Any) -> tuple[list, list]:
     pairs = list(zip(operands, axes, strict=True))
-    size = next(own.shape[axis] for own, axis in pairs if axis is not None)
-    stacked = [batching.bdim_at_front(own, axis, size) for own, axis in pairs]
-    results = _pointwise.bind(*(jax.lax.collapse(own, 0, 2) for own in stacked), **params)
+    size = next(operand.shape[axis] for operand, axis in pairs if axis is not None)
+    stacked = [batching.bdim_at_front(operand, axis, size) for operand, axis in pairs]
+    results = _pointwise.bind(*(jax.lax.collapse(operand, 0, 2) for operand in stacked), **params)
     shape = stacked[0].shape[:2]
-    return [own.reshape(*shape, *own.shape[1:]) for own in results], [0] * len(results)
+    return [result.reshape(*shape, *result.shape[1:]) for result in results], [0] * len(results)
 
 
 def _of_some(function: Flat, operands: Sequence[Any], chosen: Sequence[bool]) -> Flat:
@@ -49,41 +49,43 @@ def _of_some(function: Flat, operands: Sequence[Any], chosen: Sequence[bool]) ->
 
     def restricted(*values: jax.Array) -> list[jax.Array]:
         given, pairs = iter(values), zip(operands, chosen, strict=True)
-        return list(function(*(next(given) if is_chosen else own for own, is_chosen in pairs)))
+        return list(
+            function(*(next(given) if is_chosen else operand for operand, is_chosen in pairs))
+        )
 
     return restricted
 
 
 def _slopes(primals: Sequence, tangents: Sequence, *, function: Flat, types: tuple) -> tuple:
-    moving = [not isinstance(own, ad.Zero) for own in tangents]
+    moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
     smooth = [i for i, (_, dtype) in enumerate(types) if jnp.issubdtype(dtype, jnp.inexact)]
 
     def linear(*operands: jax.Array) -> list[jax.Array]:
         at, changes = operands[: len(moving)], operands[len(moving) :]
-        moved = tuple(own for own, moves in zip(at, moving, strict=True) if moves)
+        moved = tuple(operand for operand, moves in zip(at, moving, strict=True) if moves)
         slopes = jax.jvp(_of_some(function, at, moving), moved, changes)[1]
         return [slopes[i] for i in smooth]
 
     results = _pointwise.bind(*primals, function=function, types=types)
-    changes = [own for own in tangents if not isinstance(own, ad.Zero)]
+    changes = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
     slopes = iter(_bind(linear, [*primals, *changes], [results[i] for i in smooth]))
-    zeros = [ad.Zero(jax.typeof(own).to_tangent_aval()) for own in results]
+    zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results]
     return results, [next(slopes) if i in smooth else zero for i, zero in enumerate(zeros)]
 
 
 def _transposed(cotangents: Sequence, *operands: Any, function: Flat, types: tuple) -> list:
     unknown = list(map(ad.is_undefined_primal, operands))
-    wanted = [own.aval for own in operands if ad.is_undefined_primal(own)]
+    wanted = [operand.aval for operand in operands if ad.is_undefined_primal(operand)]
 
     def transposed(*values: jax.Array) -> Sequence[jax.Array]:
         weights, known = list(values[: len(types)]), iter(values[len(types) :])
         held = [None if is_unknown else next(known) for is_unknown in unknown]
-        zeros = [jnp.zeros((len(weights[0]), *own.shape[1:]), own.dtype) for own in wanted]
+        zeros = [jnp.zeros((len(weights[0]), *aval.shape[1:]), aval.dtype) for aval in wanted]
         return jax.linear_transpose(_of_some(function, held, unknown), *zeros)(weights)
 
-    known = [own for own in operands if not ad.is_undefined_primal(own)]
-    found = iter(_bind(transposed, [*map(ad.instantiate_zeros, cotangents), *known], wanted))
-    return [next(found) if is_unknown else None for is_unknown in unknown]
+    known = [operand for operand in operands if not ad.is_undefined_primal(operand)]
+    pulled_back = iter(_bind(transposed, [*map(ad.instantiate_zeros, cotangents), *known], wanted))
+    return [next(pulled_back) if is_unknown else None for is_unknown in unknown]
 
 
 def _run(*operands: Any, function: Flat, types: tuple) -> Sequence[jax.Array]:

@@ -20,10 +20,15 @@ def term_count(variables: int, degree: int) -> int:
 def powers_up_to(variables: int, terms: int) -> Int[np.ndarray, "term variable"]:
     """Those of the first few monomials, by rising total degree."""
     every = (
-        own for degree in count() for own in combinations_with_replacement(range(variables), degree)
+        factors
+        for degree in count()
+        for factors in combinations_with_replacement(range(variables), degree)
     )
     return np.array(
-        [np.bincount(np.array(own, int), minlength=variables) for own in islice(every, terms)]
+        [
+            np.bincount(np.array(factors, int), minlength=variables)
+            for factors in islice(every, terms)
+        ]
     )
 
 
@@ -31,7 +36,9 @@ def monomials(
     points: Float[Array, "*point variable"], powers: np.ndarray
 ) -> Float[Array, "*point term"]:
     by_power = library(points).stack([points**power for power in range(powers.max() + 1)], axis=-1)
-    return math.prod(by_power[..., variable, own] for variable, own in enumerate(powers.T))
+    return math.prod(
+        by_power[..., variable, exponents] for variable, exponents in enumerate(powers.T)
+    )
 
 
 @cache

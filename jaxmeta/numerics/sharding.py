@@ -27,7 +27,9 @@ def on_any_mesh(
         leaves, structure = jax.tree.flatten((args, kwargs))
         traced = {i: leaf for i, leaf in enumerate(leaves) if isinstance(leaf, jax.core.Tracer)}
         types = [jax.typeof(leaf) for leaf in traced.values()]
-        mesh = next((own.sharding.mesh for own in types if own.sharding.mesh.explicit_axes), None)
+        mesh = next(
+            (aval.sharding.mesh for aval in types if aval.sharding.mesh.explicit_axes), None
+        )
         if mesh is None:
             return function(*args, **kwargs)
 
@@ -36,8 +38,8 @@ def on_any_mesh(
             return function(*given[0], **given[1])
 
         # Arrays broadcast from their last axes.
-        widest = max(types, key=lambda own: sum(axis is not None for axis in own.sharding.spec))
-        rank = max(getattr(own, "ndim", 0) for own in jax.tree.leaves((args, kwargs), is_shared))
+        widest = max(types, key=lambda aval: sum(axis is not None for axis in aval.sharding.spec))
+        rank = max(getattr(leaf, "ndim", 0) for leaf in jax.tree.leaves((args, kwargs), is_shared))
         spec = PartitionSpec(*[None] * (rank - widest.ndim), *widest.sharding.spec)
         with jax.sharding.use_abstract_mesh(mesh):
             return jax.sharding.auto_axes(inside, out_sharding=spec)(traced)

@@ -81,7 +81,7 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
     """
     waiting = deque(enumerate(items))
     helpers: list[Future] = []
-    found: dict[int, Value] = {}
+    results: dict[int, Value] = {}
 
     # It must not name itself: that cycle would keep every result until the garbage collector came.
     def work(helper_task: Callable[[None], None] | None) -> None:
@@ -94,7 +94,7 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
                 if helper_task:
                     idle = _take_cores(len(waiting))
                     helpers.extend(pool.submit(helper_task, None) for _ in range(idle))
-                found[index] = job(item)
+                results[index] = job(item)
         finally:
             with _lock:
                 waiting.clear()
@@ -109,7 +109,7 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
         _count_busy(1)
     for helper in helpers:
         helper.result()
-    return [found[index] for index in range(len(found))]
+    return [results[index] for index in range(len(results))]
 
 
 def _take_cores(wanted: int) -> int:

@@ -64,7 +64,7 @@ def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
 def optimum(result: "Optimum") -> Figure:
     """Before and after, for each quantity that a goal names. Shading is what the goals forbid."""
     from jaxmeta import goals
-    from jaxmeta.design.optimizing import judging
+    from jaxmeta.design.optimizing import evaluation
 
     before = result.start
     usual = "reflection" if is_grounded(before.stack) else "transmission"
@@ -88,7 +88,7 @@ def optimum(result: "Optimum") -> Figure:
             for g in lit
         ]
         for design, name, colour in compared:
-            found = judging.curves(design.stack, design, probes, [frequency] * len(probes))
+            found = evaluation.curves(design.stack, design, probes, [frequency] * len(probes))
             lines = axes.plot(
                 frequency / 1e9,
                 np.concatenate([curve.values[0] for curve in found]).T,

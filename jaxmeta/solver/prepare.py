@@ -58,8 +58,8 @@ def prepare(
     if ready.preparation is None:
         return ready
     scatterers = (
-        own.with_every_piece() if isinstance(own, VariedPatterns) else own
-        for own in ready.preparation.scatterers
+        scatterer.with_every_piece() if isinstance(scatterer, VariedPatterns) else scatterer
+        for scatterer in ready.preparation.scatterers
     )
     return with_fields(
         ready, preparation=with_fields(ready.preparation, scatterers=tuple(scatterers))
@@ -72,16 +72,16 @@ def prepared_over(
     """For all between the least and the greatest of each. Outlines are prepared when they are first met."""
     if not any(isinstance(sheet, Sheet) for sheet in stack.sheets):
         return stack
-    found = find_all(stack, ranges, scalar=False)
-    ends = [np.array([np.min(own), np.max(own)], float) for own in (band, theta, phi)]
-    for parameter, own in zip(found, ranges.values(), strict=True):
-        own, each = np.asarray(own, float), np.shape(parameter.value)
+    parameters = find_all(stack, ranges, scalar=False)
+    ends = [np.array([np.min(wave), np.max(wave)], float) for wave in (band, theta, phi)]
+    for parameter, given in zip(parameters, ranges.values(), strict=True):
+        given, each = np.asarray(given, float), np.shape(parameter.value)
         ends.append(
-            own
-            if each and own.ndim > 1
-            else np.multiply.outer([own.min(), own.max()], np.ones(each))
+            given
+            if each and given.ndim > 1
+            else np.multiply.outer([given.min(), given.max()], np.ones(each))
         )
-    varying = sum(int((own[0] != own[1]).sum()) for own in ends)
+    varying = sum(int((limits[0] != limits[1]).sum()) for limits in ends)
     count = min(_MOST_POINTS, _POINTS_A_RANGE * max(varying, 1))
     shares = (
         iter(evenly_spread(count, varying).T)
@@ -89,24 +89,26 @@ def prepared_over(
         else iter(np.random.default_rng(0).random((varying, count)))
     )
 
-    def sampled(own: np.ndarray) -> np.ndarray:
-        if own.ndim > 1:
-            return np.stack([sampled(own[:, index]) for index in range(own.shape[1])], axis=1)
-        if own[0] == own[1]:
-            return own[0]
+    def sampled(limits: np.ndarray) -> np.ndarray:
+        if limits.ndim > 1:
+            return np.stack([sampled(limits[:, index]) for index in range(limits.shape[1])], axis=1)
+        if limits[0] == limits[1]:
+            return limits[0]
         # Evenly for half the points, and by ratio for the rest, which a wide range needs at its low end.
         share = next(shares)
-        values = own[0] + share * (own[1] - own[0])
-        values[::2] = own[0] * (own[1] / own[0]) ** share[::2] if own[0] > 0 else values[::2]
-        values[-2:] = own
+        values = limits[0] + share * (limits[1] - limits[0])
+        values[::2] = (
+            limits[0] * (limits[1] / limits[0]) ** share[::2] if limits[0] > 0 else values[::2]
+        )
+        values[-2:] = limits
         return values
 
     frequency, theta, phi, *values = map(sampled, ends)
     if np.ndim(frequency):
         frequency[-3:] = ends[0][[0, 1, 1]]
-    for parameter, own, (low, high) in zip(found, values, ends[3:], strict=True):
-        if np.ndim(own):
-            own[0] = np.clip(parameter.value, low, high)
+    for parameter, draws, (low, high) in zip(parameters, values, ends[3:], strict=True):
+        if np.ndim(draws):
+            draws[0] = np.clip(parameter.value, low, high)
     sample = with_values(
         with_fields(stack, preparation=None), dict(zip(ranges, values, strict=True))
     )
@@ -137,12 +139,14 @@ def linearized(stack: Stack, values: Mapping[str, float]) -> Stack:
     if stack.preparation is None:
         return stack
     sheets, scatterers = with_values(stack, values).sheets, []
-    for own in stack.preparation.scatterers:
-        if isinstance(own, VariedPatterns):
-            slots = own.variation.drawing.free
-            point = [every_dimension(sheets[own.placement.members[m]])[name] for m, name in slots]  # type: ignore[arg-type]
-            own = own.linearized(np.array(point))
-        scatterers.append(own)
+    for scatterer in stack.preparation.scatterers:
+        if isinstance(scatterer, VariedPatterns):
+            slots = scatterer.variation.drawing.free
+            point = [
+                every_dimension(sheets[scatterer.placement.members[m]])[name] for m, name in slots
+            ]  # type: ignore[arg-type]
+            scatterer = scatterer.linearized(np.array(point))
+        scatterers.append(scatterer)
     return with_fields(
         stack, preparation=with_fields(stack.preparation, scatterers=tuple(scatterers))
     )

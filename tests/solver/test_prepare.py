@@ -8,11 +8,11 @@ import jax.extend
 import jax.numpy as jnp
 import numpy as np
 import pytest
+from jaxmeta.solver.slopes import with_slopes
 from support import DATA, assert_close, dipole, layer, s_of
 
 import jaxmeta as jm
 from jaxmeta.solver.description.describe import at_accuracy
-from jaxmeta.solver.slopes import with_slopes
 from jaxmeta.structure.parameters import find
 from jaxmeta.units import GHz, mm, um
 

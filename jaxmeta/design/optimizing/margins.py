@@ -8,7 +8,7 @@ import numpy as np
 
 from jaxmeta import goals
 from jaxmeta.design.documents.document import Design
-from jaxmeta.design.optimizing.judging import Curve, angles, evaluated, excess_of
+from jaxmeta.design.optimizing.evaluation import Curve, angles, evaluated, excess_of
 from jaxmeta.files.quantities import show
 from jaxmeta.solver.results.diagram import band_diagram
 from jaxmeta.solver.results.estimate import assess, estimate_error

@@ -12,7 +12,7 @@ import numpy as np
 
 from jaxmeta import goals
 from jaxmeta.design.documents.document import Design
-from jaxmeta.design.optimizing.judging import evaluated, excess_of
+from jaxmeta.design.optimizing.evaluation import evaluated, excess_of
 from jaxmeta.structure.stack import Stack
 
 _SHARPNESS = 30.0

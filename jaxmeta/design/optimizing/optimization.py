@@ -12,7 +12,7 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
 from jaxmeta.design.documents.document import Design
 from jaxmeta.design.documents.saving import save_with_values
-from jaxmeta.design.optimizing import gaps, judging
+from jaxmeta.design.optimizing import evaluation, gaps
 from jaxmeta.design.optimizing.drawing.rounds import Drawing
 from jaxmeta.design.optimizing.margins import Margin, margins
 from jaxmeta.design.optimizing.panels import PanelSearch, assess_cells
@@ -75,9 +75,9 @@ class Optimum:
         design = self.design
         if self.radiation:
             return assess_cells(design, self.radiation)
-        theta, phi = np.hstack([judging.angles(design, goal) for goal in design.goals or [None]])[
-            ..., None
-        ]
+        theta, phi = np.hstack(
+            [evaluation.angles(design, goal) for goal in design.goals or [None]]
+        )[..., None]
         return assess(design.stack, np.atleast_1d(design.frequency), theta, phi)
 
     def save(self, path: FilePath) -> None:
@@ -134,7 +134,7 @@ def optimize(
         best, report, radiation = search.best(design.goals, steps, progress)
         solves = search.table.s[..., 0, 0].size
         return Optimum(best, {}, {}, report, solves, design, radiation=radiation)
-    judging.check_goals(design, design.goals)
+    evaluation.check_goals(design, design.goals)
     if any(isinstance(goal, BandGap) for goal in design.goals):
         if loss is not None:
             raise InputError("a band gap is placed to goals alone, with no loss.")

@@ -11,7 +11,7 @@ from scipy import optimize, stats
 
 from jaxmeta._errors import InputError
 from jaxmeta.design.documents.document import Design
-from jaxmeta.design.optimizing import judging, objective
+from jaxmeta.design.optimizing import evaluation, objective
 from jaxmeta.design.variables import at_corners, read_space, spreads_of, worst_deviation
 from jaxmeta.goals import Mask
 from jaxmeta.numerics.arrays import Array, library, with_fields
@@ -181,7 +181,7 @@ class Search:
         is_better = losses[least[0]] < (np.inf if self.best is None else self.best.losses[0])
         if is_better and self._can_draw(points[least[0]]):
             self.best = Starts(points[least], choices[least], losses[least])
-        each = judging.points_solved(self.design, self.design.goals) * 2 ** len(self.spreads)
+        each = evaluation.points_solved(self.design, self.design.goals) * 2 ** len(self.spreads)
         self.solves += len(points) * each
         return losses, np.nan_to_num(gradient, posinf=0, neginf=0)
 
@@ -233,6 +233,6 @@ class Search:
                 both = extremes.get(part, np.full(2, parameter.value))
                 moved = both + np.array([-1, 1]) * [worst_deviation(spread, end) for end in both]
                 extremes[part] = moved if parameter.may_be_negative else np.maximum(moved, 0)
-        theta, phi = np.hstack([judging.angles(design, goal) for goal in design.goals or [None]])
+        theta, phi = np.hstack([evaluation.angles(design, goal) for goal in design.goals or [None]])
         ready = prepared_over(design.stack, design.frequency, theta, phi, extremes)
         return with_fields(stack, preparation=ready.preparation)

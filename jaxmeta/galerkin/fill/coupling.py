@@ -70,7 +70,8 @@ class Coupling:
             # G and -G add up to a real part with their even weight, and an imaginary one with the odd.
             parts = [(listed[0] + listed[-1], spectrum), (listed[0] - listed[-1], over_j(spectrum))]
             return [
-                weight[:, None, :, None] * own[:, :, None] for weight, own in parts[: len(listed)]
+                weight[:, None, :, None] * spectrum[:, :, None]
+                for weight, spectrum in parts[: len(listed)]
             ]
 
         @cache
@@ -80,7 +81,7 @@ class Coupling:
         @cache
         def sums(power: int, u: int, v: int) -> np.ndarray:
             even, *odd = (
-                np.tensordot(tests[u], own, ((0, 1), (0, 1))) for own in weighted(power, v)
+                np.tensordot(tests[u], sources, ((0, 1), (0, 1))) for sources in weighted(power, v)
             )
             total = even.swapaxes(0, 1)
             if self.has_tail:
@@ -132,12 +133,12 @@ class Coupling:
 
     def _first_alike(self, u: int) -> int:
         """The first component that is tested on the same elements, and so needs the same potentials."""
-        own = self.tests[u]
+        component = self.tests[u]
         return next(
             index
             for index, other in enumerate(self.tests)
-            if other.is_curl == own.is_curl
-            and np.array_equal(other.in_space.tested, own.in_space.tested)
+            if other.is_curl == component.is_curl
+            and np.array_equal(other.in_space.tested, component.in_space.tested)
         )
 
     def _tail(self, u: int, v: int) -> Tail:

@@ -74,10 +74,10 @@ def thick_unknowns(
                 unknowns.embedding, unknowns.size - axial.size, nodal
             )
         matrices = {"metal": [hole.metal_mass, hole.wall_mass]} if pattern.lossy else {}
-        for name, own in (
+        for name, operators in (
             matrices | (load_terms(pattern, basis) if unknowns is alike else {})
         ).items():
-            unknowns.local[name] = LocalTerms.of_matrices(unknowns.embedding, own)
+            unknowns.local[name] = LocalTerms.of_matrices(unknowns.embedding, operators)
         if unknowns.kind.half_waves:
             unknowns.hole_modes = HoleModeBasis(hole, np.pi / nominal)
     return [alike, opposite]
@@ -145,7 +145,7 @@ class _Hole:
         maps = [[*(part @ fields for part in self.field), v], [v, none, none], [none, v, none]]
         cell, hole = (np.repeat(areas / 3, 3) for areas in (self.basis.areas, self.areas))
         weights = np.block([[cell, cell, 0 * hole], [0 * cell, 0 * cell, hole]])[..., None]
-        return LocalTerms([sparse.vstack(own, "csr") for own in maps], lambda x: weights * x)
+        return LocalTerms([sparse.vstack(parts, "csr") for parts in maps], lambda x: weights * x)
 
 
 class _Modes:
@@ -177,7 +177,7 @@ class _Modes:
                 yield (whole - divergence.T @ te - self._curls.T @ tm(curl)) / decay**2
             yield whole
 
-        maps = [own @ embedding for own in (divergence, -mx, -my)]
+        maps = [operator @ embedding for operator in (divergence, -mx, -my)]
         return {"te": LocalTerms(maps, self._of_charge), "field": LocalTerms([embedding], of_field)}
 
     def _of_charge(self, charge: np.ndarray) -> Iterator[np.ndarray]:
@@ -205,7 +205,7 @@ class HoleModeBasis:
 
     def potentials(self, coefficients: np.ndarray, transverse: float) -> tuple[np.ndarray, ...]:
         """What these fields drive, and how a κ of this size changes it."""
-        found, mass, count = [], self.hole.nodal_mass, potential_count(coefficients.shape[1])
+        potentials, mass, count = [], self.hole.nodal_mass, potential_count(coefficients.shape[1])
         for sources, among in zip(self.sources, (self.hole.wetted, self.hole.free), strict=True):
             chosen = sparse.eye_array(len(among), format="csc")[:, np.flatnonzero(among)]
             solve = _solver(
@@ -225,8 +225,8 @@ class HoleModeBasis:
                 driven = np.hstack([*changes, self.decay**2 * (mass @ leading)])
             vectors = np.hstack(every)
             vectors = vectors @ principal_mixes(vectors, mass @ vectors)[0][:, :count]
-            found.append(np.pad(vectors, ((0, 0), (0, count - vectors.shape[1]))))
-        return tuple(found)
+            potentials.append(np.pad(vectors, ((0, 0), (0, count - vectors.shape[1]))))
+        return tuple(potentials)
 
     def tables(
         self, coefficients: np.ndarray, potentials: Sequence[np.ndarray]

@@ -52,8 +52,8 @@ def _parted(basis: RWGBasis, shares: np.ndarray) -> list[sparse.csr_array]:
     divergence = basis.on_triangles[2][np.flatnonzero(shares)][:, used].toarray()
     circles = basis.loops()[used]
     loops, charge = (
-        linalg.orth(own / np.linalg.norm(own, axis=0))
-        for own in (
+        linalg.orth(overlap / np.linalg.norm(overlap, axis=0))
+        for overlap in (
             factor @ circles[:, np.unique(circles.indices)].toarray(),
             linalg.solve_triangular(factor, divergence[divergence.any(axis=1)].T, trans="T"),
         )

@@ -69,7 +69,7 @@ class Operator:
     def fill(self) -> "Operator":
         """Itself, with the two costly integrals of the whole basis done side by side: tails and spectra."""
         tails = (partial(self.coupling, *pair) for pair in pairs_among(len(self.sets)))
-        spectra = (partial(getattr, own, "spectrum") for own in self.unknowns)
+        spectra = (partial(getattr, unknowns, "spectrum") for unknowns in self.unknowns)
         in_parallel(call, [*tails, *spectra])
         return self
 
@@ -108,18 +108,18 @@ class Operator:
     ) -> SymmetryBlock:
         """Without `potentials`, thick holes are taken as at normal incidence."""
         spectra, hole_modes = [], []
-        for index, (unknowns, own) in enumerate(zip(self.unknowns, currents, strict=True)):
-            spectra.append(unknowns.as_field(self._kept_spectrum(index, own)))
+        for index, (unknowns, reduced) in enumerate(zip(self.unknowns, currents, strict=True)):
+            spectra.append(unknowns.as_field(self._kept_spectrum(index, reduced)))
             chosen = potentials[index] if potentials else None
             hole_modes.append(
-                chosen and unknowns.hole_modes.tables(unknowns.embedding @ own.vectors, chosen)
+                chosen and unknowns.hole_modes.tables(unknowns.embedding @ reduced.vectors, chosen)
             )
         return SymmetryBlock(
             tuple(tables.pairs[pair] for pair in pairs_among(len(self.sets))),
             tuple(spectra),
             tuple(tables.local),
             tuple(hole_modes),
-            np.concatenate([1.0 * ~own.vectors.any(axis=0) for own in currents]),
+            np.concatenate([1.0 * ~reduced.vectors.any(axis=0) for reduced in currents]),
             self.axes,
         )
 
@@ -157,8 +157,10 @@ class Operator:
         exact = (k[:, :, : self._exact_count] ** 2).sum(axis=0).reshape(-1, len(environment))
         squared = np.concatenate([interpolated, exact])
         kernels = matrix.kernels_at(self.sets, environment, squared)
-        vectors = [real_map(own.vectors.dot, x) for own, x in zip(currents, solved, strict=True)]
-        spectra = [_at_both_signs(own, x) for own, x in zip(currents, solved, strict=True)]
+        vectors = [
+            real_map(reduced.vectors.dot, x) for reduced, x in zip(currents, solved, strict=True)
+        ]
+        spectra = [_at_both_signs(reduced, x) for reduced, x in zip(currents, solved, strict=True)]
 
         def of_set(a: int) -> np.ndarray:
             test, fields = self.unknowns[a], np.zeros_like(spectra[a])
@@ -264,7 +266,9 @@ def _kinds(problem: Problem, pattern: Pattern) -> tuple[UnknownKind, ...]:
     return (UnknownKind(pattern.magnetic, pattern.lossy, len(pattern.loads)),)
 
 
-@remembered(lambda sets: sum(32 * own.size * len(own.harmonics.orders) for own in sets))
+@remembered(
+    lambda sets: sum(32 * unknowns.size * len(unknowns.harmonics.orders) for unknowns in sets)
+)
 def _unknowns_of(
     pattern: Pattern,
     kinds: tuple[UnknownKind, ...],

@@ -57,8 +57,8 @@ class Box(NamedTuple):
         return [
             Box(
                 *(
-                    (*own[:axis], end, *own[axis + 1 :])
-                    for own, end in zip(self, ends[i:], strict=False)
+                    (*corner[:axis], end, *corner[axis + 1 :])
+                    for corner, end in zip(self, ends[i:], strict=False)
                 )
             )
             for i in range(3)
@@ -89,16 +89,16 @@ class Family:
         least = 2 * solves_in_a_piece(len(self.scales)) if is_once else 1
         waiting = [(self.range, np.arange(len(points)))]
         while waiting:
-            found = in_parallel(
-                lambda own: self._box(own[0]) if len(own[1]) >= least else None, waiting
+            outcomes = in_parallel(
+                lambda pending: self._box(pending[0]) if len(pending[1]) >= least else None, waiting
             )
-            waiting, done = [], zip(found, waiting, strict=True)
+            waiting, done = [], zip(outcomes, waiting, strict=True)
             for piece, (box, inside) in done:
                 if not isinstance(piece, int):
                     yield piece, inside
                     continue
                 third = np.digitize(
-                    points[inside, piece], [own.low[piece] for own in box.thirds(piece)[1:]]
+                    points[inside, piece], [part.low[piece] for part in box.thirds(piece)[1:]]
                 )
                 waiting += [(box.thirds(piece)[i], inside[third == i]) for i in np.unique(third)]
 
@@ -111,10 +111,13 @@ class Family:
         while boxes:
             if len(boxes) + len(pieces) > _MOST_BOXES:
                 raise InputError("the outline changes too much over these ranges. Narrow them.")
-            found = list(zip(boxes, in_parallel(self._box, boxes), strict=True))
-            pieces += [own for _, own in found if isinstance(own, Pieces)]
+            outcomes = list(zip(boxes, in_parallel(self._box, boxes), strict=True))
+            pieces += [outcome for _, outcome in outcomes if isinstance(outcome, Pieces)]
             boxes = [
-                third for box, own in found if isinstance(own, int) for third in box.thirds(own)
+                third
+                for box, outcome in outcomes
+                if isinstance(outcome, int)
+                for third in box.thirds(outcome)
             ]
         if not pieces:
             raise InputError("the outline changes its form throughout these ranges. Narrow them.")
@@ -136,7 +139,7 @@ class Family:
         """The tables of this very outline, and their slopes by a forward difference of the fill."""
         model, steps = model or self.model_at(tuple(point)), _STEP * np.array(self.scales)
         moved = in_parallel(
-            lambda own: model.at(self.nearby(model, own)),
+            lambda stepped: model.at(self.nearby(model, stepped)),
             point + np.diag(np.append(0, steps))[:, 1:],
         )
         differences = np.diag(np.append(1, 1 / steps))
@@ -190,7 +193,7 @@ class Family:
                 axis=0
             )
             is_gentle = worst.max() <= 1 and all(
-                self._distortion(bases, own) <= 1.4 for own in corners
+                self._distortion(bases, corner) <= 1.4 for corner in corners
             )
             if is_gentle and (piece := self._polynomial(box, faces[: 2 * len(half)])):
                 return piece
@@ -220,7 +223,7 @@ class Family:
             )
             points = box.middle + box.half * nodes
             if not all(
-                np.isfinite(self._distortion(model.bases, own)) for own in points[len(tables) :]
+                np.isfinite(self._distortion(model.bases, node)) for node in points[len(tables) :]
             ):
                 return None
             tables += in_parallel(lambda point: model.at(self.draw(point)), points[len(tables) :])

@@ -47,9 +47,9 @@ class MovingBases:
     def distortion(self, patterns: Patterns) -> float:
         """How far these are from the bases' own, where 1 is the most that they serve."""
         farthest = _FARTHEST_MOVE / min(2, len(patterns))
-        found = [mover.to(pattern) for mover, pattern in zip(self._movers, patterns, strict=True)]
+        moves = [mover.to(pattern) for mover, pattern in zip(self._movers, patterns, strict=True)]
         return max(
-            max(stretch / np.log(_MOST_STRETCH), move / farthest) for _, stretch, move in found
+            max(stretch / np.log(_MOST_STRETCH), move / farthest) for _, stretch, move in moves
         )
 
     def to(self, patterns: Patterns) -> list[Basis]:
@@ -94,7 +94,7 @@ class MovingModel:
             return self
         tolerance, moved = (
             self.problem.accuracy.tolerance,
-            [self.operators(own) for own in outlines],
+            [self.operators(outline) for outline in outlines],
         )
 
         def grown(block: int, operator: Operator, kept: Kept) -> Kept:
@@ -106,8 +106,8 @@ class MovingModel:
                 states += greedy.run(tolerance)
             return kept_of(operator, greedy.compressed(states, tolerance / 2))
 
-        twin, own = copy.copy(self), self.operators(self.problem.patterns)
-        twin.kept = tuple(map(grown, range(len(own)), own, self.kept))
+        twin, unmoved = copy.copy(self), self.operators(self.problem.patterns)
+        twin.kept = tuple(map(grown, range(len(unmoved)), unmoved, self.kept))
         return twin
 
     def operators(self, patterns: Patterns) -> list[Operator]:

@@ -44,14 +44,15 @@ class Pieces(eqx.Module):
     @staticmethod
     def joined(pieces: Sequence["Pieces"], sizes: Sizes) -> "Pieces":
         """Of single pieces, with their tables at one size."""
-        terms = max(own.cardinal.shape[1] for own in pieces)
+        terms = max(piece.cardinal.shape[1] for piece in pieces)
         padded = (
-            np.pad(own.cardinal[0], ((0, terms - own.cardinal.shape[1]), (0, 0))) for own in pieces
+            np.pad(piece.cardinal[0], ((0, terms - piece.cardinal.shape[1]), (0, 0)))
+            for piece in pieces
         )
-        blocks = (resized(own.at_nodes.blocks, sizes) for own in pieces)
+        blocks = (resized(piece.at_nodes.blocks, sizes) for piece in pieces)
         return Pieces(
-            np.concatenate([own.middles for own in pieces]),
-            np.concatenate([own.halves for own in pieces]),
+            np.concatenate([piece.middles for piece in pieces]),
+            np.concatenate([piece.halves for piece in pieces]),
             linalg.block_diag(*padded).reshape(len(pieces), terms, -1),
             with_fields(
                 pieces[0].at_nodes, blocks=jax.tree.map(lambda *each: np.concatenate(each), *blocks)

@@ -152,7 +152,7 @@ def fundamental_matrix(block: SymmetryBlock, dyads: list[list[Array]]) -> Matrix
     """The one harmonic that `higher_harmonic_matrices` leaves out."""
     xp, means = library(block, dyads), block.fundamental
     rows = [
-        [between_means(test, *own, block.axes) for own in zip(row, means, strict=True)]
+        [between_means(test, *pair, block.axes) for pair in zip(row, means, strict=True)]
         for row, test in zip(dyads, means, strict=True)
     ]
     return xp.concatenate([xp.concatenate(row, axis=1) for row in rows])

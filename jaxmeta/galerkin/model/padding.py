@@ -15,7 +15,8 @@ def largest_sizes(models: Sequence[ReducedModel]) -> Sizes:
     """Rounded up, so that each of the models fits."""
     by_block = zip(*(model.blocks for model in models), strict=True)
     return tuple(
-        tuple(map(rounded_up, np.max([b.sizes for b in own], axis=0).tolist())) for own in by_block
+        tuple(map(rounded_up, np.max([b.sizes for b in blocks], axis=0).tolist()))
+        for blocks in by_block
     )
 
 
@@ -39,7 +40,7 @@ def in_few_sizes(model: ReducedModel) -> ReducedModel:
 
     def with_idle_nodes(table: np.ndarray) -> np.ndarray:
         by_node = np.split(table, len(table) // nodes)
-        return np.concatenate([np.pad(own, ((0, extra), (0, 0), (0, 0))) for own in by_node])
+        return np.concatenate([np.pad(tables, ((0, extra), (0, 0), (0, 0))) for tables in by_node])
 
     blocks = resized(model.blocks, largest_sizes([model]))
     return with_fields(
@@ -95,10 +96,10 @@ def potential_count(fields: int) -> int:
 
 def _with_ends(values: np.ndarray, *lengths: int) -> np.ndarray:
     """Its last axes at these lengths, aligned at their ends."""
-    found = np.zeros((*values.shape[: -len(lengths)], *lengths), values.dtype)
+    padded = np.zeros((*values.shape[: -len(lengths)], *lengths), values.dtype)
     common: Any = (
         ...,
         *(slice(-n, None) for n in np.minimum(lengths, values.shape[-len(lengths) :])),
     )
-    found[common] = values[common]
-    return found
+    padded[common] = values[common]
+    return padded

@@ -32,7 +32,7 @@ _AVERAGED = 14.0  # The argument beyond which J₀² is replaced by its mean.
 class ViaTerms(NamedTuple):
     """With the fundamental as the first harmonic. A mode is one of the vias' unknowns."""
 
-    own: Complex[Array, "mode mode point"]
+    among_vias: Complex[Array, "mode mode point"]
     # On each set, along `directions`: Z[p, mode] = Σ conj(J_p · direction) field.
     fields: list[Complex[Array, "mode harmonic point"]]
     adjoints: list[
@@ -58,7 +58,7 @@ def via_terms(model: ReducedModel, environment: Environment, with_fundamental: b
     owners, kinds, *_ = np.transpose(_modes(model, environment))
 
     # exp(jG·r) / √area at each via. Around a ring it averages out between two different vias.
-    places = [xp.exp(1j * (lattice[0] * own.x + lattice[1] * own.y)) for own in environment.vias]
+    places = [xp.exp(1j * (lattice[0] * via.x + lattice[1] * via.y)) for via in environment.vias]
     around = [1, *(2**0.5 * 1j * vectors / radius)]
     phase = xp.stack([places[o] * around[kind] for o, kind in zip(owners, kinds, strict=True)])
     phase = phase / basis.area**0.5
@@ -77,16 +77,16 @@ def via_terms(model: ReducedModel, environment: Environment, with_fundamental: b
     relative = (wavenumber / environment.wavenumber) ** 2
     kernels = face_kernels(environment.media, environment.planes, model.apertures, relative)
     counted = (np.arange(len(relative)) > 0)[:, None] | with_fundamental
-    currents = [own / wavenumber for own in charges]
+    currents = [charge / wavenumber for charge in charges]
     metal = [face for face, is_aperture in enumerate(model.apertures) if not is_aperture]
     fields = [
         sum((kernels[a][b][1] * counted * currents[b] for b in metal), -currents[a] * is_aperture)
         for a, is_aperture in enumerate(model.apertures)
     ]
-    own = sum(mask[..., None] * summed(*pair) for *pair, mask in cavities)
-    own = own + sum(summed(currents[face], fields[face]) for face in metal)
+    among_vias = sum(mask[..., None] * summed(*pair) for *pair, mask in cavities)
+    among_vias = among_vias + sum(summed(currents[face], fields[face]) for face in metal)
     for foot, numbers in zip(feet, environment.vias, strict=True):
-        own = own + np.outer(foot, foot)[..., None] * numbers.impedance
+        among_vias = among_vias + np.outer(foot, foot)[..., None] * numbers.impedance
 
     joined = _continuous(model, environment)
 
@@ -96,10 +96,10 @@ def via_terms(model: ReducedModel, environment: Environment, with_fundamental: b
         return xp.tensordot(joined.T, values[:, harmonics] * placings[as_test][:, harmonics], 1)
 
     near = 1 + np.arange(model.near)
-    on_sets = [sum(s * fields[face] for face, s in own.faces) for own in model.sets]
-    on_metal = [own * (face in metal) for face, own in enumerate(currents)]
+    on_sets = [sum(s * fields[face] for face, s in unknowns.faces) for unknowns in model.sets]
+    on_metal = [current * (face in metal) for face, current in enumerate(currents)]
     return ViaTerms(
-        xp.einsum("ai,abn,bj->ijn", joined, own, joined, optimize=True),
+        xp.einsum("ai,abn,bj->ijn", joined, among_vias, joined, optimize=True),
         [placed(values, False) for values in on_sets],
         [placed(values, True) for values in on_sets],
         vectors / radius,
@@ -119,7 +119,7 @@ def bordered(model: ReducedModel, matrix: Matrix, terms: ViaTerms) -> Matrix:
     columns = tested(block.spectra, terms.fields)
     rows = tested([spectrum.conj() for spectrum in block.spectra], terms.adjoints).swapaxes(0, 1)
     return xp.concatenate(
-        [xp.concatenate(own, axis=1) for own in ((matrix, columns), (rows, terms.own))]
+        [xp.concatenate(parts, axis=1) for parts in ((matrix, columns), (rows, terms.among_vias))]
     )
 
 
@@ -175,7 +175,7 @@ def _continuous(model: ReducedModel, environment: Environment) -> Float[np.ndarr
             planes[face] for face in site.landings
         }:
             lost = (owner == index) * ((layer == plane) - (layer == plane - 1) * (-1.0) ** n)
-            rows += [lost * (kind == own) for own in range(3)]
+            rows += [lost * (kind == order) for order in range(3)]
     return linalg.null_space(np.array(rows))
 
 
@@ -209,7 +209,7 @@ def _on_faces(
         )
         # The disc has the ring's own moment, so that no current is needed beyond it.
         spectra[index, m] = xp.stack([ring, is_listed * (x / 2) ** m * _transform(spread, 3 + m)])
-    tube, disc = xp.stack([spectra[own] for own in zip(owner, np.sign(kind), strict=True)], axis=1)
+    tube, disc = xp.stack([spectra[key] for key in zip(owner, np.sign(kind), strict=True)], axis=1)
     top = disc - tube * share
     bottom = -top * (-1.0) ** n[:, None, None]
     shorted = (
@@ -233,17 +233,20 @@ def _on_faces(
             continue
         first, last = of(top, start), of(bottom, start)
         if stop > start + 1:
-            own, mutual = admittances(start)
+            self_admittance, mutual = admittances(start)
         # The planes between two faces are eliminated, one after another.
         for index in range(start + 1, stop):
-            next_own, next_mutual = admittances(index)
-            total, fed = own + next_own, last + of(top, index)
+            next_self, next_mutual = admittances(index)
+            total, fed = self_admittance + next_self, last + of(top, index)
             cavities.append((fed / wavenumber, fed / (wavenumber * total), np.ones((1, 1))))
             first, last = (
                 first - mutual * fed / total,
                 of(bottom, index) - next_mutual * fed / total,
             )
-            own, mutual = next_own - next_mutual**2 / total, -mutual * next_mutual / total
+            self_admittance, mutual = (
+                next_self - next_mutual**2 / total,
+                -mutual * next_mutual / total,
+            )
         charges[face], charges[face + 1] = charges[face] + first, last
     feet = [
         (owner == index) * (kind == 0) * (layer == _ends(site, environment)[1] - 1) * (-1.0) ** n

@@ -60,15 +60,17 @@ class BoundModel:
         """Whether the whole basis agrees with each. Those that it does not have now enriched the model."""
         greedy, allowed = self._greedy, _MODE_SHARE * self.problem.accuracy.tolerance + modes.slack
         chunks = np.array_split(np.arange(len(allowed)), -(-len(allowed) // _AT_ONCE))
-        found = in_parallel(lambda own: self._corrections(modes, own), chunks)
+        corrections = in_parallel(lambda chunk: self._corrections(modes, chunk), chunks)
         of_current, of_charge = (
-            np.concatenate([own[index].errors for own in found]) for index in (0, 1)
+            np.concatenate([part[index].errors for part in corrections]) for index in (0, 1)
         )
         # The frequency is stationary, so its error is a product of two residuals.
         errors = of_current + np.sqrt(of_current * of_charge)
         if len(failing := np.flatnonzero(errors > allowed)):
             both = self._corrections(modes, failing[spread(len(failing), _AT_ONCE)])
-            added = zip(*(greedy.strongest(own.directions) for own in both), strict=True)
+            added = zip(
+                *(greedy.strongest(correction.directions) for correction in both), strict=True
+            )
             greedy.add([list(map(np.dstack, zip(*of_set, strict=True))) for of_set in added])
             self._tabulate()
         return errors <= allowed
@@ -78,12 +80,13 @@ class BoundModel:
         greedy, environment = self._greedy, modes.environment[chosen]
         whole = greedy.residuals(environment, modes.currents[:, chosen])
         false = [
-            STATIC * own for own in greedy.residuals(static(environment), modes.loops[:, chosen])
+            STATIC * residual
+            for residual in greedy.residuals(static(environment), modes.loops[:, chosen])
         ]
         energies = greedy.energies(environment, modes.currents[:, chosen])
         return [
-            greedy.corrections_for(environment, own, energies)
-            for own in (list(map(np.subtract, whole, false)), false)
+            greedy.corrections_for(environment, residual, energies)
+            for residual in (list(map(np.subtract, whole, false)), false)
         ]
 
     def _tabulate(self) -> None:

@@ -43,9 +43,9 @@ _latest: deque[Problem] = deque(maxlen=16)
 
 
 def reduced(problem: Problem) -> Reduction:
-    found = _stored(problem)
+    reduction = _stored(problem)
     _latest.append(problem)
-    return found
+    return reduction
 
 
 def covering(problem: Problem) -> Reduction:

@@ -58,8 +58,8 @@ class Charges:
         )
 
         # The net charge of each piece is -jκ · flows for loops, and a sum of exp(-jκ·r) for vias.
-        pieces = [pieces_of(own.basis) for own in unknowns]
-        first = np.cumsum([0, *(len(own.along) for own in pieces)])
+        pieces = [pieces_of(of_set.basis) for of_set in unknowns]
+        first = np.cumsum([0, *(len(piece.along) for piece in pieces)])
         flows = np.array(list(map(linalg.block_diag, *map(_flows, unknowns, bases, pieces))))
         self.flows = np.pad(flows, ((0, 0), (0, 0), (0, len(uniform))))
         self.landings = []

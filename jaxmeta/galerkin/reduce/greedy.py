@@ -107,8 +107,10 @@ class Greedy:
         self.currents = [
             u.currents(v, True) for u, v in zip(operator.unknowns, probes, strict=True)
         ]
-        self.owners = [np.full(own.shape[1], _IS_PROBE) for own in probes]
-        self.duals = [np.zeros_like(own) for own in probes]  # A times each vector but the probes.
+        self.owners = [np.full(of_set.shape[1], _IS_PROBE) for of_set in probes]
+        self.duals = [
+            np.zeros_like(of_set) for of_set in probes
+        ]  # A times each vector but the probes.
         self.tables: Any = None
         self.add([[] for _ in self.every])
 
@@ -122,7 +124,9 @@ class Greedy:
         for _ in range(_MOST_ROUNDS):
             state = self.state(active)
             # However little the sheets scatter, that is not nothing.
-            is_empty = all((own == _IS_PROBE).all() for own in self.owners) and state.errors.any()
+            is_empty = (
+                all((owners == _IS_PROBE).all() for owners in self.owners) and state.errors.any()
+            )
             if state.errors.max() <= tolerance and not is_empty:
                 sweeps.append(
                     state := state if len(active) == len(waiting) else self.state(waiting)
@@ -136,19 +140,19 @@ class Greedy:
             ranked = np.argsort(-state.errors, axis=0)
             errors = np.take_along_axis(state.errors, ranked, axis=0).ravel()
             cases = _worst(errors, 0 if is_empty else tolerance, _CASES)
-            found = self.corrections(state, ranked.ravel()[cases], cases % len(state.points))
-            self.add(self.strongest(found.directions))
+            corrections = self.corrections(state, ranked.ravel()[cases], cases % len(state.points))
+            self.add(self.strongest(corrections.directions))
         return [*sweeps, self.state(waiting)]
 
     def state(self, points: np.ndarray) -> State:
         environment, is_probe = self.training[points], np.concatenate(self.owners) == _IS_PROBE
         solution = solved(self.model(), environment, self.operator.problem.is_bound, is_probe)
         of_error = np.concatenate(
-            [np.repeat(own.of_error, _PROBES, axis=0) for own in self.stiffness]
+            [np.repeat(stiffness.of_error, _PROBES, axis=0) for stiffness in self.stiffness]
         )
         errors = (np.abs(solution.probed) ** 2 / of_error[:, None, points]).sum(axis=0) / _PROBES
         weighted = self._weighted(solution.unknowns, self.stiffness, points)
-        stored = sum((np.abs(own) ** 2).sum(axis=0) for own in weighted)
+        stored = sum((np.abs(scaled) ** 2).sum(axis=0) for scaled in weighted)
         energies = np.minimum(stored + _LEAST_ENERGY * environment.wavenumber, self.most_energy)
         shares = [np.nan_to_num(x / energies**0.5).reshape(len(x), errors.size) for x in weighted]
         return State(points, solution, np.nan_to_num(errors / energies), energies, shares)
@@ -181,8 +185,8 @@ class Greedy:
         )
         # The probes come first, and carry no current.
         currents = [
-            np.pad(x, ((len(own) - len(x), 0), (0, 0)))
-            for x, own in zip(parts, self.owners, strict=True)
+            np.pad(x, ((len(owners) - len(x), 0), (0, 0)))
+            for x, owners in zip(parts, self.owners, strict=True)
         ]
         impressed = impressed_fields(self.model(), environment, drives, currents, on_vias)
         return self.operator.residuals(environment, self.currents, currents, impressed)
@@ -209,15 +213,19 @@ class Greedy:
                 for step, scale in zip(steps, scales, strict=True)
             ]
             return [
-                self._new_directions(a, own, np.stack([vectors, own.gram(vectors)]))
-                for own, vectors in zip(subspaces, scaled, strict=True)
+                self._new_directions(a, subspace, np.stack([vectors, subspace.gram(vectors)]))
+                for subspace, vectors in zip(subspaces, scaled, strict=True)
             ]
 
-        found = in_parallel(of_set, self.every)
+        by_set = in_parallel(of_set, self.every)
         errors = (
-            np.sum([each for own in found for each, _ in own], axis=0).reshape(-1, 2).sum(axis=1)
+            np.sum([each for by_subspace in by_set for each, _ in by_subspace], axis=0)
+            .reshape(-1, 2)
+            .sum(axis=1)
         )
-        return Corrections(errors, [[directions for _, directions in own] for own in found])
+        return Corrections(
+            errors, [[directions for _, directions in by_subspace] for by_subspace in by_set]
+        )
 
     def bases(self) -> list[ReducedBasis]:
         """All but the probes."""
@@ -240,7 +248,7 @@ class Greedy:
                 )
             added.append(unknowns.currents(self.vectors[a][:, known:], True))
             self.currents[a] = self.currents[a].joined(added[-1])
-        operator.require_room([own.size for own in self.currents])
+        operator.require_room([currents.size for currents in self.currents])
         new = operator.projected(
             self.currents, added, [(a, b) for a in self.every for b in self.every]
         )
@@ -256,12 +264,17 @@ class Greedy:
         self.tables = Tables(pairs, local)
 
     def start_from(self, bases: Sequence[ReducedBasis]) -> None:
-        def of_subspace(basis: ReducedBasis, index: int, own: Subspace) -> WithDuals:
-            vectors = basis.vectors[own.rows, basis.owners == index]
-            return np.stack([vectors, own.gram(vectors)])
+        def of_subspace(basis: ReducedBasis, index: int, subspace: Subspace) -> WithDuals:
+            vectors = basis.vectors[subspace.rows, basis.owners == index]
+            return np.stack([vectors, subspace.gram(vectors)])
 
         sets = zip(bases, self.subspaces, strict=True)
-        self.add([[of_subspace(basis, *own) for own in enumerate(every)] for basis, every in sets])
+        self.add(
+            [
+                [of_subspace(basis, *indexed) for indexed in enumerate(every)]
+                for basis, every in sets
+            ]
+        )
 
     def move_to(self, operator: Operator) -> None:
         """Go on with the same vectors and inner product, on a basis whose nodes have moved."""
@@ -277,14 +290,16 @@ class Greedy:
         Each set's vectors are ordered from the weakest, so that elimination meets the resonant ones last.
         """
         # An open load must carry next to no current, which the slightest omission would undo.
-        tolerance *= not any(own.kind.loads for own in self.operator.sets)
+        tolerance *= not any(unknowns.kind.loads for unknowns in self.operator.sets)
         bases, shares = [], []
         for a in self.every:
             owners = self.owners[a][self.owners[a] != _IS_PROBE]
             each, mixes = (state.shares[a] for state in states), np.zeros((len(owners),) * 2)
             cases = np.hstack([np.pad(x, ((0, len(owners) - len(x)), (0, 0))) for x in each])
-            for own in (np.flatnonzero(owners == index) for index in np.unique(owners)):
-                mixes[np.ix_(own, own)] = np.linalg.eigh((cases[own] @ cases[own].conj().T).real)[1]
+            for members in (np.flatnonzero(owners == index) for index in np.unique(owners)):
+                mixes[np.ix_(members, members)] = np.linalg.eigh(
+                    (cases[members] @ cases[members].conj().T).real
+                )[1]
             shares.append(np.abs(mixes.T @ cases) ** 2)
             vectors = self.vectors[a][:, len(self.owners[a]) - len(owners) :] @ mixes
             bases.append(ReducedBasis(vectors, owners, np.sqrt(shares[-1].max(axis=1))))
@@ -298,8 +313,8 @@ class Greedy:
         """The tables of vectors that this basis spans, with no new fill."""
         mixes = [dual.T @ basis.vectors for dual, basis in zip(self.duals, bases, strict=True)]
         currents = [
-            Currents(*(part @ mix for part in own))
-            for own, mix in zip(self.currents, mixes, strict=True)
+            Currents(*(part @ mix for part in of_set))
+            for of_set, mix in zip(self.currents, mixes, strict=True)
         ]
         pairs = {
             (a, b): mixes[a].T @ table @ mixes[b] for (a, b), table in self.tables.pairs.items()
@@ -325,32 +340,39 @@ class Greedy:
             loop,
         ]
 
-    def strongest(self, found: list[list[Directions]]) -> list[list[np.ndarray]]:
-        tops = [max(own.strengths.max(initial=0) for own in of_set) for of_set in found]
+    def strongest(self, candidates: list[list[Directions]]) -> list[list[np.ndarray]]:
+        tops = [
+            max(directions.strengths.max(initial=0) for directions in of_set)
+            for of_set in candidates
+        ]
         # A set with no vectors yet takes its strongest, so that a faint transmission is not zero.
         floors = [
-            max(tops) if own.max() != _IS_PROBE else top
-            for own, top in zip(self.owners, tops, strict=True)
+            max(tops) if owners.max() != _IS_PROBE else top
+            for owners, top in zip(self.owners, tops, strict=True)
         ]
         return [
-            [own.above(_WEAKEST_SHARE * floor) for own in of_set]
-            for of_set, floor in zip(found, floors, strict=True)
+            [directions.above(_WEAKEST_SHARE * floor) for directions in of_set]
+            for of_set, floor in zip(candidates, floors, strict=True)
         ]
 
     def _stiffness(self, environment: Environment) -> list[Stiffness]:
-        found = []
+        by_set = []
         for subspaces, *weights in zip(
             self.subspaces, *_weights(self.operator, environment), strict=True
         ):
-            smooth, detailed = (np.array([own.stiffness(w) for own in subspaces]) for w in weights)
-            found.append(Stiffness(detailed, np.minimum(smooth, detailed)))
-        return found
+            smooth, detailed = (
+                np.array([subspace.stiffness(w) for subspace in subspaces]) for w in weights
+            )
+            by_set.append(Stiffness(detailed, np.minimum(smooth, detailed)))
+        return by_set
 
     def _probes(self, a: int) -> np.ndarray:
         random, size = np.random.default_rng(0), self.operator.unknowns[a].size
         probes = np.zeros((size, len(self.subspaces[a]), _PROBES))
-        for index, own in enumerate(self.subspaces[a]):
-            probes[own.rows, index] = own.probes(random.normal(size=probes[own.rows, index].shape))
+        for index, subspace in enumerate(self.subspaces[a]):
+            probes[subspace.rows, index] = subspace.probes(
+                random.normal(size=probes[subspace.rows, index].shape)
+            )
         return probes.reshape(size, -1)
 
     def _new_directions(
@@ -372,7 +394,9 @@ class Greedy:
 
     def _split(self, unknowns: np.ndarray) -> list[np.ndarray]:
         """Those of each set, and then the vias'."""
-        return np.split(unknowns, np.cumsum([(own != _IS_PROBE).sum() for own in self.owners]))
+        return np.split(
+            unknowns, np.cumsum([(owners != _IS_PROBE).sum() for owners in self.owners])
+        )
 
     def _weighted(
         self, unknowns: np.ndarray, stiffness: list[Stiffness], points: Any = slice(None)
@@ -380,7 +404,8 @@ class Greedy:
         """Each set's unknowns, scaled so that their squares are energies."""
         sets = zip(self._split(unknowns), self.owners, stiffness, strict=False)
         return [
-            x * np.sqrt(own.of_energy[o[o != _IS_PROBE]][:, None, points]) for x, o, own in sets
+            x * np.sqrt(weights.of_energy[o[o != _IS_PROBE]][:, None, points])
+            for x, o, weights in sets
         ]
 
 
@@ -394,22 +419,23 @@ def _weights_at(
     sets: Sequence[UnknownSet], training: Environment, wavenumber: float
 ) -> list[Weights]:
     """A close sheet can cancel part of a set's field, as a ground plane does."""
-    found = []
+    by_set = []
     squared = np.full((1, len(training)), wavenumber**2)
     kernels = kernels_at(sets, training, squared)
-    for a, own in enumerate(sets):
+    for a, unknowns in enumerate(sets):
         cancelled = [
             np.abs(1 - kernels[a][b] ** 2 / (kernels[a][a] * kernels[b][b])).min(axis=(0, 1))
             for b, other in enumerate(sets)
-            if other.sheet != own.sheet
+            if other.sheet != unknowns.sheet
         ]
         share = np.min([np.ones(len(training)), *cancelled], axis=0)
         current, charge = (
-            np.abs(g[0]) * share for g in potential_kernels(kernels[a][a], squared, own, own)
+            np.abs(g[0]) * share
+            for g in potential_kernels(kernels[a][a], squared, unknowns, unknowns)
         )
-        local = local_weights(own.kind, training.sheets[own.sheet], training.wavenumber)
-        found.append(Weights(wavenumber, current, charge, local))
-    return found
+        local = local_weights(unknowns.kind, training.sheets[unknowns.sheet], training.wavenumber)
+        by_set.append(Weights(wavenumber, current, charge, local))
+    return by_set
 
 
 def _damping(weights: Weights) -> float:

@@ -132,8 +132,9 @@ def _searched(operators: Sequence[Operator], level: int) -> Discretization:
 def kept_of(operator: Operator, bases: Sequence[ReducedBasis]) -> Kept:
     transverse = operator.problem.scope.transverse
     potentials = (
-        own.hole_modes and own.hole_modes.potentials(own.embedding @ basis.vectors, transverse)
-        for own, basis in zip(operator.unknowns, bases, strict=True)
+        unknowns.hole_modes
+        and unknowns.hole_modes.potentials(unknowns.embedding @ basis.vectors, transverse)
+        for unknowns, basis in zip(operator.unknowns, bases, strict=True)
     )
     return Kept(tuple(bases), tuple(potentials))
 

@@ -65,28 +65,28 @@ class Subspace(Protocol):
 
 def subspaces_of(unknowns: Unknowns, damping: float) -> list[Subspace]:
     """`damping` is a usual sheet impedance, over the layers' inductive one."""
-    found: list[Subspace] = []
+    subspaces: list[Subspace] = []
     ends = np.cumsum([0, *(region.size for region in unknowns.regions)])
     for index, (region, rows) in enumerate(zip(unknowns.regions, _slices(ends), strict=True)):
         if region.size and region.dominant:
-            found.append(Dominated(rows, region))
+            subspaces.append(Dominated(rows, region))
         elif region.size:
             static = _static_matrices(unknowns, index, damping)
-            found += [Charged(rows, static), Loops(rows, static, damping)]
-    return found
+            subspaces += [Charged(rows, static), Loops(rows, static, damping)]
+    return subspaces
 
 
 def solved_in(subspaces: Sequence[Subspace], residuals: np.ndarray) -> list[np.ndarray]:
     """Each one's `solve` of a set's complex residuals. Loops are what their charged twin leaves of A⁻¹r."""
-    found: list[np.ndarray] = []
-    for own in subspaces:
-        if isinstance(own, Loops):
-            loops = real_map(own.static.loops_of, whole := found.pop())
-            found += [whole - loops, loops]
+    steps: list[np.ndarray] = []
+    for subspace in subspaces:
+        if isinstance(subspace, Loops):
+            loops = real_map(subspace.static.loops_of, whole := steps.pop())
+            steps += [whole - loops, loops]
         else:
-            solve = own.static.solve if isinstance(own, Charged) else own.solve
-            found.append(real_map(solve, residuals[own.rows]))
-    return found
+            solve = subspace.static.solve if isinstance(subspace, Charged) else subspace.solve
+            steps.append(real_map(solve, residuals[subspace.rows]))
+    return steps
 
 
 class StaticMatrices:
@@ -100,17 +100,19 @@ class StaticMatrices:
         self.classes = _slices(np.cumsum([0, *map(len, factors)]))
 
     def times(self, vectors: Columns) -> Columns:
-        def times(factor: np.ndarray, own: Columns) -> Columns:
-            return linalg.blas.dtrmm(1.0, factor, linalg.blas.dtrmm(1.0, factor, own), trans_a=True)
+        def times(factor: np.ndarray, block: Columns) -> Columns:
+            return linalg.blas.dtrmm(
+                1.0, factor, linalg.blas.dtrmm(1.0, factor, block), trans_a=True
+            )
 
         return self._each(times, self.factors, vectors)
 
     def solve(self, vectors: Columns) -> Columns:
-        return self._each(lambda u, own: linalg.lapack.dpotrs(u, own)[0], self.factors, vectors)
+        return self._each(lambda u, block: linalg.lapack.dpotrs(u, block)[0], self.factors, vectors)
 
     def coloured(self, noise: Columns) -> Columns:
         """With the covariance A⁻¹."""
-        return self._each(lambda u, own: linalg.lapack.dtrtrs(u, own)[0], self.factors, noise)
+        return self._each(lambda u, block: linalg.lapack.dtrtrs(u, block)[0], self.factors, noise)
 
     def loops_of(self, vectors: Columns) -> Columns:
         return _SHIFT * self.solve(self._each(np.matmul, self.inductances, vectors))
@@ -146,8 +148,8 @@ class Loops(Charged):
     damping: float
 
     def stiffness(self, weights: Weights) -> np.ndarray:
-        own = 1 / weights.wavenumber + self.damping
-        return (weights.current + weights.sheet_impedance) / (own * _SHIFT)
+        inductance = 1 / weights.wavenumber + self.damping
+        return (weights.current + weights.sheet_impedance) / (inductance * _SHIFT)
 
     def _part(self, vectors: Columns) -> Columns:
         return self.static.loops_of(vectors)
@@ -184,7 +186,7 @@ def elastance_times(
     basis, harmonics, weights = unknowns.basis, unknowns.harmonics, _listed_weights(unknowns)
     x, y = unknowns.spectrum[:, : len(weights)] * weights
     kx, ky = harmonics.wavevectors[: len(weights)].T[..., None, None]
-    listed = [own.reshape(-1, unknowns.size) for own in (x, y, over_j(kx * x + ky * y))]
+    listed = [component.reshape(-1, unknowns.size) for component in (x, y, over_j(kx * x + ky * y))]
     in_space = [basis.elements[part] @ unknowns.embedding for part in (X, Y, DIVERGENCE)]
     tail, shares = tail_between(basis, basis, harmonics.tail_start), [*(-1j * transverse), 1]
 
@@ -194,12 +196,12 @@ def elastance_times(
     total = np.zeros_like(vectors)
     for maps, kernel in ((listed, np.asarray), (in_space, through_tail)):
         charge: Any = sum(
-            real_map(own.dot, vectors) * by for own, by in zip(maps, shares, strict=True)
+            real_map(operator.dot, vectors) * by for operator, by in zip(maps, shares, strict=True)
         )
         potential = real_map(kernel, charge)
         total += sum(
-            real_map(own.T.dot, potential) * np.conj(by)
-            for own, by in zip(maps, shares, strict=True)
+            real_map(operator.T.dot, potential) * np.conj(by)
+            for operator, by in zip(maps, shares, strict=True)
         )
     return total
 
@@ -220,7 +222,9 @@ def _slices(ends: np.ndarray) -> list[slice]:
 @remembered(lambda static: sum(2 * factor.nbytes for factor in static.factors))
 def _static_matrices(unknowns: Unknowns, region: int, damping: float) -> StaticMatrices:
     basis, harmonics = unknowns.basis, unknowns.harmonics
-    embeddings = [own for own in unknowns.regions[region].embeddings if own.shape[1]]
+    embeddings = [
+        embedding for embedding in unknowns.regions[region].embeddings if embedding.shape[1]
+    ]
     sizes = [embedding.shape[1] for embedding in embeddings]
     require_bytes(8 * (2 * np.square(sizes).sum() + 2 * max(sizes) ** 2))
     tail = tail_between(basis, basis, harmonics.tail_start)
@@ -228,8 +232,8 @@ def _static_matrices(unknowns: Unknowns, region: int, damping: float) -> StaticM
     weights = _listed_weights(unknowns)
     kx, ky = harmonics.wavevectors[: len(weights)].T[..., None, None]
 
-    def of_class(own: tuple[sparse.csr_array, slice]) -> tuple[np.ndarray, np.ndarray]:
-        embedding, columns = own
+    def of_class(parity_class: tuple[sparse.csr_array, slice]) -> tuple[np.ndarray, np.ndarray]:
+        embedding, columns = parity_class
         x, y = unknowns.spectrum[:, : len(weights), :, columns] * weights
         spectra = {X: x, Y: y, DIVERGENCE: over_j(kx * x + ky * y)}
 

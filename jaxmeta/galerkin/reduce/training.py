@@ -43,9 +43,9 @@ def solved(
     is_probe = np.zeros(sum(block.sizes), bool) if is_probe is None else is_probe
 
     def of_chunk(points: slice) -> Solution:
-        own = environment[points]
-        matrix, _, vias = system_of(model, own)
-        drives = _random_fields(model, len(own)) if is_bound else incident_waves(model, own)
+        chunk = environment[points]
+        matrix, _, vias = system_of(model, chunk)
+        drives = _random_fields(model, len(chunk)) if is_bound else incident_waves(model, chunk)
         sources = tests = np.concatenate(list(map(tested_with_fundamental, block.spectra, drives)))
         if vias:
             along = (drives[:, :, 0] * vias.directions[:, 0, None]).sum(axis=1)
@@ -73,7 +73,7 @@ def solved(
 def reactions_of(model: ReducedModel, environment: Environment, is_bound: bool) -> np.ndarray:
     """(entry, point): those of every block."""
     each = [solved(with_fields(model, blocks=(b,)), environment, is_bound) for b in model.blocks]
-    return np.concatenate([own.reactions.reshape(-1, len(environment)) for own in each])
+    return np.concatenate([solution.reactions.reshape(-1, len(environment)) for solution in each])
 
 
 def impressed_fields(
@@ -84,7 +84,7 @@ def impressed_fields(
     on_vias: Complex[np.ndarray, "mode point"],
 ) -> list[Fields]:
     """On each set: the drive, less the vias' field and what the sheets radiate into the fundamental."""
-    (block,), found = model.blocks, []
+    (block,), by_set = model.blocks, []
     means = [spectrum[:, 0].real @ x for spectrum, x in zip(block.spectra, currents, strict=True)]
     is_driven = np.isin([0, 1], block.axes)[:, None]
     terms = via_terms(model, environment, with_fundamental=True) if model.vias else None
@@ -98,8 +98,8 @@ def impressed_fields(
             )
             of_vias[:, :, : field.shape[2]] -= field
             field = -of_vias
-        found.append(field)
-    return found
+        by_set.append(field)
+    return by_set
 
 
 def incident_waves(model: ReducedModel, environment: Environment) -> Drives:
@@ -115,12 +115,14 @@ def incident_waves(model: ReducedModel, environment: Environment) -> Drives:
     )
     on_faces = hybrid[np.ix_(np.argsort(order)[:faces], np.argsort(order)[faces:])]
     on_faces[:, : len(sides)] *= np.abs(2 * wave_admittances(media, squared)[: len(sides)]) ** 0.5
-    on_sets: list = [sum(sign * on_faces[face] for face, sign in own.faces) for own in model.sets]
+    on_sets: list = [
+        sum(sign * on_faces[face] for face, sign in unknowns.faces) for unknowns in model.sets
+    ]
     is_driven = np.isin([0, 1], block.axes)[:, None, None, None]
     fields = [
-        [is_driven * dyad(wave, transverse)[:, block.axes] for wave in own] for own in on_sets
+        [is_driven * dyad(wave, transverse)[:, block.axes] for wave in of_set] for of_set in on_sets
     ]
-    return np.array([np.concatenate(own, axis=1).swapaxes(1, 2) for own in fields])
+    return np.array([np.concatenate(of_set, axis=1).swapaxes(1, 2) for of_set in fields])
 
 
 def _random_fields(model: ReducedModel, points: int) -> Drives:

@@ -26,9 +26,13 @@ class Cell:
     # For each sheet, this cell's two vectors as whole numbers of its own. None if they are the same.
     multiples: tuple[tuple[int, ...] | None, ...]
 
-    def pattern(self, member: int, own: Pattern) -> Pattern:
+    def pattern(self, member: int, unplaced: Pattern) -> Pattern:
         multiples = self.multiples[member]
-        return own if multiples is None else _repeated(own, multiples, self.lattice.normalized())
+        return (
+            unplaced
+            if multiples is None
+            else _repeated(unplaced, multiples, self.lattice.normalized())
+        )
 
 
 def common_cell(sheets: Sequence[Sheet]) -> Cell | None:
@@ -39,9 +43,9 @@ def common_cell(sheets: Sequence[Sheet]) -> Cell | None:
     ]
     if all(alike):
         return Cell(first.lattice, first.lattice_rotation, (None,) * len(sheets))
-    own = [turned_vectors(sheet.lattice, sheet.lattice_rotation) for sheet in sheets]
-    shared = first.lattice.orders(box=_MOST_COPIES)[1:] @ own[0]
-    for vectors in own:
+    sheet_vectors = [turned_vectors(sheet.lattice, sheet.lattice_rotation) for sheet in sheets]
+    shared = first.lattice.orders(box=_MOST_COPIES)[1:] @ sheet_vectors[0]
+    for vectors in sheet_vectors:
         counts = shared @ np.linalg.inv(vectors)
         shared = shared[
             np.abs(counts - counts.round()).max(axis=1) < _MISMATCH * np.abs(counts).max(axis=1)
@@ -58,13 +62,13 @@ def common_cell(sheets: Sequence[Sheet]) -> Cell | None:
     if cross(a, b) > (_MOST_COPIES + 0.5) * min(sheet.lattice.area for sheet in sheets):
         return None
     if cross(a, b) < 1.5 * first.lattice.area:
-        (a, b), lattice, rotation = own[0], first.lattice, first.lattice_rotation
+        (a, b), lattice, rotation = sheet_vectors[0], first.lattice, first.lattice_rotation
     else:
         angle = math.atan2(cross(a, b), a @ b)
         lattice, rotation = Lattice(math.hypot(*a), math.hypot(*b), angle), math.atan2(a[1], a[0])
     multiples = [
         tuple((np.array([a, b]) @ np.linalg.inv(v)).round().astype(int).ravel().tolist())
-        for v in own
+        for v in sheet_vectors
     ]
     return Cell(lattice, rotation, tuple(multiples))
 

@@ -98,7 +98,9 @@ def describe(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Description:
 
 
 def groups_of(stack: Stack, numbers: Numbers) -> tuple[Group, ...]:
-    groups = [own for own in coupled_groups(stack) if isinstance(stack.sheets[own[0]], Sheet)]
+    groups = [
+        members for members in coupled_groups(stack) if isinstance(stack.sheets[members[0]], Sheet)
+    ]
     if groups and not math.prod(numbers.shape):
         # An empty batch has nothing to train on, and any model serves.
         numbers = jax.tree.map(
@@ -120,7 +122,9 @@ def at_accuracy(stack: Stack, accuracy: str) -> Stack:
 
 
 def tightened(description: Description, share: float) -> Description:
-    groups = tuple(own._replace(problem=own.problem.tightened(share)) for own in description.groups)
+    groups = tuple(
+        group._replace(problem=group.problem.tightened(share)) for group in description.groups
+    )
     return replace(description, groups=groups)
 
 

@@ -44,7 +44,7 @@ class Points(NamedTuple):
     def at_scaled_frequency(self, factor: float) -> "Points":
         """The same materials and angles, at another frequency."""
         media = with_fields(self.media, phase_thickness=factor * self.media.phase_thickness)
-        surfaces = tuple(own.at_scaled_frequency(factor) for own in self.surfaces)
+        surfaces = tuple(surface.at_scaled_frequency(factor) for surface in self.surfaces)
         return self._replace(media=media, wavenumber=factor * self.wavenumber, surfaces=surfaces)
 
 
@@ -180,7 +180,7 @@ class Placement(eqx.Module):
             wavenumber * transverse_index(points) * xp.stack([xp.cos(azimuth), xp.sin(azimuth)])
         )
         sheets = tuple(
-            own._replace(
+            surface._replace(
                 turn=None,
                 vias=tuple(
                     via._replace(
@@ -188,14 +188,14 @@ class Placement(eqx.Module):
                         y=via.y / self.period,
                         radius=via.radius / self.period,
                     )
-                    for via in own.vias
+                    for via in surface.vias
                 ),
             )
-            for own in (points.surfaces[member] for member in self.members)
+            for surface in (points.surfaces[member] for member in self.members)
         )
         others = tuple(plane for face, plane in enumerate(planes) if face not in self.faces)
-        own = tuple(planes[face] for face in self.faces)
-        return Environment(points.media, wavenumber, transverse, sheets, own, others)
+        its_planes = tuple(planes[face] for face in self.faces)
+        return Environment(points.media, wavenumber, transverse, sheets, its_planes, others)
 
 
 def batch_shape(stack: Stack, *others: Any) -> tuple[int, ...]:

@@ -45,7 +45,8 @@ class Preparation(eqx.Module):
             return None
         inside: Any = True
         low, high = (
-            own if is_hidden(own) else np.asarray(known_value(own)) for own in (self.low, self.high)
+            limit if is_hidden(limit) else np.asarray(known_value(limit))
+            for limit in (self.low, self.high)
         )
         for (key, value), *ends in zip(values.items(), low, high, strict=True):
             within = (ends[0] <= value) & (value <= ends[1])
@@ -71,7 +72,7 @@ def _has_slopes(group: Group, stack: Stack, theta: Array, phi: Array) -> bool:
     free = [given.pop(slot) for slot in group.variation.drawing.free] if group.variation else []
     for follower in group.variation.drawing.followers if group.variation else ():
         value = given.pop(follower.slot)
-        if not any(value is own for own in free) and (
+        if not any(value is leader for leader in free) and (
             is_traced(value, follower.at(free))
             or not np.allclose(value, follower.at(free), 1e-9, 1e-15)
         ):
@@ -93,7 +94,9 @@ def _taken_apart(
     leaves, structure = jax.tree.flatten(items, is_leaf=lambda node: isinstance(node, Table))
     for index, leaf in enumerate(leaves):
         if isinstance(leaf, Table):
-            values |= {f"table {index}.{n}": own for n, own in enumerate(jax.tree.leaves(leaf))}
+            values |= {
+                f"table {index}.{n}": column for n, column in enumerate(jax.tree.leaves(leaf))
+            }
         else:
             values[str(index)] = leaf
     values |= {"frequency": frequency, "theta": theta, "phi": phi}

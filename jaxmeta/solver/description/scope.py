@@ -58,7 +58,9 @@ def scope_of(
             transverse = float(max(transverse, reach[1]))
 
     spacers = (numbers.thickness[above[-1] : below[0]] for above, below in pairwise(faces))
-    gaps = tuple(float(np.min(sum(map(_least, own)), initial=np.inf)) / longest for own in spacers)
+    gaps = tuple(
+        float(np.min(sum(map(_least, layers)), initial=np.inf)) / longest for layers in spacers
+    )
     return Scope(densest, transverse, directions, gaps, _depth(numbers, placement.members))
 
 
@@ -75,9 +77,9 @@ def densest_index(numbers: Numbers) -> np.ndarray:
         for eps, mu, ratio, thickness in media
     ]
     fills = [
-        np.real(own.fill)
-        for own in numbers.surfaces
-        if own.fill is not None and not is_traced(own.fill)
+        np.real(surface.fill)
+        for surface in numbers.surfaces
+        if surface.fill is not None and not is_traced(surface.fill)
     ]
     return np.sqrt(reduce(np.maximum, squares + fills))
 
@@ -107,11 +109,11 @@ def _greatest(numbers: Numbers) -> Numbers:
         angle = np.minimum(ANGLE_STEP * steps, np.pi / 2)
     return with_fields(
         numbers,
-        permittivity=[top(own, 1.0) for own in numbers.permittivity],
-        permeability=[top(own, 1.0) for own in numbers.permeability],
+        permittivity=[top(eps, 1.0) for eps in numbers.permittivity],
+        permeability=[top(mu, 1.0) for mu in numbers.permeability],
         anisotropy=numbers.anisotropy
-        and [1.0 if is_hidden(own) else _least(own.real) for own in numbers.anisotropy],
-        thickness=[1.0 if is_traced(own) else own for own in numbers.thickness],
+        and [1.0 if is_hidden(ratio) else _least(ratio.real) for ratio in numbers.anisotropy],
+        thickness=[1.0 if is_traced(d) else d for d in numbers.thickness],
         wavenumber=top(numbers.wavenumber, 0.0),
         theta=angle,
     )
@@ -136,9 +138,9 @@ def _directions(numbers: Numbers, placement: Placement) -> tuple[tuple[float, fl
 def _depth(numbers: Numbers, members: Sequence[int]) -> float:
     """The greatest height of thick metal, in wavelengths of its fill."""
     depths = [0.0]
-    for own in (numbers.surfaces[member] for member in members):
-        if own.thickness is not None:
-            waves = known_value(own.thickness * own.fill.real**0.5 / (2 * np.pi))
+    for surface in (numbers.surfaces[member] for member in members):
+        if surface.thickness is not None:
+            waves = known_value(surface.thickness * surface.fill.real**0.5 / (2 * np.pi))
             depths.append(MAX_DEPTH if waves is None else float(waves.max(initial=0)))
     if max(depths) > MAX_DEPTH:
         raise InputError(

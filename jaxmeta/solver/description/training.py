@@ -46,13 +46,13 @@ class Sample:
         for leaf in jax.tree.leaves(numbers):
             if np.size(leaf) > 1 and not is_traced(leaf):
                 for place in (np.real(leaf).argmin(), np.real(leaf).argmax()):
-                    own = np.unravel_index(place, (1,) * (len(shape) - leaf.ndim) + leaf.shape)
+                    extreme = np.unravel_index(place, (1,) * (len(shape) - leaf.ndim) + leaf.shape)
                     # Along the other axes it goes with the last, where a band has its top.
                     chosen.append(
                         np.where(
                             np.equal((1,) * (len(shape) - leaf.ndim) + leaf.shape, 1),
                             np.subtract(shape, 1),
-                            own,
+                            extreme,
                         )
                     )
         self.index = tuple(np.unique(chosen, axis=0).T)
@@ -144,21 +144,23 @@ class _Draws:
             surfaces[member] = self.sheet(numbers.surfaces[member], pattern, wavenumber * period)
         return with_fields(drawn, wavenumber=wavenumber, surfaces=tuple(surfaces))
 
-    def sheet(self, own: SheetNumbers, pattern: Pattern, wavenumber: np.ndarray) -> SheetNumbers:
+    def sheet(
+        self, numbers: SheetNumbers, pattern: Pattern, wavenumber: np.ndarray
+    ) -> SheetNumbers:
         thinnest, thickest = np.multiply.outer(pattern.thickness or (1, 1), wavenumber) * [
             [1 / 3],
             [2],
         ]
         return SheetNumbers(
-            self.number(own.impedance, self.impedance(1e-5, 10, 0.8)),
+            self.number(numbers.impedance, self.impedance(1e-5, 10, 0.8)),
             tuple(
                 self.number(load, self.impedance(1e-3, OPEN_CIRCUIT / 10, 1.55))
-                for load in own.loads
+                for load in numbers.loads
             ),
-            self.number(own.thickness, _between(thinnest, thickest)),
-            self.number(own.fill, self.material(6, 1)),
-            self.angle(own.turn, -np.pi, np.pi),
-            tuple(self.via(via, next(self.sites)) for via in own.vias),
+            self.number(numbers.thickness, _between(thinnest, thickest)),
+            self.number(numbers.fill, self.material(6, 1)),
+            self.angle(numbers.turn, -np.pi, np.pi),
+            tuple(self.via(via, next(self.sites)) for via in numbers.vias),
         )
 
     def via(self, via: ViaNumbers, site: ViaSite) -> ViaNumbers:

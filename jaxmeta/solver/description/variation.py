@@ -48,7 +48,7 @@ class Redrawing:
 
     def every_value(self, free: Sequence[Array]) -> dict[Slot, Array]:
         return dict(zip(self.free, free, strict=True)) | {
-            own.slot: own.at(free) for own in self.followers
+            follower.slot: follower.at(free) for follower in self.followers
         }
 
 
@@ -64,13 +64,13 @@ class Variation:
 
     def values(self, sheets: Sequence[Sheet]) -> list[Array]:
         """The free dimensions of these sheets."""
-        found = {slot: every_dimension(sheets[slot[0]])[slot[1]] for slot in self.drawing.free}
-        if self.period and self.period[0] in found:
+        by_slot = {slot: every_dimension(sheets[slot[0]])[slot[1]] for slot in self.drawing.free}
+        if self.period and self.period[0] in by_slot:
             periods = [sheet.varied["period"] for sheet in sheets if "period" in sheet.varied]
-            if is_traced(periods) and any(own is not periods[0] for own in periods):
-                are_equal = sum(own != periods[0] for own in periods) == 0
-                found[self.period[0]] = library(periods).where(are_equal, periods[0], np.nan)
-        return list(found.values())
+            if is_traced(periods) and any(period is not periods[0] for period in periods):
+                are_equal = sum(period != periods[0] for period in periods) == 0
+                by_slot[self.period[0]] = library(periods).where(are_equal, periods[0], np.nan)
+        return list(by_slot.values())
 
     def scale(self, free: Sequence[Array]) -> Array:
         """The cell's, in metres."""
@@ -88,11 +88,11 @@ class Variation:
     @property
     def extremes(self) -> list[tuple[Pattern, ...]]:
         """With every dimension at its lowest, and at its highest, where those can be drawn."""
-        found = []
+        outlines = []
         for ends in self.range:
             with suppress(InputError):
-                found.append(self.drawing(ends))
-        return found
+                outlines.append(self.drawing(ends))
+        return outlines
 
     @property
     def symmetry(self) -> Symmetry:
@@ -110,7 +110,7 @@ def variation_of(sheets: Sequence[Sheet], cell: Cell) -> Variation | None:
         return None
     periods = [slot for slot in given if slot[1] == "period"]
     plain = [given[slot] for slot in periods if not is_traced(given[slot])]
-    if any(np.any(own != plain[0]) for own in plain):
+    if any(np.any(period != plain[0]) for period in plain):
         raise InputError(
             "coupled sheets must be given the same periods. Tie them, as in a.period,b.period."
         )
@@ -121,7 +121,7 @@ def variation_of(sheets: Sequence[Sheet], cell: Cell) -> Variation | None:
     bare = (jax.tree.map(lambda _: None, with_fields(sheet, varied={})) for sheet in sheets)
     drawing = Redrawing(tuple(map(jax.tree.structure, bare)), cell, tuple(free), tuple(followers))
     ranges = [_range(sheets[member], name, given[member, name]) for member, name in free]
-    start, low, high = (tuple(own[index] for own in ranges) for index in range(3))
+    start, low, high = (tuple(limits[index] for limits in ranges) for index in range(3))
     if not periods:
         return Variation(drawing, Box(low, high), start, None, (cell.lattice.scale,) * 2)
     (member, name), factor = periods[0], cell.lattice.scale / sheets[periods[0][0]].lattice.first
@@ -139,7 +139,7 @@ def _free_and_following(given: dict[Slot, Array]) -> tuple[list[Slot], list[Foll
     for slot, value in given.items():
         is_same = [float(given[other] is value) for other in free]
         column = 0 * spanning[0] if is_traced(value) else np.broadcast_to(value, shape).ravel()
-        scales = [np.abs(own).max(initial=0) or 1.0 for own in spanning]
+        scales = [np.abs(vector).max(initial=0) or 1.0 for vector in spanning]
         fit = np.linalg.lstsq(np.transpose(spanning) / scales, column, rcond=1e-9)[0] / scales
         misfit = np.abs(fit @ spanning - column).max(initial=0)
         if any(is_same):
@@ -154,33 +154,35 @@ def _free_and_following(given: dict[Slot, Array]) -> tuple[list[Slot], list[Foll
 
 def _range(sheet: Sheet, name: str, value: Array) -> tuple[float, float, float]:
     """A value to start from, and the lowest and highest."""
-    own = float(every_dimension(with_fields(sheet, varied={}))[name])
+    nominal = float(every_dimension(with_fields(sheet, varied={}))[name])
     if not is_traced(value):
         if not np.size(value):
-            return own, own, own + 1e-9
+            return nominal, nominal, nominal + 1e-9
         return float(np.ravel(value)[0]), float(np.min(value)), float(np.max(value)) + 1e-15
     if name in dict(sheet.bounds):
-        return own, *dict(sheet.bounds)[name]
-    low, high = usual_range(name, own, sheet.shape, sheet.lattice)
+        return nominal, *dict(sheet.bounds)[name]
+    low, high = usual_range(name, nominal, sheet.shape, sheet.lattice)
     known, slack = known_value(value), 1e-9 * (high - low)
     if known is not None and ((known < low - slack) | (known > high + slack)).any():
         limits = " to ".join(show(end, si_unit(name)) for end in (low, high))
         raise InputError(
             f"a traced {name} is good from {limits}. For another range, give the sheet bounds."
         )
-    return own, low, high
+    return nominal, low, high
 
 
 @lru_cache(maxsize=256)
 def _drawn(drawing: Redrawing, free: tuple[float, ...]) -> tuple[Pattern, ...]:
     values, patterns = drawing.every_value(free), []
     for member, sheet in enumerate(drawing.sheets):
-        own = {name: value for (index, name), value in values.items() if index == member}
+        dimensions = {name: value for (index, name), value in values.items() if index == member}
         with located(
-            ", ".join(f"{n} = {show(v, si_unit(n), 6)}" for n, v in list(own.items())[:6])
+            ", ".join(f"{n} = {show(v, si_unit(n), 6)}" for n, v in list(dimensions.items())[:6])
         ):
             patterns.append(
-                drawing.cell.pattern(member, with_dimensions(sheet.unflatten([]), own).pattern)
+                drawing.cell.pattern(
+                    member, with_dimensions(sheet.unflatten([]), dimensions).pattern
+                )
             )
     return tuple(patterns)
 

@@ -34,14 +34,14 @@ def via_sites(
 ) -> tuple[ViaSite, ...]:
     """A group's vias. `drawn` are its extreme outlines."""
     routes = [route for route in routes_of(stack) if route.first in members]
-    faces = np.cumsum([0, *(1 + bool(own.thickness) for own in drawn[0])]).tolist()
+    faces = np.cumsum([0, *(1 + bool(pattern.thickness) for pattern in drawn[0])]).tolist()
     sites = []
     for route in routes:
         with located(f"the via {route.name}"):
             crossed = range(route.first, min(route.last + 1, len(stack.sheets)))
             if not set(crossed) <= set(members) or any(cell.multiples):
                 raise InputError("the sheets that it meets must be full-wave, and on one lattice.")
-            x, y, diameter = (np.divide.outer(own, periods) for own in route.via.ranges)
+            x, y, diameter = (np.divide.outer(limits, periods) for limits in route.via.ranges)
             radius = diameter.max() / 2
             if 2 * radius > FATTEST or wavenumber * radius > FATTEST_PHASE:
                 raise InputError(
@@ -51,14 +51,16 @@ def via_sites(
             places = np.array(list(product(*(np.linspace(v.min(), v.max(), 5) for v in (x, y)))))
             landings, clearance = [], _WIDEST_DISC
             for sheet in crossed:
-                own = members.index(sheet)
-                inside = np.concatenate([metal_clearance(each[own], places) for each in drawn])
+                member = members.index(sheet)
+                inside = np.concatenate([metal_clearance(each[member], places) for each in drawn])
                 is_end = sheet in (route.first, route.last)
                 check_landing(inside, radius, is_end, item_names(stack)[sheet_places(stack)[sheet]])
-                if drawn[0][own].thickness and not is_end:
+                if drawn[0][member].thickness and not is_end:
                     raise InputError("it may end on thick metal, but not pass through it.")
                 if inside.min() > 0:
-                    landings.append(faces[own + 1] - 1 if sheet == route.first else faces[own])
+                    landings.append(
+                        faces[member + 1] - 1 if sheet == route.first else faces[member]
+                    )
                     clearance = min(clearance, inside.min())
             landings += [faces[-1]] * (route.last == len(stack.sheets))
         step = 2 ** math.floor(math.log2(_PLAY * clearance))
@@ -82,7 +84,9 @@ def _require_apart(routes: Sequence[Route], cell: Cell) -> None:
             known_value(v)
             for v in (a.via.x - b.via.x, a.via.y - b.via.y, a.via.diameter + b.via.diameter)
         ]
-        if max(a.first, b.first) >= min(a.last, b.last) or any(own is None for own in numbers):
+        if max(a.first, b.first) >= min(a.last, b.last) or any(
+            number is None for number in numbers
+        ):
             continue
         x, y, both = np.broadcast_arrays(*numbers)  # type: ignore[arg-type]
         apart = np.stack([x, y], axis=-1)

@@ -77,30 +77,34 @@ def over_outlines(
 ) -> Any:
     """The same for as many equal runs of points as `values` has rows, each with its own outline."""
     if not len(points.wavenumber):
-        starts = np.concatenate([one.variation.start for _, one, _ in varied_in(layout)])
+        starts = np.concatenate(
+            [scatterer.variation.start for _, scatterer, _ in varied_in(layout)]
+        )
         return over_points(kernel, layout_at(layout, starts, points), points)
     each = len(points.wavenumber) // len(values)
     runs = jax.tree.map(
         lambda v: library(v).moveaxis(v.reshape(*v.shape[:-1], len(values), each), -2, 0), points
     )
     if is_traced(layout, values, points):
-        found = _each_outline(kernel, layout, values, runs)
+        results = _each_outline(kernel, layout, values, runs)
     else:
         lots = by_pieces(jax.tree.map(np.asarray, layout), values := np.asarray(values))
         runs, order = (
             jax.tree.map(np.asarray, runs),
-            np.argsort(np.concatenate([own for _, own in lots])),
+            np.argsort(np.concatenate([outlines for _, outlines in lots])),
         )
         parts = in_parallel(
             lambda lot: _over_lot(kernel, lot[0], lot[1], values, runs, may_compile), lots
         )
-        found = jax.tree.map(lambda whole: whole[order], _joined(parts))
-    return jax.tree.map(lambda v: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:]), found)
+        results = jax.tree.map(lambda whole: whole[order], _joined(parts))
+    return jax.tree.map(lambda v: v.reshape(v.shape[0] * v.shape[1], *v.shape[2:]), results)
 
 
 def chunk_size(layout: Layout, points: Points, platform: str) -> int:
     """A power of two. On a CPU the matrices stay in the cache, and elsewhere all fits in `DEVICE_BYTES`."""
-    entries, harmonics = np.sum([(0, 2), *(one.footprint for one in layout.scatterers)], axis=0)
+    entries, harmonics = np.sum(
+        [(0, 2), *(scatterer.footprint for scatterer in layout.scatterers)], axis=0
+    )
     media = len(points.media.permittivity)
     fitting = DEVICE_BYTES / (
         _BYTES_AN_ENTRY * entries + _BYTES_A_WAVE * harmonics * media + _BYTES_A_POINT
@@ -158,18 +162,18 @@ def _traced(kernel: Kernel, size: int, layout: Layout, points: Points) -> Any:
     if len(points.wavenumber) > 1 or is_traced(layout) or not is_one_cpu:
         return _in_chunks_traced(kernel, size, layout, points)
 
-    def turned(own: Points, *axes: int) -> Points:
-        return jax.tree.map(lambda values: jnp.moveaxis(values, *axes), own)
+    def turned(batch: Points, *axes: int) -> Points:
+        return jax.tree.map(lambda values: jnp.moveaxis(values, *axes), batch)
 
     return pointwise(
-        lambda own: _in_chunks_traced(kernel, size, layout, turned(own, 0, -1)),
+        lambda batch: _in_chunks_traced(kernel, size, layout, turned(batch, 0, -1)),
         turned(points, -1, 0),
     )
 
 
 def _each_outline(kernel: Kernel, layout: Layout, values: Any, runs: Points) -> Any:
-    def one(own: tuple[Any, Points]) -> Any:
-        return over_points(kernel, layout_at(layout, *own), own[1])
+    def one(outline_and_points: tuple[Any, Points]) -> Any:
+        return over_points(kernel, layout_at(layout, *outline_and_points), outline_and_points[1])
 
     if len(values) > 1:
         return jax.lax.map(jax.checkpoint(one), (values, runs))
@@ -193,13 +197,13 @@ def _over_lot(
         return jax.tree.map(lambda v: np.asarray(v)[: len(outlines) - start], results)
 
     def alone(index: int) -> Any:
-        own, points = chosen(index)
+        dimensions, points = chosen(index)
         return jax.tree.map(
             lambda v: v[None],
-            over_points(kernel, layout_at(layout, own, points), points, may_compile),
+            over_points(kernel, layout_at(layout, dimensions, points), points, may_compile),
         )
 
-    is_polynomial = all(one.pieces is not None for _, one, _ in varied_in(layout))
+    is_polynomial = all(scatterer.pieces is not None for _, scatterer, _ in varied_in(layout))
     is_short = runs.wavenumber.shape[1] < _REPAYS_COMPILING / _OUTLINES_PER_BATCH
     work = len(outlines) * max(runs.wavenumber.shape[1], _POINTS_IN_A_CALL)
     if is_polynomial and is_short and may_compile and _is_repaid(kernel, layout, chosen(0), work):

@@ -57,7 +57,7 @@ def insertion_phase(transmission: Array, stack: Stack, frequency: Array, theta: 
 
 def stack_height(stack: Stack) -> Array:
     metal = [sheet.thickness for sheet in stack.sheets if isinstance(sheet, Sheet)]
-    return sum(one.thickness for one in stack.layers) + sum(h for h in metal if h is not None)
+    return sum(layer.thickness for layer in stack.layers) + sum(h for h in metal if h is not None)
 
 
 def normal_wavenumbers(stack: Stack, frequency: Array, theta: Array) -> Float[Array, "*point side"]:
@@ -70,7 +70,10 @@ def normal_wavenumbers(stack: Stack, frequency: Array, theta: Array) -> Float[Ar
     )
     transverse = (xp.abs(front) + front.real) / 2 * xp.sin(theta) ** 2
     both = xp.broadcast_arrays(
-        *(propagation_constant(own, 1.0, transverse).imag for own in (front, back))
+        *(
+            propagation_constant(squared_index, 1.0, transverse).imag
+            for squared_index in (front, back)
+        )
     )
     return xp.stack(both, axis=-1) * xp.expand_dims(frequency * WAVENUMBER_PER_HERTZ, -1)
 
@@ -101,10 +104,12 @@ def at_planes(
 
 def phase_crossings(frequency: np.ndarray, reflection: np.ndarray) -> list[tuple[int, float]]:
     """Where the phase falls or rises through 90, 0 and -90 degrees, by rising frequency."""
-    found = []
+    crossings = []
     for level in (90, 0, -90):
         phase = np.angle(reflection * np.exp(-1j * np.radians(level)))
         for i in np.flatnonzero((np.diff(phase > 0) != 0) & (np.abs(np.diff(phase)) < np.pi)):
             share = phase[i] / (phase[i] - phase[i + 1])
-            found.append((level, float(frequency[i] + share * (frequency[i + 1] - frequency[i]))))
-    return sorted(found, key=lambda crossing: crossing[1])
+            crossings.append(
+                (level, float(frequency[i] + share * (frequency[i + 1] - frequency[i])))
+            )
+    return sorted(crossings, key=lambda crossing: crossing[1])

@@ -36,10 +36,10 @@ def at_every_point(
     """Any kernel's results, with the description's shape in place of their last axis, and put first."""
     shape, dimensions = description.shape, description.dimensions
     if not dimensions:
-        found = chunks.over_points(
+        results = chunks.over_points(
             kernel, layout, description.numbers.flattened(shape), may_compile
         )
-        return jax.tree.map(lambda values: values.reshape(*shape, *values.shape[1:]), found)
+        return jax.tree.map(lambda values: values.reshape(*shape, *values.shape[1:]), results)
 
     # The axes along which the outline changes go first, so that each outline has a run of points.
     varying = np.broadcast_shapes((1,) * len(shape), *map(np.shape, dimensions))
@@ -52,12 +52,12 @@ def at_every_point(
         description.numbers,
     )
     values = xp.stack([xp.broadcast_to(value, varying).reshape(-1) for value in dimensions], axis=1)
-    found = chunks.over_outlines(kernel, layout, values, numbers.flattened(turned), may_compile)
+    results = chunks.over_outlines(kernel, layout, values, numbers.flattened(turned), may_compile)
     return jax.tree.map(
         lambda v: library(v).moveaxis(
             v.reshape(*turned, *v.shape[1:]), tuple(range(len(order))), order
         ),
-        found,
+        results,
     )
 
 
@@ -65,16 +65,18 @@ def _only_driven(layout: Layout, description: Description, polarizations: set[in
     """Without the currents along an axis that has no field, where the two axes never mix."""
     numbers, patterns = (
         description.numbers,
-        [one for one in layout.scatterers if isinstance(one, Patterns)],
+        [scatterer for scatterer in layout.scatterers if isinstance(scatterer, Patterns)],
     )
     if (
         len(polarizations) == 2
         or len(patterns) < len(layout.scatterers)
-        or is_traced(numbers.theta, numbers.phi, [one.placement.rotation for one in patterns])
+        or is_traced(
+            numbers.theta, numbers.phi, [scatterer.placement.rotation for scatterer in patterns]
+        )
         or any(
-            one.placement.rotation or len(block.axes) > 1
-            for one in patterns
-            for block in one.model.blocks
+            scatterer.placement.rotation or len(block.axes) > 1
+            for scatterer in patterns
+            for block in scatterer.model.blocks
         )
         or any(surface.turn is not None for surface in numbers.surfaces)
     ):
@@ -83,9 +85,13 @@ def _only_driven(layout: Layout, description: Description, polarizations: set[in
         axis=(0, 2)
     )
 
-    def trimmed(one: Patterns) -> Patterns:
-        blocks = tuple(b for b in one.model.blocks if driven[b.axes[0]] or one.model.is_twinned)
-        return with_fields(one, model=with_fields(one.model, blocks=blocks or one.model.blocks))
+    def trimmed(scatterer: Patterns) -> Patterns:
+        blocks = tuple(
+            b for b in scatterer.model.blocks if driven[b.axes[0]] or scatterer.model.is_twinned
+        )
+        return with_fields(
+            scatterer, model=with_fields(scatterer.model, blocks=blocks or scatterer.model.blocks)
+        )
 
     return with_fields(layout, scatterers=tuple(map(trimmed, patterns)))
 

@@ -66,13 +66,15 @@ def connect(
 
 def responses(layout: Layout, points: Points) -> Responses:
     """T among all the faces, from that of each scatterer."""
-    each = [one.response(layout.planes, points) for one in layout.scatterers]
+    each = [scatterer.response(layout.planes, points) for scatterer in layout.scatterers]
     if len(each) == 1:
         return each[0]
     xp, blocks = library(each), {}
-    for one, response in zip(layout.scatterers, each, strict=True):
-        for i, j in np.ndindex(len(one.faces), len(one.faces)):
-            blocks[one.faces[i], one.faces[j]] = response[2 * i : 2 * i + 2, 2 * j : 2 * j + 2]
+    for scatterer, response in zip(layout.scatterers, each, strict=True):
+        for i, j in np.ndindex(len(scatterer.faces), len(scatterer.faces)):
+            blocks[scatterer.faces[i], scatterer.faces[j]] = response[
+                2 * i : 2 * i + 2, 2 * j : 2 * j + 2
+            ]
     every, zero = range(len(layout.planes)), xp.zeros_like(each[0][:2, :2])
     return stored(
         xp.concatenate(

@@ -64,18 +64,20 @@ class Patterns(eqx.Module):
         systems = _systems(model, environment)
         if self.held:
             pairs = zip(systems, self.held, strict=True)
-            reactions = [linear.stationary_reaction(*own, *currents) for own, currents in pairs]
+            reactions = [
+                linear.stationary_reaction(*system, *currents) for system, currents in pairs
+            ]
         elif model.vias:
             reactions = [linear.product(c, linear.solve(z, d)) for z, c, d in systems]
         else:
             reactions = [linear.reaction(z, c[..., 0], not model.is_oblique) for z, c, _ in systems]
         entries = _by_port(model, reactions)
-        found = by_polarization(
+        response = by_polarization(
             entries, len(self.faces), te_tm_directions(self.placement.azimuth(points))
         )
         if self.limits is None and not model.vias:
-            return found
-        return scaled(found, stored(_nan_beyond(self.limits, model, environment)))
+            return response
+        return scaled(response, stored(_nan_beyond(self.limits, model, environment)))
 
 
 def loaded(
@@ -83,7 +85,7 @@ def loaded(
 ) -> tuple[Matrix, Float[Array, "face_and_axis p"]]:
     """The higher harmonics' matrix with a unit resistance on each face, and the coupling to each."""
     xp, means = library(block, matrix), block.fundamental
-    signs = [dict(own.faces) for own in model.sets]
+    signs = [dict(unknowns.faces) for unknowns in model.sets]
     coupling = xp.block(
         [
             [mean * sign.get(face, 0) for mean, sign in zip(means, signs, strict=True)]
@@ -92,12 +94,12 @@ def loaded(
     )
     constant = (coupling.T * port_signs(model, block)) @ coupling + xp.diag(block.is_padding)
     matrix = matrix + constant[..., None]
-    for index, own in enumerate(model.sets):
-        if own.kind.parity:
+    for index, unknowns in enumerate(model.sets):
+        if unknowns.kind.parity:
             # The bare stack carries the fundamental through the placeholder, and the metal does not.
             transverse = environment.transverse[:, None]
             squared = (transverse**2).sum(axis=0) / environment.wavenumber**2
-            green = dyad(placeholder_admittance(squared, own.kind.parity), transverse)
+            green = dyad(placeholder_admittance(squared, unknowns.kind.parity), transverse)
             mean = xp.concatenate([values * (i == index) for i, values in enumerate(means)], axis=1)
             matrix = matrix + between_means(mean, green, mean, block.axes)
     return matrix, coupling

@@ -87,9 +87,9 @@ class VariedPatterns(eqx.Module):
             is_held = self.pieces.holds(values)
             yield from [(self, rest[is_held])] * bool(is_held.any())
             rest = rest[~is_held]
-        found = list(self.family.pieces_for(values[rest], self.is_once)) if len(rest) else []
-        sizes = largest_sizes([piece.at_nodes for piece, _ in found if piece is not None])
-        for piece, inside in found:
+        lots = list(self.family.pieces_for(values[rest], self.is_once)) if len(rest) else []
+        sizes = largest_sizes([piece.at_nodes for piece, _ in lots if piece is not None])
+        for piece, inside in lots:
             yield with_fields(self, pieces=piece and Pieces.joined([piece], sizes)), rest[inside]
 
     def with_every_piece(self) -> "VariedPatterns":
@@ -110,9 +110,9 @@ class VariedPatterns(eqx.Module):
 def varied_in(layout: Layout) -> Iterator[tuple[int, VariedPatterns, slice]]:
     """Each scatterer that varies: its index, itself, and its place among all the dimensions."""
     start = 0
-    for index, one in enumerate(layout.scatterers):
-        if isinstance(one, VariedPatterns):
-            yield index, one, slice(start, start := start + one.dimensions)
+    for index, scatterer in enumerate(layout.scatterers):
+        if isinstance(scatterer, VariedPatterns):
+            yield index, scatterer, slice(start, start := start + scatterer.dimensions)
 
 
 def with_scatterer(layout: Layout, index: int, scatterer: Any) -> Layout:
@@ -122,8 +122,8 @@ def with_scatterer(layout: Layout, index: int, scatterer: Any) -> Layout:
 
 
 def layout_at(layout: Layout, values: Float[Array, " dimension"], points: Points) -> Layout:
-    for index, one, own in list(varied_in(layout)):
-        layout = with_scatterer(layout, index, one.at(values[own], layout.planes, points))
+    for index, varied, columns in list(varied_in(layout)):
+        layout = with_scatterer(layout, index, varied.at(values[columns], layout.planes, points))
     return layout
 
 
@@ -132,12 +132,12 @@ def by_pieces(
 ) -> list[tuple[Layout, np.ndarray]]:
     """Plain outlines in lots that share their polynomials, or that have none."""
     lots = [(layout, np.arange(len(values)))]
-    for index, one, own in varied_in(layout):
-        found = list(one.by_piece(values[:, own]))
+    for index, varied, columns in varied_in(layout):
+        by_piece = list(varied.by_piece(values[:, columns]))
         lots = [
             (with_scatterer(lot, index, scatterer), both)
             for lot, outlines in lots
-            for scatterer, inside in found
+            for scatterer, inside in by_piece
             if len(both := np.intersect1d(outlines, inside))
         ]
     return lots
@@ -155,9 +155,9 @@ def _tables(family: Family, values: jax.Array) -> Blocks:
 
 @_tables.defjvp
 def _tables_and_slope(family: Family, primals: tuple, tangents: tuple) -> tuple[Blocks, Blocks]:
-    found = _from_host(family, primals[0], with_slopes=True)
-    slopes = jax.tree.map(lambda rows: rows[1:], found)
-    return jax.tree.map(lambda rows: rows[0], found), mixed(tangents[0], slopes)
+    tables = _from_host(family, primals[0], with_slopes=True)
+    slopes = jax.tree.map(lambda rows: rows[1:], tables)
+    return jax.tree.map(lambda rows: rows[0], tables), mixed(tangents[0], slopes)
 
 
 def _from_host(family: Family, values: jax.Array, with_slopes: bool) -> Blocks:

@@ -55,11 +55,11 @@ def bands(stack: Stack, wavevector: Any, band: Any) -> jax.Array:
         raise InputError("wavevector needs kx and ky along its last axis.")
     plain = known(vectors).reshape(-1, 2)
     counter = ModeCounter(stack, (low, high), plain)
-    found = counter.modes(lambda rows, _: plain[rows], counter.reactance.light_line(plain))
-    frequency: Array = found.frequency
+    roots = counter.modes(lambda rows, _: plain[rows], counter.reactance.light_line(plain))
+    frequency: Array = roots.frequency
     if is_traced(stack, vectors) and len(frequency):
-        frequency = counter.with_slopes(found, stack, vectors.reshape(-1, 2)[found.row])
-    counts = np.bincount(found.row, minlength=len(plain))
+        frequency = counter.with_slopes(roots, stack, vectors.reshape(-1, 2)[roots.row])
+    counts = np.bincount(roots.row, minlength=len(plain))
     index = np.arange(max(1, counts.max(initial=0)))
     chosen = np.where(
         index < counts[:, None], np.cumsum(counts)[:, None] - counts[:, None] + index, -1
@@ -94,23 +94,25 @@ class ModeCounter:
         first = rows[spread(len(rows), _FIRST_ROWS)]
         for waiting in (first, np.setdiff1d(rows, first)):
             for _ in range(_MOST_ENRICHMENTS):
-                found = self.roots(vector_at, lows, highest * np.isin(range(len(tops)), waiting))
-                own = found.chosen(~found.is_bare)
-                agrees = self.reactance.confirms(own.frequency, vector_at(own.row, own.frequency))
-                waiting = own.row[~agrees]
-                parts.append(found.chosen(~np.isin(found.row, waiting) & (found.frequency <= high)))
+                roots = self.roots(vector_at, lows, highest * np.isin(range(len(tops)), waiting))
+                on_sheets = roots.chosen(~roots.is_bare)
+                agrees = self.reactance.confirms(
+                    on_sheets.frequency, vector_at(on_sheets.row, on_sheets.frequency)
+                )
+                waiting = on_sheets.row[~agrees]
+                parts.append(roots.chosen(~np.isin(roots.row, waiting) & (roots.frequency <= high)))
                 if not len(waiting):
                     break
             else:
                 raise InputError("the modes do not settle. Narrow the band, or raise the accuracy.")
-        found = Roots(*map(np.concatenate, zip(*parts, strict=True)))
-        return found.chosen(np.lexsort((found.rank, found.row)))
+        roots = Roots(*map(np.concatenate, zip(*parts, strict=True)))
+        return roots.chosen(np.lexsort((roots.rank, roots.row)))
 
     @one_blas_thread()
     def count(self, frequency: np.ndarray, vectors: np.ndarray) -> Count:
         def counted(start: int) -> Count:
-            own = slice(start, start + _AT_ONCE)
-            reactance, bare, _ = self.reactance.at(frequency[own], vectors[own])
+            chunk = slice(start, start + _AT_ONCE)
+            reactance, bare, _ = self.reactance.at(frequency[chunk], vectors[chunk])
             values, bare = np.linalg.eigvalsh(reactance)[:, ::-1], bare.sum(axis=(0, 1, 2))
             return Count((values > 0).sum(axis=1) + bare, bare, values)
 
@@ -127,23 +129,23 @@ class ModeCounter:
         rows = np.flatnonzero(high > low)
         if not len(rows):
             return Roots(rows, rows, np.zeros(0), np.zeros(0, bool))
-        ends = [self.count(own[rows], vector_at(rows, own[rows])) for own in (low, high)]
+        ends = [self.count(end[rows], vector_at(rows, end[rows])) for end in (low, high)]
         steps = ends[1].modes - ends[0].modes
         if steps.min() < 0 or steps.max() > _MOST_MODES:
             raise InputError(
                 "the modes cannot be counted in this band. Narrow it, or leave out the resonance of any "
                 "parallel load or material."
             )
-        own = np.repeat(np.arange(len(rows)), steps)
-        rank = 1 + np.arange(len(own)) - (np.cumsum(steps) - steps)[own]
-        label = ends[0].modes[own] + rank
-        row, bracket = rows[own], np.array([low[rows[own]], high[rows[own]]])
-        bare = np.array([end.bare[own] for end in ends])
-        values = np.array([_crossing(Count(*(part[own] for part in end)), label) for end in ends])
+        owner = np.repeat(np.arange(len(rows)), steps)
+        rank = 1 + np.arange(len(owner)) - (np.cumsum(steps) - steps)[owner]
+        label = ends[0].modes[owner] + rank
+        row, bracket = rows[owner], np.array([low[rows[owner]], high[rows[owner]]])
+        bare = np.array([end.bare[owner] for end in ends])
+        values = np.array([_crossing(Count(*(part[owner] for part in end)), label) for end in ends])
         frequency, last_side, live = (
             bracket.mean(axis=0),
-            np.full(len(own), -1),
-            np.arange(len(own)),
+            np.full(len(owner), -1),
+            np.arange(len(owner)),
         )
         for step in range(80):
             if not len(live):
@@ -152,20 +154,20 @@ class ModeCounter:
             # Regula falsi, once no pole lies between the ends and they are close. Until then, halving.
             is_smooth = (bare[0, live] == bare[1, live]) & (b - a < 0.1 * b) & (step % 6 < 5)
             tried = a + (b - a) * np.where(is_smooth, -below / (above - below + 1e-300), 0.5)
-            found = self.count(tried, vector_at(row[live], tried))
-            side = (found.modes >= label[live]).astype(int)
+            count = self.count(tried, vector_at(row[live], tried))
+            side = (count.modes >= label[live]).astype(int)
             values[1 - side, live] /= np.where(side == last_side[live], 2, 1)
-            bracket[side, live], bare[side, live] = tried, found.bare
-            values[side, live], last_side[live] = _crossing(found, label[live]), side
+            bracket[side, live], bare[side, live] = tried, count.bare
+            values[side, live], last_side[live] = _crossing(count, label[live]), side
             moved = np.where(is_smooth, 0.01 * np.abs(tried - frequency[live]), b - a)
             frequency[live] = tried
             live = live[moved > _PRECISION * tried]
         return Roots(row, rank, frequency, bare[0] != bare[1])
 
-    def with_slopes(self, found: Roots, stack: Stack, vectors: Array) -> Array:
+    def with_slopes(self, roots: Roots, stack: Stack, vectors: Array) -> Array:
         """The frequencies, with the slopes that the implicit function theorem gives them."""
-        jnp, every = jax.numpy, np.arange(len(found.row))
-        reactance, _, residuals = self.reactance.at(found.frequency, known(vectors))
+        jnp, every = jax.numpy, np.arange(len(roots.row))
+        reactance, _, residuals = self.reactance.at(roots.frequency, known(vectors))
         flat = np.abs(residuals).reshape(-1, len(every)).argmin(axis=0)
         values, modes = np.linalg.eigh(reactance)
         mode = modes[every, :, np.abs(values).argmin(axis=1)] if values.size else values
@@ -174,16 +176,16 @@ class ModeCounter:
         def vanishing(frequency: Array) -> Array:
             reactance, _, residuals = traced.at(frequency, vectors)
             energy = jnp.einsum("np,npq,nq->n", mode.conj(), reactance, mode).real
-            return jnp.where(found.is_bare, residuals.reshape(-1, len(every))[flat, every], energy)
+            return jnp.where(roots.is_bare, residuals.reshape(-1, len(every))[flat, every], energy)
 
-        value, rate = jax.jvp(vanishing, (found.frequency,), (np.ones(len(every)),))
-        return found.frequency - (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(
+        value, rate = jax.jvp(vanishing, (roots.frequency,), (np.ones(len(every)),))
+        return roots.frequency - (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(
             rate
         )
 
 
-def _crossing(found: Count, label: np.ndarray) -> np.ndarray:
+def _crossing(count: Count, label: np.ndarray) -> np.ndarray:
     """The eigenvalue whose sign takes the count to `label`."""
-    padded = np.pad(found.eigenvalues, ((0, 0), (1, 1)), constant_values=((0, 0), (1, -1)))
-    index = np.clip(label - found.bare, 0, padded.shape[1] - 1)
+    padded = np.pad(count.eigenvalues, ((0, 0), (1, 1)), constant_values=((0, 0), (1, -1)))
+    index = np.clip(label - count.bare, 0, padded.shape[1] - 1)
     return np.asarray(padded[np.arange(len(label)), index])

@@ -31,19 +31,24 @@ def band_edges(curve: Curve, grid: np.ndarray, resonances: Sequence[Resonance]) 
     """
     if not resonances:
         return []
-    near = [one.frequency * (1 + np.r_[0, _OFFSETS, -_OFFSETS] / one.q) for one in resonances]
+    near = [
+        resonance.frequency * (1 + np.r_[0, _OFFSETS, -_OFFSETS] / resonance.q)
+        for resonance in resonances
+    ]
     frequency = np.unique(np.clip(np.concatenate([grid, *near]), grid[0], grid[-1]))
     power = np.abs(np.asarray(curve(frequency))) ** 2
-    centres = np.searchsorted(frequency, [one.frequency for one in resonances])
-    notches = [at for at, one in zip(centres, resonances, strict=True) if one.kind == "notch"]
+    centres = np.searchsorted(frequency, [resonance.frequency for resonance in resonances])
+    notches = [
+        at for at, resonance in zip(centres, resonances, strict=True) if resonance.kind == "notch"
+    ]
     edges = []
-    for centre, one in zip(centres, resonances, strict=True):
+    for centre, resonance in zip(centres, resonances, strict=True):
         first, last, baseline = 0, len(power) - 1, 0.0
-        if one.kind == "notch":
+        if resonance.kind == "notch":
             first = max((at for at in notches if at < centre), default=first)
             last = min((at for at in notches if at > centre), default=last)
             baseline = _baseline(power[first : centre + 1], power[centre : last + 1])
-        half = (one.level**2 + baseline) / 2
+        half = (resonance.level**2 + baseline) / 2
         low, high = (
             _crossing(frequency[side], power[side] - half)
             for side in (np.arange(centre, first - 1, -1), np.arange(centre, last + 1))

@@ -36,10 +36,10 @@ def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram
     marks = np.append(0, np.cumsum(np.linalg.norm(np.diff(corners, axis=0), axis=1)))
     steps = np.maximum(1, np.round((count - 1) * np.diff(marks) / marks[-1])).astype(int)
     distance = np.unique(np.concatenate([*map(np.linspace, marks, marks[1:], steps + 1)]))
-    vectors = np.column_stack([np.interp(distance, marks, own) for own in corners.T])
-    light = counter.reactance.light_line(vectors)
-    top = np.minimum(high, light)
-    found = counter.modes(lambda rows, _: vectors[rows], light)
+    vectors = np.column_stack([np.interp(distance, marks, component) for component in corners.T])
+    light_line = counter.reactance.light_line(vectors)
+    top = np.minimum(high, light_line)
+    modes = counter.modes(lambda rows, _: vectors[rows], light_line)
 
     # A band may end on the light line, between two of those wavevectors. That end is found exactly.
     centre = [i for i, name in enumerate(names) if name == "Γ"]
@@ -61,10 +61,10 @@ def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram
     ends = counter.roots(beside_light, np.full(len(rays), low), reach)
 
     # The count is the same all along the path only in a gap.
-    edges = np.unique([low, high, *found.frequency, *ends.frequency])
+    edges = np.unique([low, high, *modes.frequency, *ends.frequency])
     middles, counts = (edges[1:] + edges[:-1]) / 2, []
     gaps: list[tuple[float, float]] = []
-    for roots, tops, at in ((found, top, lambda r, _: vectors[r]), (ends, reach, beside_light)):
+    for roots, tops, at in ((modes, top, lambda r, _: vectors[r]), (ends, reach, beside_light)):
         if len(rows := np.flatnonzero(tops > low)):
             start = counter.count(np.full(len(rows), low), at(rows, np.full(len(rows), low))).modes
             passed = (roots.row == rows[:, None]) @ (roots.frequency[:, None] < middles).astype(int)
@@ -72,17 +72,17 @@ def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram
     for index, column in enumerate(np.vstack(counts).T if counts else ()):
         if len(np.unique(column[np.isfinite(column)])) == 1:
             lowest = gaps.pop()[0] if gaps and gaps[-1][1] == edges[index] else edges[index]
-            gaps.append((float(lowest), float(min(edges[index + 1], light.max()))))
+            gaps.append((float(lowest), float(min(edges[index + 1], light_line.max()))))
 
     # The count just above a mode is the same all along its band.
-    bound = np.where(light[:, None] > low, vectors, corners[1])
+    bound = np.where(light_line[:, None] > low, vectors, corners[1])
     below = counter.count(np.full(len(vectors), low), bound).modes
-    labels, column = np.unique(below[found.row] + found.rank, return_inverse=True)
+    labels, column = np.unique(below[modes.row] + modes.rank, return_inverse=True)
     frequency = np.full((len(vectors), len(labels)), np.nan)
-    frequency[found.row, column] = found.frequency
+    frequency[modes.row, column] = modes.frequency
     wide = [gap for gap in gaps if gap[1] > 1.002 * gap[0]]
     return Diagram(
-        list(zip(names, marks, strict=True)), distance, vectors, frequency, light, wide, band
+        list(zip(names, marks, strict=True)), distance, vectors, frequency, light_line, wide, band
     )
 
 

@@ -37,15 +37,15 @@ def diffraction(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.
 
     Each has TE and TM by its own azimuth, and its phase at the centre of the cell on the outer face.
     """
-    found = every_order(stack, frequency, theta, phi)
-    s, angles = known_value(found.s), known_value(found.theta)
+    every = every_order(stack, frequency, theta, phi)
+    s, angles = known_value(every.s), known_value(every.theta)
     if s is None or angles is None:
-        return found
+        return every
     is_lit = s.any(axis=(-2, -1)) | np.isfinite(angles)
-    kept = np.flatnonzero(is_lit.reshape(-1, len(found.orders)).any(axis=0))
-    orders = tuple(found.orders[index] for index in kept)
+    kept = np.flatnonzero(is_lit.reshape(-1, len(every.orders)).any(axis=0))
+    orders = tuple(every.orders[index] for index in kept)
     return Diffraction(
-        found.s[..., kept, :, :], found.theta[..., kept], found.phi[..., kept], orders
+        every.s[..., kept, :, :], every.theta[..., kept], every.phi[..., kept], orders
     )
 
 
@@ -63,14 +63,16 @@ def every_order(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Diffracti
 def _orders(layout: Layout, points: Points) -> tuple[Array, Array, Array]:
     xp, (s, drive) = library(layout, points), network.scatter(layout, points)
     theta, phi = [points.theta[None]], [points.phi[None]]
-    own: Any
-    for own in layout.scatterers:
-        environment = own.placement.environment(layout.planes, points)
-        x, y = near_wavevectors(own.model, environment.transverse) / environment.wavenumber
+    patterns: Any
+    for patterns in layout.scatterers:
+        environment = patterns.placement.environment(layout.planes, points)
+        x, y = near_wavevectors(patterns.model, environment.transverse) / environment.wavenumber
         front = (points.media.permittivity[0] * points.media.permeability[0]).real
         sine = xp.sqrt((x * x + y * y) / front + 1e-30)
         theta.append(xp.where(sine < 1, xp.arcsin(xp.where(sine < 1, sine, 0)), np.nan))
-        turned = (x + 1e-30 + 1j * y) * xp.exp(1j * (points.phi - own.placement.azimuth(points)))
+        turned = (x + 1e-30 + 1j * y) * xp.exp(
+            1j * (points.phi - patterns.placement.azimuth(points))
+        )
         phi.append(xp.angle(turned))
     every = xp.concatenate([s[None], higher_orders(layout, points, drive)])
     return every, xp.concatenate(theta), xp.concatenate(phi)

@@ -110,29 +110,29 @@ def assess(
     low, high = np.min(frequency), np.max(frequency)
     stack, phi = map_batch(picked, stack), picked(phi)
     frequency, theta = (
-        np.append(np.broadcast_to(picked(own), len(chosen)), more)
-        for own, more in zip((frequency, theta), np.reshape(resonances, (-1, 2)).T, strict=True)
+        np.append(np.broadcast_to(picked(sampled), len(chosen)), more)
+        for sampled, more in zip((frequency, theta), np.reshape(resonances, (-1, 2)).T, strict=True)
     )
     # Inwards, since a material's table may end with the band.
     step = _STEP * np.where(frequency > (low + high) / 2, -1, 1) * (high > low * 1.001)
     stencil = frequency * (1 + step * np.arange(3)[:, None])
     here, near, far = np.reshape(solve(stack, stencil, theta=theta, phi=phi).s, (3, -1, 16))
-    found = _Comparison.of(stack, frequency, theta, phi)
+    comparison = _Comparison.of(stack, frequency, theta, phi)
     grid = np.concatenate([-_SHIFTS[::-1], [0], _SHIFTS])
     shifted = _followed(here, near, far, np.where(step, step, 1), grid)
-    misfits = np.abs(shifted - np.stack([found.fine, found.coarse])[:, None]).max(axis=-1)
+    misfits = np.abs(shifted - np.stack([comparison.fine, comparison.coarse])[:, None]).max(axis=-1)
     # Where the response is flat, no shift is credited with an error that is smaller than itself.
     best, modest = (np.argmin(misfits + cost * np.abs(grid)[:, None], axis=1) for cost in (1e-9, 1))
-    left = np.stack([found.fine, found.coarse]) - shifted[modest, np.arange(len(here))]
+    left = np.stack([comparison.fine, comparison.coarse]) - shifted[modest, np.arange(len(here))]
 
     def shift(index: np.ndarray) -> np.ndarray:
         whole, coarse = grid[index]
-        return found.total(np.abs(whole), np.abs(whole - coarse)) + found.shift
+        return comparison.total(np.abs(whole), np.abs(whole - coarse)) + comparison.shift
 
-    unexplained = found.total(_largest(left[0]), _largest(left[0] - left[1])) + found.rest
+    unexplained = comparison.total(_largest(left[0]), _largest(left[0] - left[1])) + comparison.rest
     return Assessment(
         chosen,
-        found.errors(here),
+        comparison.errors(here),
         float(shift(modest).max()),
         float(unexplained.max()),
         shift(best)[len(chosen) :],
@@ -164,20 +164,21 @@ def _largest(differences: np.ndarray) -> np.ndarray:
     return np.abs(differences).max(axis=-1)
 
 
-def warn_if_doubtful(found: Assessment) -> None:
+def warn_if_doubtful(assessment: Assessment) -> None:
     """A slight shift of a sharp resonance makes a large error in S, and harms nobody."""
-    if not (found.unexplained <= WORRYING and found.shift <= _WORRYING_SHIFT):
+    if not (assessment.unexplained <= WORRYING and assessment.shift <= _WORRYING_SHIFT):
         warn(
-            f"The estimated error in S is {found.error:.2g}: a shift in frequency of up to "
-            f'{100 * found.shift:.2g}%, and {found.unexplained:.2g} more. For less, set accuracy = "fine".'
+            f"The estimated error in S is {assessment.error:.2g}: a shift in frequency of up to "
+            f"{100 * assessment.shift:.2g}%, and {assessment.unexplained:.2g} more. "
+            'For less, set accuracy = "fine".'
         )
 
 
-def error_of(s: np.ndarray | None, stack: Stack, *light: Any) -> np.ndarray:
+def error_of(s: np.ndarray | None, stack: Stack, *incidence: Any) -> np.ndarray:
     """The estimate in NumPy. Any preparation is set aside, so that its own error shows."""
-    found = _Comparison.of(with_fields(stack, preparation=None), *light)
-    errors = found.errors(found.fine if s is None else s.reshape(-1, 16))
-    return errors.reshape(batch_shape(stack, *light))
+    comparison = _Comparison.of(with_fields(stack, preparation=None), *incidence)
+    errors = comparison.errors(comparison.fine if s is None else s.reshape(-1, 16))
+    return errors.reshape(batch_shape(stack, *incidence))
 
 
 class _Comparison(NamedTuple):
@@ -193,27 +194,35 @@ class _Comparison(NamedTuple):
     rest: np.ndarray  # What neither shows.
 
     @staticmethod
-    def of(stack: Stack, *light: Any) -> "_Comparison":
-        shape = batch_shape(stack, *light)
+    def of(stack: Stack, *incidence: Any) -> "_Comparison":
+        shape = batch_shape(stack, *incidence)
         count = math.prod(shape)
 
         def flat(values: Any) -> Any:
             return np.broadcast_to(values, shape).ravel() if np.ndim(values) else values
 
-        stack, light = map_batch(flat, stack), tuple(map(flat, light))
+        stack, incidence = map_batch(flat, stack), tuple(map(flat, incidence))
         varied = [v for sheet in stack.sheets for v in getattr(sheet, "varied", {}).values()]
         sizes = np.column_stack([np.zeros(count), *(np.broadcast_to(v, count) for v in varied)])
         outline = np.unique(sizes, axis=0, return_inverse=True)[1]
-        alike = (np.flatnonzero(outline == own) for own in np.unique(outline))
-        lots = [lot for own in alike for lot in np.array_split(own, -(-len(own) // MOST_POINTS))]
+        alike = (np.flatnonzero(outline == label) for label in np.unique(outline))
+        lots = [
+            lot
+            for points in alike
+            for lot in np.array_split(points, -(-len(points) // MOST_POINTS))
+        ]
 
         def of_lot(lot: np.ndarray) -> _Comparison:
             def picked(values: Any) -> Any:
                 return values[lot] if np.ndim(values) else values
 
-            own = _drawn(map_batch(picked, stack))
+            drawn = _drawn(map_batch(picked, stack))
             return _Comparison._at(
-                describe(own, np.broadcast_to(picked(light[0]), len(lot)), *map(picked, light[1:]))
+                describe(
+                    drawn,
+                    np.broadcast_to(picked(incidence[0]), len(lot)),
+                    *map(picked, incidence[1:]),
+                )
             )
 
         parts, order = in_parallel(of_lot, lots), np.argsort(np.concatenate([[], *lots]))
@@ -235,18 +244,21 @@ class _Comparison(NamedTuple):
                 over_points(kernel, layout_of(description, scatterers), at, may_compile=False)
             )
 
-        best = [own.fine for own in pairs]
-        fine, coarse = solved(best, points), solved([own.coarse for own in pairs], points)
+        best = [levels.fine for levels in pairs]
+        fine, coarse = solved(best, points), solved([levels.coarse for levels in pairs], points)
         slope = _largest(solved(best, points.at_scaled_frequency(1 + _STEP)) - fine) / _STEP
-        shift = sum(own.residual for own in pairs)
+        shift = sum(levels.residual for levels in pairs)
         # At a sharp resonance the search went on until the error in S itself was small.
-        of_reduction = np.minimum(shift * slope, sum(own.most_error for own in pairs) / 2)
-        shift = shift / 100 + max((own.unseen_shift for own in pairs), default=0)
+        of_reduction = np.minimum(shift * slope, sum(levels.most_error for levels in pairs) / 2)
+        shift = shift / 100 + max((levels.unseen_shift for levels in pairs), default=0)
         of_reduction += shift * np.minimum(slope, _STEEPEST_SLOPE)
-        shares = [own.share for own in pairs]
+        shares = [levels.share for levels in pairs]
         # The difference between two levels passes through zero here and there, where the error does not.
-        rest = description.neglected + 3 * max((own.residual for own in pairs), default=0) ** 0.75
-        if any(own.is_on_a_grid for own in pairs):
+        rest = (
+            description.neglected
+            + 3 * max((levels.residual for levels in pairs), default=0) ** 0.75
+        )
+        if any(levels.is_on_a_grid for levels in pairs):
             coarse, shares = solved(best, points.at_scaled_frequency(1 - _COARSE_MESH_SHIFT)), [1.0]
             rest += WORRYING
         each = np.ones(len(fine))
@@ -258,8 +270,8 @@ class _Comparison(NamedTuple):
         return np.asarray(_OF_MODEL * of_model + self.share * of_basis)
 
     def errors(self, s: np.ndarray) -> np.ndarray:
-        found = self.total(_largest(s - self.fine), _largest(self.fine - self.coarse))
-        return found + self.of_reduction + self.rest
+        of_basis = self.total(_largest(s - self.fine), _largest(self.fine - self.coarse))
+        return of_basis + self.of_reduction + self.rest
 
 
 class _Levels(NamedTuple):
@@ -285,7 +297,11 @@ def _last_two_levels(problem: Problem) -> _Levels:
         _UNSEEN * meshes / fineness_at(problem, level).cells ** 2,
     )
     unseen += _OF_TAIL * (problem.scope.transverse / problem.tail_start) ** 2
-    share = _OF_CORNERS if any(own.thickness or own.loads for own in problem.patterns) else share
+    share = (
+        _OF_CORNERS
+        if any(pattern.thickness or pattern.loads for pattern in problem.patterns)
+        else share
+    )
     most_error = (
         allowance(problem, level) * problem.accuracy.error * residual / problem.accuracy.tolerance
     )

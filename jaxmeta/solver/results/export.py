@@ -63,8 +63,8 @@ def _touchstone_lines(frequency: np.ndarray, s: np.ndarray, impedance: np.ndarra
         "! S-parameter uses the power definition",
         "# GHz S RI R 50",
     ]
-    for hertz, matrix, own in zip(frequency, s, impedance, strict=True):
-        lines += [_point(hertz, matrix), f"! Port Impedance {_pairs(own)}"]
+    for hertz, matrix, ohms in zip(frequency, s, impedance, strict=True):
+        lines += [_point(hertz, matrix), f"! Port Impedance {_pairs(ohms)}"]
     return lines
 
 

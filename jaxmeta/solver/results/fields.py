@@ -148,8 +148,8 @@ def surface_current(
         _checks.polarization_index(polarization),
     )
     (interpolation, fine, _), magnetic = reduced(problem), problem.patterns[member].magnetic
-    own = Patterns(fine.model, group.placement, None)
-    environment, solved = _solved(own, layout, points, network.scatter(layout, points).drive)
+    patterns = Patterns(fine.model, group.placement, None)
+    environment, solved = _solved(patterns, layout, points, network.scatter(layout, points).drive)
 
     bases = bases_at(problem, fine.level)
     triangles, *maps = bases[member].picture()
@@ -160,12 +160,14 @@ def surface_current(
         sets = zip(operator.sets, operator.unknowns, fine.kept[block].bases, unknowns, strict=False)
         coefficients = sum(
             whole.embedding @ (kept.vectors @ x[:, port, 0])
-            for one, whole, kept, x in sets
-            if one.sheet == member
+            for unknown_set, whole, kept, x in sets
+            if unknown_set.sheet == member
         )
-        found = np.column_stack([matrix @ coefficients for matrix in maps])
+        on_cells = np.column_stack([matrix @ coefficients for matrix in maps])
         values = values + (
-            found if number == block else _swapped(found, triangles, problem.lattice, magnetic)
+            on_cells
+            if number == block
+            else _swapped(on_cells, triangles, problem.lattice, magnetic)
         )
     phase = np.exp(-1j * triangles.mean(axis=1) @ environment.transverse)
     scale = np.sqrt(problem.lattice.area) / (1 if magnetic else ETA_0)
@@ -188,16 +190,18 @@ def _swapped(
 
 
 def _solved(
-    own: Patterns, layout: Layout, points: Points, drive: Array
+    patterns: Patterns, layout: Layout, points: Points, drive: Array
 ) -> tuple[Environment, list[tuple[list[Array], list[Array]]]]:
     """For each block and set: the near harmonics' spectra, and (p, port, point) unknowns.
 
     Those of any vias come after the last set's.
     """
-    model, environment = own.model, own.placement.environment(layout.planes, points)
-    rows = np.ravel(2 * np.array(own.faces)[:, None] + [0, 1])
-    by_axis = turned(drive[rows], te_tm_directions(own.placement.azimuth(points)).swapaxes(0, 1))
-    found = []
+    model, environment = patterns.model, patterns.placement.environment(layout.planes, points)
+    rows = np.ravel(2 * np.array(patterns.faces)[:, None] + [0, 1])
+    by_axis = turned(
+        drive[rows], te_tm_directions(patterns.placement.azimuth(points)).swapaxes(0, 1)
+    )
+    solutions = []
     if model.vias:
         matrix, _, driven = with_vias(model, environment)
         unknowns, (block,) = linear.solve(matrix, linear.product(driven, by_axis)), model.blocks
@@ -210,15 +214,17 @@ def _solved(
         signed = coupling.T * port_signs(model, block)
         spectra = [with_opposites(each[:, 1 : 1 + model.near]) for each in block.spectra]
         for axes in [block.axes, (1,)] if model.is_twinned else [block.axes]:
-            driven = by_axis[np.ravel(2 * np.arange(len(own.faces))[:, None] + axes)]
+            driven = by_axis[np.ravel(2 * np.arange(len(patterns.faces))[:, None] + axes)]
             unknowns = linear.solve(matrix, linear.product(signed[..., None], driven))
             if axes != block.axes:
                 near = model.wavevectors[1 : 1 + model.near]
                 every = library(near).concatenate([near, -near])
                 images = ((every[:, None, ::-1] - every) ** 2).sum(axis=-1).argmin(axis=1)
                 spectra = [near[::-1][:, images] for near in spectra]
-            found.append((spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)[:-1])))
-    return environment, found
+            solutions.append(
+                (spectra, library(unknowns).split(unknowns, np.cumsum(block.sizes)[:-1]))
+            )
+    return environment, solutions
 
 
 def _powers(layout: Layout, points: Points) -> tuple[Array, Array]:
@@ -242,15 +248,15 @@ def higher_orders(
         [p for p in layout.scatterers if isinstance(p, Patterns)],
     )
     none = xp.zeros((0, 4, 4, len(points.wavenumber)), complex)
-    return xp.concatenate([none, *(_radiated(own, layout, points, drive) for own in patterns)])
+    return xp.concatenate([none, *(_radiated(group, layout, points, drive) for group in patterns)])
 
 
 def _radiated(
-    own: Patterns, layout: Layout, points: Points, drive: Array
+    patterns: Patterns, layout: Layout, points: Points, drive: Array
 ) -> Complex[Array, "order out in point"]:
     """-√Y Σ Z (e·J): what the currents drive through each harmonic's line to the outer faces."""
-    xp, media, model = library(layout, points), points.media, own.model
-    environment, solved = _solved(own, layout, points, drive)
+    xp, media, model = library(layout, points), points.media, patterns.model
+    environment, solved = _solved(patterns, layout, points, drive)
     wavevectors = near_wavevectors(model, environment.transverse)
     radius = xp.sqrt((wavevectors**2).sum(axis=0) + 1e-24)
     x, y = (wavevectors + np.array([1e-12, 0])[:, None, None] * (radius < 2e-12)) / radius
@@ -261,8 +267,8 @@ def _radiated(
     )
     voltages: Array = 0.0  # (side, polarization, incident port, harmonic, point).
     for spectra, unknowns in solved:
-        for part, near, found in zip(model.sets, spectra, unknowns, strict=False):
-            along_x, along_y = xp.einsum("ahp,pin->aihn", near, found)
+        for part, near, coefficients in zip(model.sets, spectra, unknowns, strict=False):
+            along_x, along_y = xp.einsum("ahp,pin->aihn", near, coefficients)
             amplitudes = xp.stack([x * along_y - y * along_x, x * along_x + y * along_y])
             to_sides = xp.stack(
                 [sum(s * hybrid[side][face + 1] for face, s in part.faces) for side in (0, -1)]

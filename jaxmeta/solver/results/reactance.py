@@ -89,10 +89,10 @@ class Reactance:
         for _ in range(_MOST_ROUNDS * (self.bound is not None)):
             if not len(doubtful):
                 break
-            light = frequency[doubtful], vectors[doubtful]
-            values, modes = np.linalg.eigh(self.at(*light)[0])
+            doubtful_points = frequency[doubtful], vectors[doubtful]
+            values, modes = np.linalg.eigh(self.at(*doubtful_points)[0])
             modes = modes[np.arange(len(values)), :, np.abs(values).argmin(axis=1)]
-            environment = self._environment(*light)
+            environment = self._environment(*doubtful_points)
             loops = np.einsum("npq,nq->pn", self._false_part(environment)[2], modes)
             doubtful = doubtful[
                 ~self.bound.confirms(Modes(environment, modes.T, loops, slack[doubtful]))
@@ -151,7 +151,7 @@ class Reactance:
             self.group.variation,
             self.group.placement,
         )
-        if any(own.thickness or own.single for own in problem.patterns):
+        if any(pattern.thickness or pattern.single for pattern in problem.patterns):
             raise InputError(
                 "modes are found for thin metal, solved full-wave. Remove the sheets' thickness."
             )
@@ -219,29 +219,32 @@ class Reactance:
             self.model,
             known(environment.transverse).T,
         )
-        keys, is_plain = [own.tobytes() for own in transverse], not is_traced(model, environment)
+        keys, is_plain = (
+            [kappa.tobytes() for kappa in transverse],
+            not is_traced(model, environment),
+        )
         if is_plain and all(key in self._false_parts for key in keys):
             return tuple(np.array([self._false_parts[key] for key in keys]).swapaxes(0, 1))  # type: ignore[return-value]
         matrix = self._matrix(slow := static(environment))
         signs = row_signs(model, matrix.shape[-1])
         is_mixed = signs[:, None] != signs
         elastance = -matrix * ~is_mixed * slow.wavenumber[:, None, None]
-        charged = np.array([self.bound.charges.at(own) for own in transverse])
+        charged = np.array([self.bound.charges.at(kappa) for kappa in transverse])
         felt = charged.conj().mT @ elastance
         held = charged @ xp.linalg.solve(felt @ charged + 1e-13 * np.eye(charged.shape[2]), felt)
         loops = np.eye(len(signs)) - held
         # A via that lands beside an aperture does couple to its loops.
-        found = (
+        products = (
             *(
-                loops.conj().mT @ own @ loops
-                for own in (elastance, matrix * is_mixed * (not model.vias))
+                loops.conj().mT @ operator @ loops
+                for operator in (elastance, matrix * is_mixed * (not model.vias))
             ),
             loops,
         )
         self._false_parts.update(
-            zip(keys, zip(*found, strict=True), strict=True) if is_plain else ()
+            zip(keys, zip(*products, strict=True), strict=True) if is_plain else ()
         )
-        return found  # type: ignore[return-value]
+        return products  # type: ignore[return-value]
 
 
 def known(value: Array) -> Array:
@@ -267,11 +270,11 @@ def _lossless(points: Points) -> Points:
         return None if impedance is None else 1j * (impedance.imag + 1e-12)
 
     surfaces = tuple(
-        own._replace(
-            impedance=reactive(own.impedance),
-            loads=tuple(map(reactive, own.loads)),
-            vias=tuple(via._replace(impedance=reactive(via.impedance)) for via in own.vias),
+        surface._replace(
+            impedance=reactive(surface.impedance),
+            loads=tuple(map(reactive, surface.loads)),
+            vias=tuple(via._replace(impedance=reactive(via.impedance)) for via in surface.vias),
         )
-        for own in points.surfaces
+        for surface in points.surfaces
     )
     return points._replace(media=media, surfaces=surfaces)

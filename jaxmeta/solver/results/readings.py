@@ -26,11 +26,11 @@ def readings(
         if name not in response.unmodelled
     ]
     channels = [("reflection", 0), ("transmission", 2)][: 2 - is_grounded(stack)]
-    found: Readings = {}
+    curves: Readings = {}
     for kind in (_checks.choice("quantity", kind, KINDS) for kind in kinds):
         if kind == "circular":
             turned = _decibels(derived.circular(s))
-            found["Circular (dB)"] = {
+            curves["Circular (dB)"] = {
                 f"{channel} {derived.HANDS[into]} to {derived.HANDS[out]}": turned[
                     ..., first + out, into
                 ]
@@ -42,7 +42,7 @@ def readings(
                 name: derived.outgoing(s, derived.INCIDENT[name])
                 for name in ("slant", "rhcp", "lhcp")
             }
-            found["Axial ratio (dB)"] = {
+            curves["Axial ratio (dB)"] = {
                 f"{channel} of {name if name == 'slant' else name.upper()}": _decibels(
                     np.nan_to_num(
                         derived.axial_ratio(wave[..., first], wave[..., first + 1]), nan=np.inf
@@ -53,19 +53,19 @@ def readings(
             }
         elif kind == "absorption":
             lost = np.asarray(absorbed(s, stack, frequency, theta, phi))
-            found["Absorption"] = {name: lost[..., port] for name, port in ports}
+            curves["Absorption"] = {name: lost[..., port] for name, port in ports}
         elif kind == "insertion_phase":
-            found["Insertion phase (deg)"] = {
+            curves["Insertion phase (deg)"] = {
                 name: np.degrees(
                     derived.insertion_phase(s[..., port + 2, port], stack, frequency, theta)
                 )
                 for name, port in ports
             }
         else:
-            found["Reflection phase (deg)"] = {
+            curves["Reflection phase (deg)"] = {
                 name: np.angle(s[..., port, port], deg=True) for name, port in ports
             }
-    return found
+    return curves
 
 
 def _decibels(values: Any) -> np.ndarray:

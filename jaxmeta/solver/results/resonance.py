@@ -78,12 +78,14 @@ class Sought:
 
         return s
 
-    def accepts(self, found: extremum.Extremum, grid: Array) -> Array:
+    def accepts(self, turning: extremum.Extremum, grid: Array) -> Array:
         ripple = (
-            self.notch and self.transmitted and (found.level > extremum.DEEP) & ~found.phase_rises
+            self.notch
+            and self.transmitted
+            and (turning.level > extremum.DEEP) & ~turning.phase_rises
         )
-        inside = (found.frequency > grid[0]) & (found.frequency < grid[-1])
-        return inside & library(found).logical_not(ripple)
+        inside = (turning.frequency > grid[0]) & (turning.frequency < grid[-1])
+        return inside & library(turning).logical_not(ripple)
 
 
 def resonance(
@@ -124,17 +126,17 @@ def resonance(
         index = xp.argmin(xp.where(candidate, distance, np.inf), axis=0)
     exists = xp.broadcast_to(candidate.any(axis=0), index.shape)
     centre, step = _bracket(xp.asarray(without_gradient(grid)), index)
-    found = extremum.refine(steady, centre, step, search.notch, exists)
+    turning = extremum.refine(steady, centre, step, search.notch, exists)
 
     status = xp.where(
-        exists & ~found.settled, 2, xp.where(exists & search.accepts(found, grid), 0, 1)
+        exists & ~turning.settled, 2, xp.where(exists & search.accepts(turning, grid), 0, 1)
     )
     status = xp.where(xp.isnan(samples).any(axis=0), 3, status)
     if is_traced(stack, theta, phi):
         curve = search.curve(stack, without_gradient(grid), theta, phi)
-        found = extremum.measure(curve, found.frequency, found.step, search.notch)
-        xp = library(found)
-    frequency, q, level = (xp.where(status == 0, value, np.nan)[()] for value in found[:3])
+        turning = extremum.measure(curve, turning.frequency, turning.step, search.notch)
+        xp = library(turning)
+    frequency, q, level = (xp.where(status == 0, value, np.nan)[()] for value in turning[:3])
     return Resonance(frequency, q, level, status[()], search.kind, search.channel)
 
 
@@ -160,19 +162,23 @@ def resonances(
         search = Sought(kind, usual.channel, usual.port)
         candidate, _ = extremum.grid_extrema(samples, search.notch, search.transmitted)
         centre, step = _bracket(grid, np.flatnonzero(candidate))
-        found = extremum.refine(curve, centre, step, search.notch, np.ones(len(centre), bool))
+        turning = extremum.refine(curve, centre, step, search.notch, np.ones(len(centre), bool))
         # The broad maximum between two notches is no resonance.
-        is_clear = (found.q >= 1) | (kind == usual.kind) | (found.level < _NULL)
-        is_clear &= search.notch | (found.level * np.maximum(found.q, 1) > _RIPPLE)
-        kept = found.settled & search.accepts(found, grid) & is_clear
-        for frequency, q, level in np.transpose(found[:3])[kept].tolist():
+        is_clear = (turning.q >= 1) | (kind == usual.kind) | (turning.level < _NULL)
+        is_clear &= search.notch | (turning.level * np.maximum(turning.q, 1) > _RIPPLE)
+        kept = turning.settled & search.accepts(turning, grid) & is_clear
+        for frequency, q, level in np.transpose(turning[:3])[kept].tolist():
             every.append(Resonance(frequency, q, level, 0, kind, search.channel))
-    every.sort(key=lambda found: found.frequency)
-    nulls = [False, *(one.kind == "notch" and one.level < _FAINT for one in every), False]
+    every.sort(key=lambda resonance: resonance.frequency)
+    nulls = [
+        False,
+        *(resonance.kind == "notch" and resonance.level < _FAINT for resonance in every),
+        False,
+    ]
     return [
-        one
-        for one, before, after in zip(every, nulls, nulls[2:], strict=False)
-        if not (one.kind == "peak" and one.level < _FAINT and before and after)
+        resonance
+        for resonance, before, after in zip(every, nulls, nulls[2:], strict=False)
+        if not (resonance.kind == "peak" and resonance.level < _FAINT and before and after)
     ]
 
 

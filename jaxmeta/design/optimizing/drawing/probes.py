@@ -12,7 +12,7 @@ from scipy import special
 
 from jaxmeta import goals
 from jaxmeta.design.documents.document import Design
-from jaxmeta.design.optimizing import judging
+from jaxmeta.design.optimizing import evaluation
 from jaxmeta.design.optimizing.drawing.model import Light
 from jaxmeta.numerics.arrays import squared_magnitude
 from jaxmeta.solver.results.resonance import Sought
@@ -47,8 +47,8 @@ class Probes:
             for limit in _limits(
                 design, goal, [f for own, f in extra if own == index], slack, is_dense
             )
-            for theta, phi in zip(*judging.angles(design, goal), strict=True)
-            for port in judging.ports(goal)
+            for theta, phi in zip(*evaluation.angles(design, goal), strict=True)
+            for port in evaluation.ports(goal)
         ]
         self.goal, self.limits, lights, ports = zip(*rows, strict=True)
         points, self.point = np.unique(lights, axis=0, return_inverse=True)
@@ -69,7 +69,7 @@ class Probes:
         angles = np.empty((*s.shape[:-3], len(self.port)))
         for quantity in np.unique(self.quantity):
             own = np.flatnonzero(self.quantity == quantity)
-            values = judging.quantity_of(s, quantity, 1 - squared_magnitude(s).sum(axis=-2))
+            values = evaluation.quantity_of(s, quantity, 1 - squared_magnitude(s).sum(axis=-2))
             angles[..., own] = _angle(quantity, values[..., self.point[own], self.port[own]])
         return np.maximum(self.least - angles, angles - self.most)
 

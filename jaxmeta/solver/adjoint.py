@@ -36,31 +36,35 @@ def with_slopes(
     values = {name: find(stack, name).value for name in scales if name not in ANGLES}
     values |= {"theta": theta, "phi": phi}
     ranges = {
-        name: own + np.array([0, _RANGE]) * scales.get(name, 0) for name, own in values.items()
+        name: value + np.array([0, _RANGE]) * scales.get(name, 0) for name, value in values.items()
     }
     stack = prepared_over(stack, frequency, ranges.pop("theta"), ranges.pop("phi"), ranges)
     stack = linearized(stack, {name: values[name] for name in ranges})
 
     def posed(moved: str | None) -> tuple[Layout, Points]:
-        own = values | ({moved: values[moved] + _STEP * scales[moved]} if moved else {})
-        changed = with_values(stack, {name: np.full(1, own[name]) for name in ranges})
-        description = describe(changed, frequency, own["theta"], own["phi"])
+        stepped_values = values | ({moved: values[moved] + _STEP * scales[moved]} if moved else {})
+        changed = with_values(stack, {name: np.full(1, stepped_values[name]) for name in ranges})
+        description = describe(changed, frequency, stepped_values["theta"], stepped_values["phi"])
         points = description.numbers.flattened(description.shape)
         return layout_at(layout_of(description), np.ravel(description.dimensions), points), points
 
     layout, points = posed(None)
     held = [
-        isinstance(one, Patterns) and one.currents(layout.planes, points)
-        for one in layout.scatterers
+        isinstance(scatterer, Patterns) and scatterer.currents(layout.planes, points)
+        for scatterer in layout.scatterers
     ]
 
     def solved(moved: str | None) -> Scattering:
         layout, points = posed(moved)
         pairs = zip(layout.scatterers, held, strict=True)
-        scatterers = tuple(with_fields(one, held=own) if own else one for one, own in pairs)
+        scatterers = tuple(
+            with_fields(scatterer, held=currents) if currents else scatterer
+            for scatterer, currents in pairs
+        )
         return np.moveaxis(scatter(with_fields(layout, scatterers=scatterers), points).s, -1, 0)
 
     s, *stepped = in_parallel(solved, [None, *scales])
     return s, {
-        name: (own - s) / (_STEP * scales[name]) for name, own in zip(scales, stepped, strict=True)
+        name: (moved_s - s) / (_STEP * scales[name])
+        for name, moved_s in zip(scales, stepped, strict=True)
     }
