@@ -17,6 +17,7 @@ NAMES = [
     "models",
     "sweeps",
     "inverse",
+    "specifications",
     "extraction",
     "surfaces",
     "vias",

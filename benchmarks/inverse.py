@@ -1,39 +1,52 @@
 """Extraction and design"""
 
+import json
+import tempfile
 import time
+import warnings
 from pathlib import Path
 
 import numpy as np
 from scipy import optimize
 
 import jaxmeta as jm
-from benchmarks.timing import best, cold_command, in_baselines, once
-from jaxmeta.structure.parameters import with_bounds
+from benchmarks.timing import COLD, SHARED, best, cold_command, in_new_process, in_yardsticks, once
+from jaxmeta.design.optimizing.objective import Objective, Priorities
+from jaxmeta.design.optimizing.space import Space
 from jaxmeta.units import GHz, mm
 
+EXAMPLES = "absorber", "polarizer", "retune_dipole", "slot_radome", "three_sheet_radome"
+PATIENCE = 10  # Differential evolution may take this many times as long as we did.
 
-def differential_evolution(design, margin, most_seconds):
-    """The margin reached, the points solved and the seconds, with each generation as one batch."""
-    (mask,) = design.goals
-    frequency, theta = np.linspace(*mask.band, mask.points), np.array(mask.theta)[:, None]
-    stack, solved, start = with_bounds(design.stack, design.variables), 0, time.perf_counter()
 
-    def shortfall(values):
-        nonlocal solved
-        columns = np.reshape(values, (len(values), -1, 1, 1))
-        changed = jm.with_values(stack, dict(zip(design.variables, columns, strict=True)))
-        s = np.asarray(jm.solve(changed, frequency, theta=theta).s)
-        solved += s.size // 16
-        return mask.above - 20 * np.log10(abs(s[..., [2, 3], [0, 1]]).min(axis=(1, 2, 3)))
+def race(path):
+    """Our seconds, those of differential evolution on `solve`, and what it still lacks of our merit."""
+    warnings.simplefilter("ignore")
+    design, results = jm.load(path), []
+    ours = once(lambda: results.append(jm.optimize(design)))
+    objective = Objective(design, Priorities())
+    space, samples = Space(design, objective.edge_count), objective.first_samples()
+
+    def merits(points):
+        points = np.reshape(points, (space.size, -1)).T
+        stack = jm.with_values(design.stack, space.values(points[:, None, None]))
+        functions = objective.functions(objective.shortfalls(stack, points, samples), points, 0.0)
+        return np.nan_to_num(functions.max(axis=1), nan=1e3)
+
+    if objective.edge_count:
+        wanted = -np.log(float(results[0].margins[0].achieved.split("(")[1].split(":")[0]) - 0.005)
+    else:
+        wanted = 0.002 - min(margin.margin for margin in results[0].margins)
+    start = time.perf_counter()
 
     def is_done(intermediate_result):
-        return intermediate_result.fun <= -margin or time.perf_counter() - start > most_seconds
+        return intermediate_result.fun <= wanted or time.perf_counter() - start > PATIENCE * ours
 
     options = {"vectorized": True, "updating": "deferred", "polish": False, "seed": 0, "tol": 0}
-    found = optimize.differential_evolution(
-        shortfall, list(design.variables.values()), callback=is_done, **options
+    peer = optimize.differential_evolution(
+        merits, [(0, 1)] * space.size, callback=is_done, **options
     )
-    return -found.fun, solved, time.perf_counter() - start
+    return ours, time.perf_counter() - start, max(0.0, float(peer.fun - wanted))
 
 
 def rows():
@@ -47,27 +60,41 @@ def rows():
     )
     yield "One extraction", f"{best(lambda: jm.extract(surface, data, unknowns).fits):.2f} s", "1 s"
 
-    for path in sorted(Path("examples").glob("*.toml")):
-        if jm.load(path).variables:
-            seconds, code, _ = cold_command("optimize", path)
-            verdict = "met" if code == "0" else "NOT MET"
-            yield f"`optimize` {path.stem}, cold", f"{in_baselines(seconds)}, {verdict}", "20,000 B"
+    searches = [(Path("examples", f"{name}.toml"), "1 R") for name in EXAMPLES]
+    searches += [(SHARED / "slow" / "radome_search.toml", "6 R, 1.5 GB")] * SHARED.exists()
+    searches += [(SHARED / "slow" / "absorber_search.toml", "8 R")] * SHARED.exists()
+    for path, target in searches:
+        seconds, code, memory = cold_command("optimize", path)
+        verdict = "met" if code == "0" else "NOT MET"
+        yield (
+            f"`optimize` {path.stem}, cold",
+            f"{in_yardsticks(seconds)}, {memory:.1f} GB, {verdict}",
+            target,
+        )
 
-    radome = jm.load("examples/slot_radome.toml")
-    jm.solve(radome.stack, 10 * GHz, theta=0.5)
-    yield from race("Radome, 4 variables", radome, 1e9)
-    yield from race("Wall, 14 variables with 2 of geometry", jm.load("benchmarks/wall.toml"), 1.5)
+    for path in [*(f"examples/{name}.toml" for name in EXAMPLES), "benchmarks/wall.toml"]:
+        code = f"{COLD}import json; from benchmarks.inverse import race; print(json.dumps(race({path!r})))"
+        ours, theirs, lacking = json.loads(in_new_process(code)[1])
+        measured = (
+            f"{ours:.1f} s against {theirs:.1f} s"
+            + f", and still {lacking:.2f} short" * bool(lacking)
+        )
+        yield f"{Path(path).stem}, against differential evolution", measured, "faster"
 
-
-def race(name, design, patience):
-    """Differential evolution may take `patience` times as long."""
-    found = []
-    seconds = once(lambda: found.append(jm.optimize(design, starts=4, steps=60)))
-    margin, solves = found[0].margins[0].margin, found[0].solves
-    yield f"{name}: descent", f"margin {margin:.3f} dB, {solves:,} points, {seconds:.0f} s", ""
-    reached, solves, seconds = differential_evolution(design, margin, patience * seconds)
-    yield (
-        f"{name}: differential evolution",
-        f"margin {reached:.3f} dB, {solves:,} points, {seconds:.1f} s",
-        "slower" * (len(design.variables) >= 12),
-    )
+    if (cross := SHARED / "slow" / "jerusalem_cross.toml").exists():
+        ranges = (
+            "length=5mm:7.5mm",
+            "width=0.2mm:0.8mm",
+            "cap_length=1.5mm:4mm",
+            "cap_width=0.2mm:0.8mm",
+        )
+        flags = [word for ends in ranges for word in ("--vary", f"jc.{ends}")]
+        with tempfile.TemporaryDirectory() as folder:
+            seconds, _, memory = cold_command(
+                "sweep", cross, "--sample", 2000, *flags, "--out", f"{folder}/r.zarr"
+            )
+        yield (
+            "2,000 samples of a Jerusalem cross",
+            f"{in_yardsticks(seconds)}, {memory:.1f} GB",
+            "80 R, 2 GB",
+        )

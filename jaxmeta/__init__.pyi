@@ -2,7 +2,8 @@ from . import goals, ltms, modal, models, plots, shapes, units
 from ._errors import AccuracyWarning, InputError
 from .design.documents.document import Design, load
 from .design.optimizing.optimization import Optimum, optimize
-from .design.variables import Laminate, Tolerance
+from .design.synthesis.synthesis import Synthesis, synthesize
+from .design.variables import Tolerance
 from .files.pulses import Pulse
 from .measurement.extraction import Extraction, extract
 from .solver.evaluation.response import Response
@@ -15,6 +16,7 @@ from .solver.results.resonance import Resonance, resonance, resonances
 from .solver.results.sparameters import SParameters, read_sparameters
 from .solver.solve import solve
 from .structure.fixture import Fixture
+from .structure.laminates import Laminate, laminate
 from .structure.loads import Load
 from .structure.materials import Debye, Drude, Lorentz, MaterialTable, WidebandDebye
 from .structure.parameters import with_values
@@ -59,6 +61,7 @@ __all__ = [
     "Stack",
     "Surface",
     "SurfaceCurrent",
+    "Synthesis",
     "Tolerance",
     "ToleranceResult",
     "Via",
@@ -68,6 +71,7 @@ __all__ = [
     "estimate_error",
     "extract",
     "goals",
+    "laminate",
     "load",
     "ltms",
     "modal",
@@ -83,6 +87,7 @@ __all__ = [
     "solve",
     "surface_current",
     "sweep",
+    "synthesize",
     "tolerance",
     "tune",
     "units",

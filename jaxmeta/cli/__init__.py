@@ -44,6 +44,7 @@ for command in (
     model.fit,
     model.permittivity,
     design.optimize,
+    design.synthesize,
     surface.radiate,
     surface.codebook,
     export.export,

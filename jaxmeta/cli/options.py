@@ -34,9 +34,14 @@ View = Annotated[str, Option(help="The side that it is seen from: front or back.
 SheetName = Annotated[str | None, Option(help="The sheet's name. By default, the first.")]
 
 
-def load(path: Path, *outputs: tuple[Path | None, Sequence[str]]) -> "jm.Design":
+def load(
+    path: Path, *outputs: tuple[Path | None, Sequence[str]], needs_stack: bool = True
+) -> "jm.Design":
     """The design, once it is known that these files can be written and that it reads none of them."""
     design = jm.load(path)
+    if needs_stack:
+        with located(str(path)):
+            _ = design.stack  # A specification refuses.
     for output, suffixes in outputs:
         check_output(output, suffixes)
     return design

@@ -37,6 +37,7 @@ def simulate(
     as_json: Json = False,
 ) -> None:
     """Compute a design's S-parameters, and print its resonances and their estimated error."""
+    from jaxmeta.design.optimizing.margins import margins
     from jaxmeta.solver.description.describe import at_accuracy
     from jaxmeta.solver.evaluation import derived
     from jaxmeta.solver.prepare import prepared_for
@@ -52,43 +53,56 @@ def simulate(
         if len(angles) > 1 and out and out.suffix.lower() != ".csv":
             raise InputError("a Touchstone file holds one angle. Write a scan to a .csv file.")
     kinds = [word.strip().replace("-", "_") for words in show_ or [] for word in words.split(",")]
-    light: dict[str, Any] = {
+    incidence: dict[str, Any] = {
         "theta": angles[:, None] if len(angles) > 1 else float(angles[0]),
         "phi": design.phi,
     }
     with located(str(path)):
         stack = at_accuracy(design.stack, accuracy) if accuracy else design.stack
-        stack = prepared_for(stack, design.frequency, **light)
-        at_faces = jm.solve(stack, design.frequency, **light)
+        stack = prepared_for(stack, design.frequency, **incidence)
+        at_faces = jm.solve(stack, design.frequency, **incidence)
         if not np.isfinite(np.asarray(at_faces.s)).all():
             raise InputError(
                 "the solve overflowed. Check the sizes and units of the stack's numbers."
             )
         moved = derived.at_planes(
-            np.asarray(at_faces.s), stack, design.frequency, light["theta"], offsets
+            np.asarray(at_faces.s), stack, design.frequency, incidence["theta"], offsets
         )
         response = with_fields(at_faces, s=moved)
         four_port = out and out.suffix.lower() != ".s2p"
         for name in _checks.POLARIZATIONS if four_port else [polarization]:
             response.reflection(name)  # Warns of a polarization that a compact model lacks.
+        wanted = (
+            []
+            if design.surface
+            else [g for g in design.goals if not isinstance(g, jm.goals.BandGap)]
+        )
+        judged = margins(stack, design, wanted)
+        if plot:
+            named = {getattr(goal, "quantity", None) for goal in wanted}
+            kinds += [
+                kind
+                for kind in ("absorption", "axial_ratio")
+                if kind in named and kind not in kinds
+            ]
         curves: readings.Readings = {}
         for kind in kinds:
             source = at_faces if kind == "insertion_phase" else response
-            curves |= readings.readings(stack, source, light["theta"], design.phi, [kind])
+            curves |= readings.readings(stack, source, incidence["theta"], design.phi, [kind])
         features = summary.features(
             stack, design.frequency, angles, design.phi, offsets, response.unmodelled
         )
         _warn_of_lobes(stack, design.frequency, float(np.abs(angles).max()), design.phi)
         at = [(one.frequency, angle) for angle, _, one in features.resonances]
         doubt = estimate.assess(
-            stack, design.frequency, s=np.asarray(at_faces.s), resonances=at, **light
+            stack, design.frequency, s=np.asarray(at_faces.s), resonances=at, **incidence
         )
         if estimate_error:
-            every = jm.estimate_error(stack, design.frequency, **light)
+            every = jm.estimate_error(stack, design.frequency, **incidence)
             doubt = doubt._replace(errors=np.append(doubt.errors, every))
         estimate.warn_if_doubtful(doubt)
     if out:
-        extras = {"theta [deg]": np.degrees(light["theta"])} if len(angles) > 1 else {}
+        extras = {"theta [deg]": np.degrees(incidence["theta"])} if len(angles) > 1 else {}
         extras |= {
             f"{axis}: {name}": values
             for axis, own in curves.items()
@@ -101,16 +115,20 @@ def simulate(
         save_plot(
             plot,
             lambda plots: plots.response(
-                stack, response, [r for *_, r in features.resonances], curves
+                stack, response, [r for *_, r in features.resonances], curves, wanted
             ),
         )
 
     if as_json:
-        terminal.print_json(summary.as_document(features, doubt, curves, response))
+        terminal.print_json(
+            summary.as_document(features, doubt, curves, response)
+            | {"goals": summary.margin_entries(judged)}
+        )
         return
     summary.print_stack(stack, design.frequency.mean())
     summary.print_features(features, doubt, len(angles) > 1)
     summary.print_readings(curves, response)
+    summary.print_margins("Goals", judged)
     summary.print_error(doubt)
 
 
@@ -133,8 +151,8 @@ def cell(
         return
     with located("--frequency"):
         hertz = quantity(frequency, "Hz")
-    light = {"theta": design.theta, "phi": design.phi, "polarization": polarization}
-    save_plot(plot, lambda plots: plots.current(stack, hertz, sheet=index, view=view, **light))
+    incidence = {"theta": design.theta, "phi": design.phi, "polarization": polarization}
+    save_plot(plot, lambda plots: plots.current(stack, hertz, sheet=index, view=view, **incidence))
 
 
 def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, theta: float, phi: float) -> None:

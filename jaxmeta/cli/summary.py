@@ -1,5 +1,7 @@
 """A stack, and the features of its response, as tables."""
 
+from collections.abc import Sequence
+from dataclasses import asdict
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -263,3 +265,16 @@ def _level(amplitude: float) -> str:
     return (
         f"{round(20 * np.log10(amplitude), 2) + 0:.2f} dB" if amplitude > 1e-5 else "below -100 dB"
     )
+
+
+def print_margins(title: str, margins: Sequence[Any]) -> None:
+    if margins:
+        rows = [
+            (m.goal, m.achieved, f"{m.margin:+.3g} {m.unit}" if m.margin else "", m.verdict)
+            for m in margins
+        ]
+        terminal.table(title, ("Goal", "Achieved", "Margin", ""), rows)
+
+
+def margin_entries(margins: Sequence[Any]) -> list[dict[str, Any]]:
+    return [asdict(margin) | {"met": margin.met, "verdict": margin.verdict} for margin in margins]

@@ -40,6 +40,10 @@ def sweep(
         str, Option(help="For axial_ratio: te, tm, slant, rhcp or lhcp.")
     ] = "slant",
     reference_offset: options.ReferenceOffset = "0",
+    sample: Annotated[
+        int | None, Option(help="Draw this many points, from --vary NAME=LOW:HIGH.")
+    ] = None,
+    seed: Annotated[int, Option(help="Of --sample.")] = 0,
     as_json: Json = False,
 ) -> None:
     """Solve a grid of stacks. Run it again to resume."""
@@ -49,9 +53,9 @@ def sweep(
     design = options.load(path, (plot, PLOT_SUFFIXES))
 
     def axis(name: str, text: str) -> Any:
-        return options.values(
-            text, si_unit(name) if name.lower() in WAVE else find(design.stack, name, WAVE).unit
-        )
+        unit = si_unit(name) if name.lower() in WAVE else find(design.stack, name, WAVE).unit
+        is_range = sample is not None and name.lower() != "frequency"
+        return (options.bounds if is_range else options.values)(text, unit)
 
     with located(str(path)):
         dataset = jm.sweep(
@@ -67,6 +71,8 @@ def sweep(
             progress=True,
             incident=incident,
             reference_offset=options.values(reference_offset, "m"),
+            sample=sample,
+            seed=seed,
         )
     save_plot(plot, lambda plots: plots.sweep(dataset))
     error = dataset.attrs.get("error_estimate")
@@ -82,6 +88,8 @@ def sweep(
         return
     rows = [(name, f"{size:,} values") for name, size in dataset.sizes.items()]
     rows.append(("kept", ", ".join(map(str, dataset.data_vars))))
+    if "drawable" in dataset and (count := int((dataset["drawable"] == 0).sum())):
+        rows.append(("cannot be drawn", f"{count:,} samples, which hold NaN"))
     rows += [("estimated error in S", f"{error:.2g} at most, on a sample")] if error else []
     terminal.table(f"Wrote {math.prod(dataset.sizes.values()):,} points to {out}", (), rows)
 
@@ -103,7 +111,7 @@ def tolerance(
     plot: Plot = None,
     as_json: Json = False,
 ) -> None:
-    """Find how tolerances spread the resonance, the yield, and each number's share."""
+    """Find the yield against the design's goals, and how tolerances spread its resonance."""
     from jaxmeta.design.documents.goal_keys import read_tolerance
     from jaxmeta.structure.parameters import find
 
@@ -123,14 +131,38 @@ def tolerance(
         )
     save_plot(plot, lambda plots: plots.tolerance(result, passing))
     figures = {name: getattr(result, name) for name in ("nominal", "mean", "sigma")}
+    of_goals = result.goals
     if as_json:
-        terminal.print_json(
-            figures | {"interval": result.interval, "yield": result.yield_, "shares": result.shares}
+        figures |= {"interval": result.interval, "yield": result.yield_, "shares": result.shares}
+        if of_goals:
+            figures |= {
+                "goals": [{"goal": title, "yield": share} for title, share in of_goals.by_goal],
+                "goal_yield": of_goals.overall,
+                "yield_costs": of_goals.costs,
+                "costliest": of_goals.costliest,
+            }
+        terminal.print_json(figures)
+        return
+    if of_goals:
+        yields = [
+            (title, f"{share:.1%}")
+            for title, share in (*of_goals.by_goal, ("every goal", of_goals.overall))
+        ]
+        terminal.table(f"Yield of {samples:,} samples", (), yields)
+        costs = sorted(of_goals.costs.items(), key=lambda pair: -pair[1])
+        terminal.table(
+            "More yield, if one number were exact",
+            (),
+            [
+                (name, f"{cost:+.1%}", "costs the most" * (name == of_goals.costliest))
+                for name, cost in costs
+            ],
         )
+    if math.isnan(result.nominal):
         return
     rows = [(name, show(value, "Hz")) for name, value in figures.items()]
     rows.append(("95% within", " to ".join(show(value, "Hz") for value in result.interval)))
-    if result.yield_ is not None:
+    if passing and result.yield_ is not None:
         rows.append(("yield", f"{result.yield_:.1%}"))
     terminal.table(f"Resonance of {samples:,} samples", (), rows)
     terminal.table(

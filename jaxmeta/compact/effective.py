@@ -129,7 +129,7 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
     centre, step, offset = (low + high) / 2, 1e-3 * low, 0.0
     coefficients = stencil.polynomial(rising_curve(stack, stencil.around(centre, step)))
     for _ in range(4):
-        value, slope, _ = stencil.value_and_slopes(coefficients, offset)
+        value, slope, _ = stencil.value_and_derivatives(coefficients, offset)
         offset = offset - value / slope
     frequency = library(offset).where(crossings.any(axis=0), centre + step * offset, np.nan)
     storing = slope / (4 * np.pi * step) + 0 * frequency

@@ -10,21 +10,12 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located
 from jaxmeta.numerics.arrays import Array, library
+from jaxmeta.structure.laminates import Laminate
 from jaxmeta.structure.parameters import Parameter, find, find_all, with_values
 from jaxmeta.structure.stack import Stack
 
 _WORST_CASE_SIGMAS = 3
 _MOST_TOLERANCES = 8
-
-
-@dataclass(frozen=True, kw_only=True)
-class Laminate:
-    """A material that is stocked in some thicknesses."""
-
-    name: str
-    eps_r: float
-    thicknesses: Sequence[float]
-    tan_delta: float = 0.0
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -82,10 +73,11 @@ class Range:
     parameter: Parameter
     low: float
     high: float
+    stays_linear: bool = False
 
     @property
     def _is_logarithmic(self) -> bool:
-        return self.low > 0 and self.high > 4 * self.low
+        return not self.stays_linear and self.low > 0 and self.high > 4 * self.low
 
     def value(self, position: Array) -> Array:
         if self._is_logarithmic:

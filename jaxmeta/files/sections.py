@@ -30,7 +30,11 @@ def read_toml(path: FilePath) -> dict[str, Any]:
 
 def toml_and_text(path: FilePath) -> tuple[dict[str, Any], str]:
     """With its keys in one spelling, and the text that it was parsed from."""
-    text = read_text(path, _MAX_MEGABYTES)
+    return parsed_toml(read_text(path, _MAX_MEGABYTES))
+
+
+def parsed_toml(text: str) -> tuple[dict[str, Any], str]:
+    """The same, from a file's text."""
     # The parser's time and memory grow as the square of a key's depth.
     bare = (
         _STRINGS_AND_COMMENTS.sub("", text.translate(LOOKALIKES)),

@@ -213,7 +213,7 @@ def sinh_over_gamma(gamma: Array, thickness: Array) -> Array:
     those between two planes, where it is put back.
     """
     traceable = library(gamma, thickness) is jnp
-    return (_with_slope if traceable else _closed_or_series)(gamma, thickness)
+    return (_with_derivative if traceable else _closed_or_series)(gamma, thickness)
 
 
 def round_trip(gamma: Array, thickness: Array) -> Array:
@@ -236,19 +236,21 @@ def _would_cancel(x: Array) -> Array:
     return squared_magnitude(x) < np.finfo(x.dtype).eps ** 0.4
 
 
-_with_slope = jax.custom_jvp(_closed_or_series)
+_with_derivative = jax.custom_jvp(_closed_or_series)
 
 
-@_with_slope.defjvp
-def _slope(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
+@_with_derivative.defjvp
+def _derivative(primals: tuple, tangents: tuple) -> tuple[Array, Array]:
     gamma, thickness = primals
     decay = stored(round_trip(gamma, thickness))
     value = stored(from_round_trip(gamma, thickness, decay))
-    return value, slope_in_gamma(gamma, thickness, value, decay) * tangents[0] + decay * tangents[1]
+    return value, derivative_in_gamma(gamma, thickness, value, decay) * tangents[
+        0
+    ] + decay * tangents[1]
 
 
-def slope_in_gamma(gamma: Array, thickness: Array, value: Array, decay: Array) -> Array:
-    """Of `sinh_over_gamma`. Its slope in the thickness is the round trip itself."""
+def derivative_in_gamma(gamma: Array, thickness: Array, value: Array, decay: Array) -> Array:
+    """Of `sinh_over_gamma`. Its derivative in the thickness is the round trip itself."""
     x = scaled(gamma, thickness)
     series = scaled(x * (4 / 3 - x) - 1, thickness**2)
     closed = (scaled(decay, thickness) - value) * reciprocal(gamma)

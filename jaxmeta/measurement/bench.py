@@ -58,7 +58,7 @@ class Wiring:
 
     names: tuple[tuple[str, str], ...]
     entries: tuple[tuple[int, int], ...]  # Of the two-port.
-    light: tuple[tuple[float, float, int], ...]  # θ, φ and the polarization, at each frequency.
+    incidence: tuple[tuple[float, float, int], ...]  # θ, φ and the polarization, at each frequency.
     has_phase: bool
     standards: Standards
 
@@ -78,7 +78,7 @@ class Bench(eqx.Module):
 
     @property
     def needs_tracing(self) -> bool:
-        """Shapes and circuits take one position at a time, so their slopes come from JAX."""
+        """Shapes and circuits take one position at a time, so their derivatives come from JAX."""
         return any(role in ("shape", "circuit") for _, role in self.wiring.names)
 
     def values(self, position: Array) -> Array:
@@ -102,7 +102,7 @@ class Bench(eqx.Module):
         return self._predict(position[..., None, :])
 
     def linearized(self, position: np.ndarray, compiled: bool = False) -> tuple[Array, Array]:
-        """(row, frequency, entry), and its slopes as (row, knob, frequency, entry).
+        """(row, frequency, entry), and its derivatives as (row, knob, frequency, entry).
 
         A position is (row, knob), or (row, frequency, knob). A few rows are quickest by differences,
         which need no compile.
@@ -112,7 +112,7 @@ class Bench(eqx.Module):
             model = jax.device_put(with_fields(self, weights=None, gate=None))
             for first in range(0, len(position), size):
                 rows = np.minimum(np.arange(first, first + size), len(position) - 1)
-                parts.append(_with_slopes(model, position[rows]))
+                parts.append(_with_derivatives(model, position[rows]))
             return jax.tree.map(lambda *own: np.concatenate(own)[: len(position)], *parts)
         position = position.reshape(len(position), 1, -1, position.shape[-1])
         steps = np.where(position > 0.5, -_STEP, _STEP)
@@ -156,7 +156,9 @@ class Bench(eqx.Module):
         if len(some) > count:
             jitter = np.random.default_rng(0).random(count)
             some = np.unique(((np.arange(count) + jitter) * len(some) / count).astype(int))
-        wiring = replace(self.wiring, light=tuple(self.wiring.light[index] for index in some))
+        wiring = replace(
+            self.wiring, incidence=tuple(self.wiring.incidence[index] for index in some)
+        )
         names = "frequency", "normal_wavenumbers", "weights", "used", "nominal"
         arrays = {name: own[some] for name in names if (own := getattr(self, name)) is not None}
         return with_fields(self, wiring=wiring, gate=None, **arrays), some
@@ -183,7 +185,7 @@ class Bench(eqx.Module):
         return subtracted * is_raw, xp.where(is_raw, divisor, 1)
 
     def _solved(self, stack: Stack) -> Array:
-        theta, phi, port = np.transpose(self.wiring.light)
+        theta, phi, port = np.transpose(self.wiring.incidence)
         ports = np.unique(port).astype(int).tolist()
         entries = tuple((2 * i + p, 2 * j + p) for p in ports for i, j in self.wiring.entries)
         s = s_entries(stack, self.frequency, theta, phi, entries)
@@ -207,10 +209,10 @@ class Bench(eqx.Module):
 
 
 @jax.jit
-def _with_slopes(bench: Bench, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
+def _with_derivatives(bench: Bench, positions: jax.Array) -> tuple[jax.Array, jax.Array]:
     def one(position: jax.Array) -> tuple[jax.Array, jax.Array]:
-        slopes, value = jax.jacfwd(lambda x: (bench.predict(x),) * 2, has_aux=True)(position)
-        return value, slopes.transpose(2, 0, 1)
+        derivatives, value = jax.jacfwd(lambda x: (bench.predict(x),) * 2, has_aux=True)(position)
+        return value, derivatives.transpose(2, 0, 1)
 
     return jax.vmap(one)(positions)
 

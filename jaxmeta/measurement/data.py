@@ -30,7 +30,7 @@ class Measured(NamedTuple):
     entries: tuple[Entry, ...]
     has_phase: bool
     shape: tuple[int, ...]
-    light: tuple[tuple[float, float, int], ...]  # θ, φ and the polarization, at each frequency.
+    incidence: tuple[tuple[float, float, int], ...]  # θ, φ and the polarization, at each frequency.
     sigma: np.ndarray | None  # (frequency, entry), if the files state it.
     counts: tuple[int, ...]  # The frequencies of each file.
     is_raw: bool  # From an analyser, by way of a thru or a plate.
@@ -64,10 +64,10 @@ def as_list(sources: Any) -> list[Any]:
     return list(sources) if is_several else [sources]
 
 
-def measured(sources: Any, stack: Stack, light: Sequence[Any], setup: Setup) -> Measured:
+def measured(sources: Any, stack: Stack, incidence: Sequence[Any], setup: Setup) -> Measured:
     """θ, φ, the polarization, the thru and the plate are each one for all sources, or one for each."""
     listed = as_list(sources)
-    given = dict(zip(("theta", "phi", "polarization"), light, strict=True))
+    given = dict(zip(("theta", "phi", "polarization"), incidence, strict=True))
     given |= {"thru": setup.thru, "plate": setup.plate}
     each = [
         _one(source, stack, (theta, phi, polarization), setup._replace(thru=thru, plate=plate))
@@ -93,7 +93,7 @@ def measured(sources: Any, stack: Stack, light: Sequence[Any], setup: Setup) -> 
         entries,
         has_phase,
         each[0].shape,
-        sum((one.light for one in each), ()),
+        sum((one.incidence for one in each), ()),
         np.concatenate(stated) if len(stated) == len(each) else None,
         sum((one.counts for one in each), ()),
         any(one.is_raw for one in each),
@@ -116,10 +116,11 @@ def entry_name(entry: Sequence[int]) -> str:
     return f"S{entry[0] + 1}{entry[1] + 1}"
 
 
-def _one(source: Any, stack: Stack, light: tuple, setup: Setup) -> Measured:
-    theta, phi = _checks.fixed("theta", light[0]), _checks.fixed("phi", light[1])
+def _one(source: Any, stack: Stack, incidence: tuple, setup: Setup) -> Measured:
+    theta, phi = _checks.fixed("theta", incidence[0]), _checks.fixed("phi", incidence[1])
     data, thru, plate = (
-        read_measurement(own, polarization=light[2]) for own in (source, setup.thru, setup.plate)
+        read_measurement(own, polarization=incidence[2])
+        for own in (source, setup.thru, setup.plate)
     )
     record = None
     if is_pulse := any(isinstance(own, Pulses) for own in (data, thru, plate)):
@@ -148,7 +149,7 @@ def _one(source: Any, stack: Stack, light: tuple, setup: Setup) -> Measured:
     sigma = None if data.sigma is None else data.sigma[:, present]
     entries = tuple((int(out), int(into)) for out, into in np.argwhere(present))
     port, used = (
-        _checks.polarization_index(light[2]),
+        _checks.polarization_index(incidence[2]),
         np.tile([bool(thru), bool(plate)], (len(data.frequency), 1)),
     )
     if thru or plate:

@@ -42,8 +42,8 @@ def by_frequency(
 
     def linearized(position: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         others = np.broadcast_to(whole[count:], (len(row), len(whole) - count))
-        predicted, slopes = bench.linearized(np.hstack([position[row], others])[None])
-        return predicted[0], slopes[0]
+        predicted, derivatives = bench.linearized(np.hstack([position[row], others])[None])
+        return predicted[0], derivatives[0]
 
     def products(first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Of two (curve, point, entry), summed over each frequency's points."""
@@ -61,14 +61,16 @@ def by_frequency(
     def spline(position: np.ndarray, intervals: int) -> np.ndarray:
         inner = np.quantile(frequency, np.linspace(0, 1, intervals + 1))
         basis = interpolate.BSpline.design_matrix(frequency, np.pad(inner, 3, "edge"), 3).toarray()
-        slopes = linearized(position)[1][:count]
-        sizes, axes = np.linalg.eigh(products(slopes, slopes).sum(axis=0) / intervals)
+        derivatives = linearized(position)[1][:count]
+        sizes, axes = np.linalg.eigh(products(derivatives, derivatives).sum(axis=0) / intervals)
         root = axes * np.sqrt(_STIFFNESS * np.abs(sizes))
         bending = np.kron(np.diff(np.eye(intervals + 3), 3, axis=0).T, root)
 
         def residuals(points: np.ndarray, _: np.ndarray) -> tuple:
-            predicted, slopes = linearized(basis @ points.reshape(-1, count))
-            by_knot = (basis.T[:, None, row, None] * slopes[:count]).reshape(-1, *predicted.shape)
+            predicted, derivatives = linearized(basis @ points.reshape(-1, count))
+            by_knot = (basis.T[:, None, row, None] * derivatives[:count]).reshape(
+                -1, *predicted.shape
+            )
             residual = np.append(bench.compared(predicted - measured), points @ bending)
             return residual[None], np.hstack([bench.compared(by_knot), bending])[None], points
 
@@ -80,24 +82,28 @@ def by_frequency(
     smooth, levels = np.tile(whole[:count], (len(frequency), 1)), []
     for intervals in _INTERVALS:
         smooth = spline(smooth, max(1, min(intervals, len(frequency) // 8)))
-        predicted, slopes = linearized(smooth)
+        predicted, derivatives = linearized(smooth)
         levels.append(size(residual := bench.through_gate(measured - predicted)))
     target, position = predicted + residual, smooth
-    usual = np.linalg.cholesky(inverse(around(products(slopes[:count], slopes[:count]), 0.5)))
+    usual = np.linalg.cholesky(
+        inverse(around(products(derivatives[:count], derivatives[:count]), 0.5))
+    )
     for _ in range(5):
         # In units in which the information at other frequencies is 1 in every direction.
-        seen, axes = np.linalg.eigh(usual.mT @ products(slopes[:count], slopes[:count]) @ usual)
+        seen, axes = np.linalg.eigh(
+            usual.mT @ products(derivatives[:count], derivatives[:count]) @ usual
+        )
         seen, axes = np.maximum(seen, 1e-12), usual @ axes
-        moved = np.einsum("kpe,pk->pe", slopes[:count], (position - smooth)[row])
-        pull = (axes.mT @ products(slopes[:count], (target - predicted + moved)[None]))[..., 0]
+        moved = np.einsum("kpe,pk->pe", derivatives[:count], (position - smooth)[row])
+        pull = (axes.mT @ products(derivatives[:count], (target - predicted + moved)[None]))[..., 0]
         # The spline may hold only against a pull that the bench's errors could explain.
         excess = 1 - 3 * levels[-1][:, None] * np.sqrt(seen) / (np.abs(pull) + 1e-300)
         share = np.clip(np.maximum(seen / _BLIND, excess), 0, 1)
         position = np.clip(smooth + (axes @ (share * pull / seen)[..., None])[..., 0], 0, 1)
-        predicted, slopes = linearized(position)
+        predicted, derivatives = linearized(position)
 
     level = levels[_TREND] if stated is None else np.maximum(levels[_TREND], size(stated) * 2**0.5)
     unit = axes / np.maximum(seen, _BLIND)[:, None] @ axes.mT
-    carried = unit @ products(slopes[:count], slopes[len(whole) - len(prior) :])
+    carried = unit @ products(derivatives[:count], derivatives[len(whole) - len(prior) :])
     covariance = level[:, None, None] ** 2 * unit + carried @ prior @ carried.mT
     return Curves(frequency, position, np.sqrt(np.einsum("pkk->pk", covariance)), predicted)

@@ -78,10 +78,10 @@ def refined(
         data = measured[part]
 
         def linearized(position: np.ndarray, rows: np.ndarray) -> tuple:
-            predicted, slopes = bench.linearized(position, compiled)
+            predicted, derivatives = bench.linearized(position, compiled)
             return (
                 bench.compared(predicted - data[rows]),
-                bench.compared(slopes),
+                bench.compared(derivatives),
                 data[rows] - predicted,
             )
 

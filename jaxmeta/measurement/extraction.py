@@ -135,8 +135,8 @@ def extract(
     setup = Setup(band, entries, thru, plate, reference_offset, standards)
 
     def read(padding: int) -> Measured:
-        light = *angles, polarization
-        return measured(measurement, design.stack, light, setup._replace(padding=padding))
+        incidence = *angles, polarization
+        return measured(measurement, design.stack, incidence, setup._replace(padding=padding))
 
     data = read(1)
     stack, knobs = design.stack, benches.unknown_knobs(design.stack, unknowns)
@@ -158,14 +158,14 @@ def extract(
     # In positions, where a stated uncertainty is half of its knob's range.
     prior, calibration, surface, lit = np.eye(len(known)) / 4, {}, [], [data]
     if empty is not None:
-        light = [
+        incidence = [
             own if isinstance(empty, list | tuple) else np.ravel(own)[0]
             for own in (*angles, polarization)
         ]
         with located("the empty measurement"):
             first_only = setup._replace(thru=as_list(thru)[0], plate=as_list(plate)[0])
             own_setup = setup if isinstance(empty, list | tuple) else first_only
-            bare, surface = measured(empty, stack, light, own_setup), surface_knobs(stack)
+            bare, surface = measured(empty, stack, incidence, own_setup), surface_knobs(stack)
         lit.append(bare)
     banded = _prepared_for(stack, [*knobs, *known, *surface], lit, sample_name)
     stack = without_bands(banded)
@@ -244,7 +244,7 @@ def _fitted(
     amplitude: bool,
     gate: float | str | None,
 ) -> _Fit:
-    wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.light)[:, 0])
+    wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.incidence)[:, 0])
     if data.has_phase and (delay or data.is_raw):
         offsets = benches.offset_knobs if delay else benches.displacement_knobs
         knobs = knobs + offsets(data.entries, wavenumbers)
@@ -272,8 +272,8 @@ def _fitted(
 def _bench(
     stack: Stack, design: Stack, data: Measured, names: tuple, low: np.ndarray, high: np.ndarray
 ) -> Bench:
-    wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.light)[:, 0])
-    wiring = Wiring(names, data.entries, data.light, data.has_phase, data.standards)
+    wavenumbers = normal_wavenumbers(stack, data.frequency, np.array(data.incidence)[:, 0])
+    wiring = Wiring(names, data.entries, data.incidence, data.has_phase, data.standards)
     weights = np.ones(data.values.shape[1:]) if data.sigma is None else 1 / data.sigma
     weights = weights / np.sqrt((weights**2).mean())
     bench = Bench(stack, data.frequency, wavenumbers, low, high, wiring, weights)
@@ -382,7 +382,7 @@ def _prepared_for(stack: Stack, knobs: list[Knob], lit: list[Measured], sample: 
     if len(lit) > 1 and (name := f"{sample}.thickness") in parameters(stack):
         # The sample is taken away for an empty measurement.
         ranges[name] = 0.0, *ranges.get(name, [find(stack, name).value])
-    theta, phi, _ = np.transpose([own for data in lit for own in data.light])
+    theta, phi, _ = np.transpose([own for data in lit for own in data.incidence])
     return prepared_over(
         stack, np.concatenate([data.frequency for data in lit]), theta, phi, ranges
     )
@@ -402,9 +402,9 @@ def _solver_bias(bench: Bench, found: Estimates, free: np.ndarray) -> np.ndarray
     bias = np.zeros((len(order), free.sum()))
     for group in np.array_split(order, min(len(order), 8)):
         point = found.position[group[len(group) // 2]]
-        here, slopes = (own[0] for own in bench.linearized(point[None]))
+        here, derivatives = (own[0] for own in bench.linearized(point[None]))
         change = bench.compared(other.predict(point) - here)
-        bias[group] = np.linalg.lstsq(bench.compared(slopes[free]).T, change, rcond=1e-6)[0]
+        bias[group] = np.linalg.lstsq(bench.compared(derivatives[free]).T, change, rcond=1e-6)[0]
     return bias if finer else bias / 2
 
 

@@ -57,11 +57,11 @@ def budget(
     stated: np.ndarray | None,
 ) -> Budget:
     """For one measurement. `others` are more kinds of error, each as (curve, frequency, entry)."""
-    predicted, slopes = (own[0] for own in bench.linearized(position[None]))
-    residual, slopes = bench.compared(measured - predicted), bench.compared(slopes)
+    predicted, derivatives = (own[0] for own in bench.linearized(position[None]))
+    residual, derivatives = bench.compared(measured - predicted), bench.compared(derivatives)
     kinds = {k: bench.compared(v) for k, v in (_kinds(bench, predicted) | others).items()}
     kinds = {name: v / size for name, v in kinds.items() if (size := np.linalg.norm(v)) > 0}
-    known = [_WIDE * slopes[free]]
+    known = [_WIDE * derivatives[free]]
     if stated is not None:
         known.append(bench.compared(_ripples(bench, 3) * stated) / 3**0.5)
     curves = np.concatenate([*known, *kinds.values()])

@@ -102,7 +102,7 @@ def exponential(z: Array) -> Array:
 
 
 def safe_sqrt(x: Array) -> Array:
-    """The root of a real number, with value and slope zero where it is not positive."""
+    """The root of a real number, with value and derivative zero where it is not positive."""
     xp = library(x)
     return xp.where(x > 0, xp.sqrt(xp.where(x > 0, x, 1)), 0)
 

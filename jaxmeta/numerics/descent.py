@@ -33,8 +33,8 @@ def fitted(
         # All the rows are worked out every time, so that one program serves.
         every = near.copy()
         every[rows] = points
-        slopes, values = map(np.asarray, _linearized(residuals, problems, every))
-        return values[rows], slopes[rows].mT, rows.copy()
+        derivatives, values = map(np.asarray, _linearized(residuals, problems, every))
+        return values[rows], derivatives[rows].mT, rows.copy()
 
     point, cost, _, converged, _ = least_squares(
         linearized, near, 0 * near, high + 0 * near, _POLISHING

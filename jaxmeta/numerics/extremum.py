@@ -51,17 +51,17 @@ def measure(curve: Curve, centre: Array, step: Array, notch: bool) -> Extremum:
     start = xp.argmin(sign * squared_magnitude(samples), axis=0) - 2.0
     offset = start
     for _ in range(5):
-        value, slope, bend = stencil.value_and_slopes(coefficients, offset)
-        power_slope = 2 * (value.conj() * slope).real
-        curvature = 2 * (squared_magnitude(slope) + (value.conj() * bend).real)
-        move = -power_slope / xp.where(sign * curvature > 0, curvature, sign * 1e-9)
+        value, derivative, bend = stencil.value_and_derivatives(coefficients, offset)
+        power_derivative = 2 * (value.conj() * derivative).real
+        curvature = 2 * (squared_magnitude(derivative) + (value.conj() * bend).real)
+        move = -power_derivative / xp.where(sign * curvature > 0, curvature, sign * 1e-9)
         offset = xp.clip(offset + move, start - 1, start + 1)
 
     frequency, power = centre + step * offset, squared_magnitude(value)
     q = loaded_q(frequency, power, curvature / step**2, notch)
     suited = suited_step(frequency, q)
     # A cusp, as where a grating lobe starts, looks narrower at every step and never settles.
-    smooth = abs(coefficients[3]) + abs(coefficients[4]) < 0.02 * (abs(slope) + abs(bend))
+    smooth = abs(coefficients[3]) + abs(coefficients[4]) < 0.02 * (abs(derivative) + abs(bend))
     inside = (abs(offset) < 1.5) & (abs(move) < 1e-4) & (q > 0)
     following = xp.where(smooth, xp.minimum(suited, step), step / 2.5)
     return Extremum(
@@ -70,7 +70,7 @@ def measure(curve: Curve, centre: Array, step: Array, notch: bool) -> Extremum:
         safe_sqrt(power),
         xp.where(abs(offset) < 2, following, step),
         inside & smooth & (step < 2 * suited),
-        (value.conj() * slope).imag > 0,
+        (value.conj() * derivative).imag > 0,
     )
 
 

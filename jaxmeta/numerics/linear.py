@@ -85,22 +85,22 @@ def _reaction(symmetric: bool, matrix: jax.Array, coupling: jax.Array) -> jax.Ar
 
 
 @partial(_reaction.defjvp, symbolic_zeros=True)
-def _reaction_slope(
+def _reaction_derivative(
     symmetric: bool, primals: tuple, tangents: tuple
 ) -> tuple[jax.Array, jax.Array]:
-    (matrix, coupling), (matrix_slope, coupling_slope) = primals, tangents
+    (matrix, coupling), (matrix_derivative, coupling_derivative) = primals, tangents
     if symmetric and len(matrix) <= _LARGEST_UNROLLED:
         x = y = _substituted(_factorize(matrix, coupling)[1], len(coupling))
     else:
         x = solve(matrix, coupling.T[..., None])
         y = x if symmetric else solve(matrix.swapaxes(0, 1), coupling.T[..., None])
     terms = []
-    if not isinstance(matrix_slope, SymbolicZero):
-        terms.append(-product(y.swapaxes(0, 1), product(matrix_slope, x)))
-    if not isinstance(coupling_slope, SymbolicZero):
+    if not isinstance(matrix_derivative, SymbolicZero):
+        terms.append(-product(y.swapaxes(0, 1), product(matrix_derivative, x)))
+    if not isinstance(coupling_derivative, SymbolicZero):
         terms += [
-            product(coupling_slope[..., None], x),
-            product(coupling_slope[..., None], y).swapaxes(0, 1),
+            product(coupling_derivative[..., None], x),
+            product(coupling_derivative[..., None], y).swapaxes(0, 1),
         ]
     return product(coupling[..., None], x), sum(terms[1:], start=terms[0])
 

@@ -20,15 +20,21 @@ def least_squares(
 ) -> tuple[np.ndarray, ...]:
     """The point, the cost, JᵀJ, whether it converged, and the extra there, each by problem.
 
-    `linearized(points, rows)` gives, for those problems, the residuals (row, residual), their slopes
+    `linearized(points, rows)` gives, for those problems, the residuals (row, residual), their derivatives
     (row, number, residual), and any extra array.
     """
 
     def known(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
-        residual, slopes, extra = linearized(points, rows)
+        residual, derivatives, extra = linearized(points, rows)
         cost = np.nan_to_num((residual**2).sum(axis=1), nan=np.inf)
-        slopes, residual = np.nan_to_num(slopes), np.nan_to_num(residual)
-        return [points, cost, (slopes @ residual[..., None])[..., 0], slopes @ slopes.mT, extra]
+        derivatives, residual = np.nan_to_num(derivatives), np.nan_to_num(residual)
+        return [
+            points,
+            cost,
+            (derivatives @ residual[..., None])[..., 0],
+            derivatives @ derivatives.mT,
+            extra,
+        ]
 
     rows, damping = np.arange(len(start)), np.full(len(start), 1e-2)
     point, cost, gradient, curvature, extra = best = known(start.copy(), rows)

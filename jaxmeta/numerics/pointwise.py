@@ -56,21 +56,21 @@ def _of_some(function: Flat, operands: Sequence[Any], chosen: Sequence[bool]) ->
     return restricted
 
 
-def _slopes(primals: Sequence, tangents: Sequence, *, function: Flat, types: tuple) -> tuple:
+def _derivatives(primals: Sequence, tangents: Sequence, *, function: Flat, types: tuple) -> tuple:
     moving = [not isinstance(tangent, ad.Zero) for tangent in tangents]
     smooth = [i for i, (_, dtype) in enumerate(types) if jnp.issubdtype(dtype, jnp.inexact)]
 
     def linear(*operands: jax.Array) -> list[jax.Array]:
         at, changes = operands[: len(moving)], operands[len(moving) :]
         moved = tuple(operand for operand, moves in zip(at, moving, strict=True) if moves)
-        slopes = jax.jvp(_of_some(function, at, moving), moved, changes)[1]
-        return [slopes[i] for i in smooth]
+        derivatives = jax.jvp(_of_some(function, at, moving), moved, changes)[1]
+        return [derivatives[i] for i in smooth]
 
     results = _pointwise.bind(*primals, function=function, types=types)
     changes = [tangent for tangent in tangents if not isinstance(tangent, ad.Zero)]
-    slopes = iter(_bind(linear, [*primals, *changes], [results[i] for i in smooth]))
+    derivatives = iter(_bind(linear, [*primals, *changes], [results[i] for i in smooth]))
     zeros = [ad.Zero(jax.typeof(result).to_tangent_aval()) for result in results]
-    return results, [next(slopes) if i in smooth else zero for i, zero in enumerate(zeros)]
+    return results, [next(derivatives) if i in smooth else zero for i, zero in enumerate(zeros)]
 
 
 def _transposed(cotangents: Sequence, *operands: Any, function: Flat, types: tuple) -> list:
@@ -96,7 +96,7 @@ _pointwise = Primitive("pointwise")
 _pointwise.multiple_results = True
 _pointwise.def_impl(_run)
 _pointwise.def_abstract_eval(_types)
-ad.primitive_jvps[_pointwise] = _slopes
+ad.primitive_jvps[_pointwise] = _derivatives
 ad.primitive_transposes[_pointwise] = _transposed
 batching.primitive_batchers[_pointwise] = _batched
 mlir.register_lowering(_pointwise, mlir.lower_fun(_run))

@@ -18,7 +18,7 @@ def polynomial(samples: Array) -> list[Array]:
     return [sum(weight * samples[i] for i, weight in enumerate(row)) for row in _TO_COEFFICIENTS]
 
 
-def value_and_slopes(coefficients: list[Array], offset: Array) -> tuple[Array, Array, Array]:
+def value_and_derivatives(coefficients: list[Array], offset: Array) -> tuple[Array, Array, Array]:
     c0, c1, c2, c3, c4 = coefficients
     return (
         c0 + offset * (c1 + offset * (c2 + offset * (c3 + offset * c4))),

@@ -54,10 +54,10 @@ def draw_cell(axes: Any, sheet: Sheet, view: str = "front") -> None:
 
 
 def current(
-    stack: Stack, frequency: float, *, sheet: int = 0, view: str = "front", **light: Any
+    stack: Stack, frequency: float, *, sheet: int = 0, view: str = "front", **incidence: Any
 ) -> Figure:
     """Magnitude in colour, and direction at the instant of greatest current. See `surface_current`."""
-    triangles, values, magnetic = surface_current(stack, frequency, sheet=sheet, **light)
+    triangles, values, magnetic = surface_current(stack, frequency, sheet=sheet, **incidence)
     figure, axes = canvas(6, 5)
     triangles = triangles * 1e3
     centres, areas = triangles.mean(axis=1), shapely.area(shapely.polygons(triangles))

@@ -10,9 +10,11 @@ from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.plots.canvas import canvas, decibels, finish_spectrum, label_frequency, plain
 from jaxmeta.plots.cell import draw_cell
+from jaxmeta.plots.goals import by_quantity, finish_panel, probes_of
+from jaxmeta.plots.spectrum import beside_the_stack
 from jaxmeta.solver.solve import solve
 from jaxmeta.structure.parameters import item_names
-from jaxmeta.structure.stack import Stack, is_grounded
+from jaxmeta.structure.stack import Stack
 
 if TYPE_CHECKING:
     import xarray
@@ -63,48 +65,28 @@ def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
 
 def optimum(result: "Optimum") -> Figure:
     """Before and after, for each quantity that a goal names. Shading is what the goals forbid."""
-    from jaxmeta import goals
     from jaxmeta.design.optimizing import evaluation
 
-    before = result.start
-    usual = "reflection" if is_grounded(before.stack) else "transmission"
-    panels: dict[str, list[Any]] = {}
-    for goal in before.goals:
-        panels.setdefault(getattr(goal, "quantity", usual), []).append(goal)
-    panels = panels or {usual: []}
-    compared = [(before, "before", "0.6"), (result.design, "after", "C0")]
-    if result.drawn is None:
+    before, is_synthesis = result.start, hasattr(result, "runners_up")
+    panels = by_quantity(before.goals, before.stack)
+    compared = [(result.design, "fresh solve", "C0")]
+    if is_synthesis:
+        figure, main = beside_the_stack(result.design.stack, before.frequency, len(panels))
+        every = main.subplots(len(panels), squeeze=False)
+    elif result.drawn is None:
         figure, every = canvas(8.5, 1.2 + 3.2 * len(panels), len(panels), squeeze=False)
+        compared = [(before, "before", "0.6"), (result.design, "after", "C0")]
     else:
         figure, every = _with_patterns(result, len(panels))
-        compared = [(result.design, "fresh solve", "C0")]
     frequency = np.linspace(np.min(before.frequency), np.max(before.frequency), 301)
-    for axes, (quantity, own) in zip(every.ravel(), panels.items(), strict=True):
-        lit = [goal for goal in own if hasattr(goal, "theta")] or [goals.Resonance(q=1)]
-        probes = [
-            goals.WidestBand(
-                quantity=quantity, above=0, theta=g.theta, phi=g.phi, polarization=g.polarization
-            )
-            for g in lit
-        ]
+    for axes, (quantity, wanted) in zip(every.ravel(), panels.items(), strict=True):
+        probes = probes_of(quantity, wanted)
         for design, name, colour in compared:
-            found = evaluation.curves(design.stack, design, probes, [frequency] * len(probes))
-            lines = axes.plot(
-                frequency / 1e9,
-                np.concatenate([curve.values[0] for curve in found]).T,
-                color=colour,
-                linewidth=1.2,
-            )
-            lines[0].set_label(
-                name + (" (each angle and polarization)" if len(lines) > len(probes) else "")
-            )
-        unit = "" if quantity == "absorption" else " (dB)"
-        finish_spectrum(axes, quantity.replace("_", " ").capitalize() + unit, -40)
-        if quantity == "axial_ratio":
-            axes.set_ylim(0, 12)
-        for goal in own:
-            _draw_goal(axes, goal, frequency)
-        axes.legend(fontsize=8)
+            curves = evaluation.curves(design.stack, design, probes, [frequency] * len(probes))
+            values = np.concatenate([curve.values[0] for curve in curves])
+            lines = axes.plot(frequency / 1e9, values.T, color=colour, linewidth=1.2)
+            lines[0].set_label(name + " (each angle and polarization)" * (len(lines) > 1))
+        finish_panel(axes, quantity, wanted, frequency)
     return figure
 
 
@@ -127,33 +109,6 @@ def _with_patterns(result: Any, panels: int) -> tuple[Figure, np.ndarray]:
     axes.set(xlabel="Pixels flipped", ylabel="Shortfall in asin |S|")
     axes.legend(fontsize=8, loc="upper right")
     return figure, np.array([figure.add_subplot(spot) for spot in middle.subgridspec(panels, 1)])
-
-
-def _draw_goal(axes: Any, goal: Any, frequency: np.ndarray) -> None:
-    bottom, top = axes.get_ylim()
-    if hasattr(goal, "band"):
-        for limit, beyond in ((goal.above, bottom - 100), (goal.below, top + 100)):
-            if limit is not None:
-                axes.fill_between(np.array(goal.band) / 1e9, limit, beyond, color="C3", alpha=0.2)
-    elif hasattr(goal, "above"):
-        axes.axhline(
-            goal.below if goal.above is None else goal.above,
-            color="C3",
-            linestyle="--",
-            label="limit",
-        )
-    elif hasattr(goal, "values"):
-        axes.errorbar(
-            np.array(goal.frequency) / 1e9,
-            goal.values,
-            goal.tolerance,
-            fmt=".",
-            color="C3",
-            label="target",
-        )
-    elif getattr(goal, "frequency", None):
-        axes.axvline(goal.frequency / 1e9, color="C3", linestyle="--", linewidth=1, label="goal")
-    axes.set_ylim(bottom, top)
 
 
 def extraction(result: "Extraction") -> Figure:

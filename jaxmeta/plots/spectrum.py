@@ -11,6 +11,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
 from jaxmeta.plots.canvas import decibels, finish_spectrum, label_frequency, plain
 from jaxmeta.plots.cell import draw_cell
+from jaxmeta.plots.goals import draw_goal
 from jaxmeta.solver.evaluation.response import Response
 from jaxmeta.solver.results.readings import Readings, readings
 from jaxmeta.solver.results.resonance import Resonance
@@ -28,14 +29,18 @@ def response(
     result: Response,
     resonances: Sequence[Resonance] = (),
     curves: Readings | None = None,
+    goals: Sequence[Any] = (),
 ) -> Figure:
-    """`curves` adds panels, each with the label of its axis and its named lines."""
+    """`curves` adds panels, each with the label of its axis and its named lines.
+
+    Masks and targets among the `goals` are drawn on the panel that shows their quantity.
+    """
     if np.ndim(result.frequency) != 1:
         raise InputError("a spectrum is of one stack, at a list of frequencies.")
     rising = np.argsort(np.asarray(result.frequency))
     frequency, s = np.asarray(result.frequency)[rising] / 1e9, np.asarray(result.s)[rising]
     curves = readings(stack, result, None, None, ["phase"] * is_grounded(stack)) | (curves or {})
-    figure, main = _beside_the_stack(stack, result, 1 + len(curves))
+    figure, main = beside_the_stack(stack, result.frequency, 1 + len(curves))
     axes, *panels = main.subplots(1 + len(curves), sharex=True, squeeze=False)[:, 0]
     channels = [("reflection", 0, "C1")] + [("transmission", 2, "C0")] * (not is_grounded(stack))
     marker = "o" if len(frequency) < 15 else None
@@ -67,6 +72,20 @@ def response(
             panel.set(yticks=range(-180, 181, 90), ylim=(-190, 190))
         elif label.startswith("Axial"):
             panel.set_ylim(0, 12)
+    for goal in goals:
+        quantity = getattr(goal, "quantity", "none").replace("_", " ")
+        showing = (
+            p
+            for p, label in zip(panels, curves, strict=True)
+            if label.lower().startswith(quantity + " (") or label.lower() == quantity
+        )
+        if panel := axes if quantity in ("transmission", "reflection") else next(showing, None):
+            draw_goal(
+                panel,
+                goal,
+                frequency * 1e9,
+                {"transmission": "C0", "reflection": "C1"}.get(quantity, "C3"),
+            )
     for panel in (axes, *panels):
         panel.legend(loc="center left", bbox_to_anchor=(1, 0.5), frameon=False, fontsize=8)
         panel.label_outer()
@@ -86,7 +105,7 @@ def scan(
         }
     }
     rows |= readings(stack, result, None, None, ["phase"] * is_grounded(stack)) | (curves or {})
-    figure, main = _beside_the_stack(stack, result, len(rows))
+    figure, main = beside_the_stack(stack, result.frequency, len(rows))
     frequency = np.asarray(result.frequency)[0] / 1e9
     across, up = np.argsort(frequency), np.argsort(theta)
     grid = main.subplots(len(rows), 2, sharex=True, sharey=True, squeeze=False)
@@ -110,7 +129,7 @@ def scan(
     return figure
 
 
-def _beside_the_stack(stack: Stack, result: Response, panels: int) -> tuple[Figure, Any]:
+def beside_the_stack(stack: Stack, frequency: Any, panels: int) -> tuple[Figure, Any]:
     """A figure with the stack and its unit cells on the left, and the part that is left for the result."""
     sheets: dict[Any, tuple[Sheet, str]] = {}
     for item, name in zip(stack.items, item_names(stack), strict=True):
@@ -124,7 +143,7 @@ def _beside_the_stack(stack: Stack, result: Response, panels: int) -> tuple[Figu
     )
     ratios = [1.15, *[0.9] * bool(shown), 3]
     *sides, main = figure.subfigures(1, len(ratios), False, width_ratios=ratios)[0]
-    draw_stack(sides[0].subplots(), stack, float(np.mean(np.asarray(result.frequency))))
+    draw_stack(sides[0].subplots(), stack, float(np.mean(np.asarray(frequency))))
     for axes, (sheet, name) in zip(
         sides[-1].subplots(len(shown), squeeze=False)[:, 0] if shown else [], shown, strict=True
     ):

@@ -8,7 +8,10 @@ from matplotlib.figure import Figure
 from jaxmeta._errors import unknown_name
 from jaxmeta.files.quantities import show, shown_unit
 from jaxmeta.plots.canvas import canvas, decibels, label_frequency, plain
+from jaxmeta.plots.goals import by_quantity, finish_panel, probes_of
+from jaxmeta.structure.parameters import find
 from jaxmeta.sweeping.grid import DERIVED
+from jaxmeta.sweeping.yields import envelope
 
 if TYPE_CHECKING:
     import xarray
@@ -17,6 +20,7 @@ if TYPE_CHECKING:
 
 _MOST_LINES = 8
 _MOST_DRAWN = 600
+_ENVELOPE_POINTS, _ENVELOPE_SAMPLES = 121, 64
 
 
 def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
@@ -83,7 +87,41 @@ def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
 
 
 def tolerance(result: "ToleranceResult", limit: tuple[float, float] | None = None) -> Figure:
-    figure, (spread, shares) = canvas(10, 4, 1, 2, width_ratios=(3, 2))
+    """The response's envelope under any masks, and the spread of any resonance."""
+    of_goals, has_resonance = result.goals, bool(np.isfinite(result.nominal))
+    panels = by_quantity(of_goals.design.goals, of_goals.design.stack) if of_goals else {}
+    rows = len(panels) + has_resonance
+    figure, grid = canvas(10, 0.6 + 3.4 * rows, rows, 2, width_ratios=(3, 2), squeeze=False)
+    for row, ((curves, costs), (quantity, wanted)) in enumerate(
+        zip(grid, panels.items(), strict=False)
+    ):
+        assert of_goals
+        design, probes = of_goals.design, probes_of(quantity, wanted)
+        frequency = np.linspace(
+            np.min(design.frequency), np.max(design.frequency), _ENVELOPE_POINTS
+        )
+        exact = {name: np.full(1, find(design.stack, name).value) for name in result.samples}
+        count = min(_ENVELOPE_SAMPLES, len(of_goals.passes))
+        for samples, colour, label in (
+            (result.samples, "#a9c9e8", f"{count} samples"),
+            (exact, "C0", "as designed"),
+        ):
+            ends = envelope(of_goals, samples, probes, frequency, count)
+            curves.fill_between(frequency / 1e9, *ends, color=colour, label=label)
+        curves.set_title("Over all angles and polarizations", fontsize=10)
+        finish_panel(curves, quantity, wanted, frequency)
+        costs.barh(
+            [plain(name) for name in of_goals.costs], 100 * np.array(list(of_goals.costs.values()))
+        )
+        costs.set(
+            xlabel="More yield if it were exact (%)",
+            xlim=(0, None),
+            title=f"Yield {of_goals.overall:.1%}",
+            visible=not row,
+        )
+    if not has_resonance:
+        return figure
+    spread, shares = grid[-1]
     spread.hist(result.resonances[np.isfinite(result.resonances)] / 1e9, bins=50)
     spread.axvline(result.nominal / 1e9, color="k", linewidth=1, label="nominal")
     if limit:

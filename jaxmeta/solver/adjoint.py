@@ -1,4 +1,4 @@
-"""The slopes of S in NumPy, by the adjoint, for jobs too small to repay compiling.
+"""The derivatives of S in NumPy, by the adjoint, for jobs too small to repay compiling.
 
 The currents x and their adjoints y are solved once. The stationary form of the reaction, with both held,
 then changes by dT = -yᵀ dZ x. Z has no resonances, so its own change is taken as a forward difference.
@@ -29,10 +29,10 @@ Scattering = Complex[np.ndarray, "frequency 4 4"]
 
 
 @one_blas_thread()
-def with_slopes(
+def with_derivatives(
     stack: Stack, frequency: np.ndarray, theta: float, phi: float, scales: Mapping[str, float]
 ) -> tuple[Scattering, dict[str, Scattering]]:
-    """S, and its slope by each named number or angle. A scale is a change that would matter greatly."""
+    """S, and its derivative by each named number or angle. A scale is a change that would matter greatly."""
     values = {name: find(stack, name).value for name in scales if name not in ANGLES}
     values |= {"theta": theta, "phi": phi}
     ranges = {

@@ -67,7 +67,12 @@ def prepare(
 
 
 def prepared_over(
-    stack: Stack, band: Any, theta: Any, phi: Any, ranges: Mapping[str, Any]
+    stack: Stack,
+    band: Any,
+    theta: Any,
+    phi: Any,
+    ranges: Mapping[str, Any],
+    most_points: int = _MOST_POINTS,
 ) -> Stack:
     """For all between the least and the greatest of each. Outlines are prepared when they are first met."""
     if not any(isinstance(sheet, Sheet) for sheet in stack.sheets):
@@ -82,7 +87,7 @@ def prepared_over(
             else np.multiply.outer([given.min(), given.max()], np.ones(each))
         )
     varying = sum(int((limits[0] != limits[1]).sum()) for limits in ends)
-    count = min(_MOST_POINTS, _POINTS_A_RANGE * max(varying, 1))
+    count = min(most_points, _POINTS_A_RANGE * max(varying, 1))
     shares = (
         iter(evenly_spread(count, varying).T)
         if varying < 8
@@ -134,18 +139,22 @@ def prepared_for(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array 
     )
 
 
-def linearized(stack: Stack, values: Mapping[str, float]) -> Stack:
-    """A prepared stack, with its tables taken as linear in the dimensions about these values."""
+def linearized(
+    stack: Stack, values: Mapping[str, float] | None = None, in_one_size: bool = False
+) -> Stack:
+    """A prepared stack, with its tables taken as linear in the dimensions about its own or these.
+
+    With `in_one_size` the tables are padded, so that one compiled program serves every outline.
+    """
     if stack.preparation is None:
         return stack
-    sheets, scatterers = with_values(stack, values).sheets, []
+    sheets: list[Any] = with_values(stack, values or {}).sheets
+    scatterers = []
     for scatterer in stack.preparation.scatterers:
         if isinstance(scatterer, VariedPatterns):
-            slots = scatterer.variation.drawing.free
-            point = [
-                every_dimension(sheets[scatterer.placement.members[m]])[name] for m, name in slots
-            ]  # type: ignore[arg-type]
-            scatterer = scatterer.linearized(np.array(point))
+            members, slots = scatterer.placement.members, scatterer.variation.drawing.free
+            point = [every_dimension(sheets[members[member]])[name] for member, name in slots]
+            scatterer = scatterer.linearized(np.array(point), in_one_size)
         scatterers.append(scatterer)
     return with_fields(
         stack, preparation=with_fields(stack.preparation, scatterers=tuple(scatterers))

@@ -62,6 +62,9 @@ LEAN_SECOND_LEVEL = Level(1.9, 14, 3, 0.6, 4)
 @dataclass(frozen=True)
 class Accuracy:
     tolerance: float  # The share of the stored energy that the reduced basis may miss.
+    moving_tolerance: (
+        float  # The same for tables that move: a derivative's error is of first order.
+    )
     interpolation: float  # The relative error in the far harmonics' kernel.
     coupling: float  # A harmonic that is this weak when it reaches another sheet is left out.
     levels: range  # Those that may be tried. The first only serves to judge the second.
@@ -69,12 +72,19 @@ class Accuracy:
     shift: float
     error: float
 
+    @property
+    def usual_level(self) -> int:
+        """The coarsest that may give the answer."""
+        return self.levels[:2][-1]
+
 
 ACCURACIES = {
-    "draft": Accuracy(5e-4, 2e-4, 1e-2, range(2), 1.0, 1.0),
-    "default": Accuracy(1e-4, 3e-5, 1e-3, range(4), 2e-3, 1e-2),
-    "fine": Accuracy(5e-6, 2e-6, 1e-4, range(2, 5), 3e-4, 2e-3),
+    "draft": Accuracy(5e-4, 5e-5, 2e-4, 1e-2, range(2), 1.0, 1.0),
+    "default": Accuracy(1e-4, 1e-5, 3e-5, 1e-3, range(4), 2e-3, 1e-2),
+    "fine": Accuracy(5e-6, 5e-7, 2e-6, 1e-4, range(2, 5), 3e-4, 2e-3),
 }
+# A search's surrogate has one level, and so no estimate of its error.
+WITH_SKETCH = {"sketch": Accuracy(3e-3, 3e-3, 1e-3, 2e-2, range(1), 1.0, 1.0)} | ACCURACIES
 
 
 def thickness_range(thickness: np.ndarray | None) -> tuple[float, float]:

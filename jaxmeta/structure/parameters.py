@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,10 @@ def parameters(stack: Stack) -> dict[str, Parameter]:
 
 def find(stack: Stack, name: str, also: Iterable[str] = (), scalar: bool = True) -> Parameter:
     """`also` lists other names that the caller accepts, for the message if this one is unknown."""
-    known = parameters(stack)
+    return _find(parameters(stack), name, also, scalar)
+
+
+def _find(known: dict[str, Parameter], name: str, also: Iterable[str], scalar: bool) -> Parameter:
     by_folded = {_folded(key): parameter for key, parameter in known.items()}
     tied = []
     for part in [name] if _folded(name) in by_folded else name.split(","):
@@ -144,7 +148,9 @@ def find(stack: Stack, name: str, also: Iterable[str] = (), scalar: bool = True)
 def find_all(
     stack: Stack, names: Iterable[str], also: Iterable[str] = (), scalar: bool = True
 ) -> list[Parameter]:
-    found = [find(stack, name, also, scalar) for name in names]
+    names = list(names)
+    known = parameters(stack) if names else {}
+    found = [_find(known, name, also, scalar) for name in names]
     taken = [slot for parameter in found for slot in parameter.slots]
     for parameter in found:
         if any(taken.count(slot) > 1 for slot in parameter.slots):
@@ -328,6 +334,7 @@ def _require_within(sheet: Sheet, values: Mapping[str, Any]) -> None:
             raise InputError(f"{name} is outside the sheet's bounds, {limits}. Widen them.")
 
 
+@lru_cache(maxsize=4096)
 def _folded(name: str) -> str:
     """A part's numbers may be written with a point too, as in "sheet.fill.eps_r"."""
     return re.sub(
@@ -335,5 +342,6 @@ def _folded(name: str) -> str:
     )
 
 
+@lru_cache(maxsize=4096)
 def _ends_in(ending: str, field: str) -> bool:
     return bool(re.search(rf"(^|[._])({ending})$", field))

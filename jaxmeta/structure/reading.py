@@ -51,12 +51,14 @@ def read_plain_item(raw: Any, owner: FilePath) -> Item:
     units = _MEDIUM | (
         {"thickness": "m", "eps_z": "", "tan_delta_z": ""} if kind == "layer" else {}
     )
-    section = Section(raw, ["type", "name", *units, "material", "mu_material"])
+    section = Section(
+        raw, ["type", "name", *units, "material", "mu_material", *["laminate"] * (kind == "layer")]
+    )
     numbers: dict[str, Any] = read_medium(section, owner) | section.given(**units)
     numbers["name"] = read_name(section)
     if kind == "layer":
         numbers["thickness"] = section.number("thickness", "m")
-        return Layer(**numbers)
+        return Layer(**numbers, laminate=section.text("laminate", None))
     return HalfSpace(**numbers)
 
 

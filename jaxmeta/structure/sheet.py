@@ -13,7 +13,7 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.structure import dimensions, placing
-from jaxmeta.structure.accuracy import ACCURACIES, LEVELS, Reach, thickness_range
+from jaxmeta.structure.accuracy import ACCURACIES, LEVELS, WITH_SKETCH, Reach, thickness_range
 from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, rectangle_of
@@ -256,7 +256,7 @@ def check_buildable(sheet: Sheet) -> None:
         )
     if pattern.single or pattern.rectangle:
         return
-    mesh = triangulate(pattern, LEVELS[ACCURACIES[sheet.accuracy].levels[1]].grain())
+    mesh = triangulate(pattern, LEVELS[WITH_SKETCH[sheet.accuracy].usual_level].grain())
     if touches_at_a_corner(pattern):
         warn(
             "Metal touches only at a corner, where a made board may or may not conduct. It is solved as "

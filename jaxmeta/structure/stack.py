@@ -12,6 +12,7 @@ from jaxmeta import _checks
 from jaxmeta._constants import EPSILON_0
 from jaxmeta._errors import InputError
 from jaxmeta.numerics.arrays import Array, is_traced, known_value
+from jaxmeta.structure import laminates
 from jaxmeta.structure.fixture import Fixture
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.materials import Material, MaterialTable
@@ -111,6 +112,7 @@ class Layer(Medium):
     """A dielectric slab. Any number may be an array or a traced value.
 
     `eps_z` and `tan_delta_z` hold along the stack's axis. By default they are those in its plane.
+    `laminate` names one in the catalogue, whose `eps_r` and `tan_delta` then hold unless they are given.
     """
 
     thickness: Array
@@ -122,7 +124,7 @@ class Layer(Medium):
         *,
         thickness: Any,
         eps_r: Any = None,
-        tan_delta: Any = 0.0,
+        tan_delta: Any = None,
         conductivity: Any = 0.0,
         mu_r: Any = 1.0,
         material: Material | None = None,
@@ -131,7 +133,15 @@ class Layer(Medium):
         tan_delta_z: Any = None,
         tan_delta_m: Any = 0.0,
         mu_material: Material | None = None,
+        laminate: str | None = None,
     ) -> None:
+        if laminate is not None:
+            if material is not None:
+                raise InputError("a laminate sets the material itself. Give one or the other.")
+            stocked = laminates.laminate(laminate)
+            eps_r = stocked.eps_r if eps_r is None else eps_r
+            tan_delta = stocked.tan_delta if tan_delta is None else tan_delta
+        tan_delta = 0.0 if tan_delta is None else tan_delta
         self.thickness = _checks.non_negative("thickness", thickness)
         self.eps_z = None if eps_z is None else _checks.positive("eps_z", eps_z)
         self.tan_delta_z = (

@@ -25,7 +25,7 @@ Waves = Complex[Array, "cell 2"]  # On Ludwig's x and y, at one frequency and on
 @dataclass(frozen=True, eq=False)
 class Aperture:
     sites: Sites
-    light: Illumination
+    illumination: Illumination
     frequency: np.ndarray
     depth: float  # From the front face to the back.
     grounded: bool
@@ -40,16 +40,16 @@ class Aperture:
         sites = sites_of(design.surface, stack, frequency)
         if design.feed is None:
             wave = design.theta, design.phi, design.polarization
-            light = plane_wave(sites.centres, frequency, *wave)
+            illumination = plane_wave(sites.centres, frequency, *wave)
         else:
-            light = from_feed(design.feed, sites.centres, sites.vectors, frequency)
+            illumination = from_feed(design.feed, sites.centres, sites.vectors, frequency)
         heights = [getattr(item, "thickness", None) or 0.0 for item in stack.items]
         varies = design.surface.cells or any(
             isinstance(variable, PerCell) for variable in design.variables.values()
         )
-        is_uniform = light.is_plane and not varies
+        is_uniform = illumination.is_plane and not varies
         return Aperture(
-            sites, light, frequency, float(sum(heights)), is_grounded(stack), is_uniform
+            sites, illumination, frequency, float(sum(heights)), is_grounded(stack), is_uniform
         )
 
     @property
@@ -59,7 +59,7 @@ class Aperture:
     @cached_property
     def _tangential(self) -> Float[np.ndarray, "cell 4 2"]:
         """From a cell's wave to E and ηH × n on its face."""
-        return np.concatenate(_projections(self.light.slant), axis=1)
+        return np.concatenate(_projections(self.illumination.slant), axis=1)
 
     def far_field(
         self, waves: Waves, index: int, slant: np.ndarray
@@ -105,7 +105,9 @@ class Aperture:
     def _to_direction(self, index: int, slant: np.ndarray) -> Complex[np.ndarray, "direction 2 4"]:
         """jk/4π (E_ρ + cos θ V_ρ, cos θ E_φ + V_φ), for V = ηH × n."""
         k = self.wavenumber[index]
-        size = k * self.sites.cell_area / (4 * np.pi) * (4 * np.pi) ** (self.light.is_plane / 2)
+        size = (
+            k * self.sites.cell_area / (4 * np.pi) * (4 * np.pi) ** (self.illumination.is_plane / 2)
+        )
         both = np.concatenate(_projections(slant)[::-1], axis=2)
         return 1j * size * both * self._share(k, slant)[:, None, None]
 
@@ -117,7 +119,7 @@ class Aperture:
         vectors = self.sites.vectors
         steps = np.linalg.inv(vectors).T * 2 * np.pi / k
         most = np.ceil(k * np.linalg.norm(vectors, axis=1) / np.pi).astype(int)
-        turns = (slant - self.light.slant.mean(axis=0)) @ vectors.T * k / (2 * np.pi)
+        turns = (slant - self.illumination.slant.mean(axis=0)) @ vectors.T * k / (2 * np.pi)
         own, total = np.prod(np.sinc(turns), axis=1), np.full(len(slant), 1e-30)
         if self.is_uniform:  # There are no steps, and this makes the sum over cells an integral.
             return np.asarray(own)

@@ -87,19 +87,19 @@ def from_feed(
     feed: Feed, centres: np.ndarray, vectors: np.ndarray, frequency: np.ndarray
 ) -> Illumination:
     """The feed's wave on each cell. Together the cells never catch more than it radiates."""
-    light = _at_points(feed, centres, frequency)
-    sampled = _flux(light) * abs(np.linalg.det(vectors))
-    caught, strongest = _integrated(feed, centres, vectors, frequency, light, sampled)
-    field = light.field
+    illumination = _at_points(feed, centres, frequency)
+    sampled = _flux(illumination) * abs(np.linalg.det(vectors))
+    caught, strongest = _integrated(feed, centres, vectors, frequency, illumination, sampled)
+    field = illumination.field
     if (np.abs(sampled - caught).sum(axis=1) > 0.05 * caught.sum(axis=1)).any():
         warn(
             "The feed's spot is too narrow for the cells, which are each solved under a plane wave. "
             "They get their true power, but the pattern is rough. Move the feed back, or widen it."
         )
-        level = np.sqrt(caught / abs(np.linalg.det(vectors)) / _normal_cosine(light.slant))
+        level = np.sqrt(caught / abs(np.linalg.det(vectors)) / _normal_cosine(illumination.slant))
         field, sampled = strongest * level[..., None], caught
     excess = np.maximum(sampled.sum(axis=1) / (4 * np.pi), 1)
-    return light._replace(field=field / np.sqrt(excess)[:, None, None])
+    return illumination._replace(field=field / np.sqrt(excess)[:, None, None])
 
 
 def _integrated(
@@ -107,11 +107,11 @@ def _integrated(
     centres: np.ndarray,
     vectors: np.ndarray,
     frequency: np.ndarray,
-    light: Illumination,
+    illumination: Illumination,
     sampled: np.ndarray,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Each cell's ∫ gain dΩ by Gauss's rule, and its field of unit size with the centre's phase."""
-    caught, field = sampled.copy(), light.field.copy()
+    caught, field = sampled.copy(), illumination.field.copy()
     # A spot may fall between the centres: on the feed's axis, or straight under it.
     size = np.abs(vectors).sum()
     nearby = [np.linalg.norm(centres - at, axis=1) < size for at in ((0, 0), feed.at[:2])]
@@ -139,9 +139,11 @@ def _integrated(
     return caught, field / (np.linalg.norm(field, axis=-1, keepdims=True) + 1e-150)
 
 
-def _flux(light: Illumination) -> np.ndarray:
+def _flux(illumination: Illumination) -> np.ndarray:
     """(frequency, point): the gain times the solid angle of a unit area."""
-    return np.asarray((np.abs(light.field) ** 2).sum(axis=-1) * _normal_cosine(light.slant))
+    return np.asarray(
+        (np.abs(illumination.field) ** 2).sum(axis=-1) * _normal_cosine(illumination.slant)
+    )
 
 
 def _normal_cosine(slant: np.ndarray) -> np.ndarray:

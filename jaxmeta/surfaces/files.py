@@ -101,7 +101,7 @@ def write_far_field(path: FilePath, found: Radiation) -> None:
 
 def _cuts(found: Radiation, theta: np.ndarray, phis: np.ndarray) -> str:
     fields = found.far_field(np.radians(theta), np.radians(phis)[:, None])
-    circular = bool(abs(found.aperture.light.state.imag).max() > 0.1)
+    circular = bool(abs(found.aperture.illumination.state.imag).max() > 0.1)
     return "".join(
         far_fields.cut_text(
             f"jaxmeta far field {FAR_FIELD_VERSION}: {found.side}, {frequency / 1e9:.9g} GHz, {found.unit}",
@@ -127,7 +127,11 @@ def _sphere(found: Radiation, theta: np.ndarray, phi: np.ndarray) -> str:
         ]
     )
     # The format holds rE in volts: for a feed's 1 W, or for a plane wave of 1 V/m.
-    volts = (4 * np.pi) ** -0.5 if found.aperture.light.is_plane else far_fields.VOLTS_AT_UNIT_GAIN
+    volts = (
+        (4 * np.pi) ** -0.5
+        if found.aperture.illumination.is_plane
+        else far_fields.VOLTS_AT_UNIT_GAIN
+    )
     sphere = np.concatenate([back[:, :-1], front[:, ::-1] * [-1, 1]], 1)
     return far_fields.ffd_text(found.frequency, volts * sphere)
 

@@ -43,7 +43,7 @@ class Objective:
     ) -> None:
         """Each goal takes up to `most` frequencies, and a limit so many directions in a beam's width."""
         self.aperture, self.aims, self.limits = aperture, [], []
-        first = aperture.light.state
+        first = aperture.illumination.state
         self.states = np.array([first, first[::-1].conj() * [-1, 1]])
         self.co = 0  # Which of those the beams have.
         beams = [goal for goal in wanted if isinstance(goal, goals.Beam)]
@@ -69,8 +69,8 @@ class Objective:
         goal, index, side, slant = limit
         field = self.aperture.far_field(waves[:, index, side], index, slant)
         if isinstance(goal, goals.RadarCrossSection):
-            plate = self.aperture.far_weights(index, self.aperture.light.slant[0])
-            specular = np.einsum("cab,cb->a", plate, self.aperture.light.field[index])
+            plate = self.aperture.far_weights(index, self.aperture.illumination.slant[0])
+            specular = np.einsum("cab,cb->a", plate, self.aperture.illumination.field[index])
             return _decibels(field, 1) - goal.relative * _decibels(specular, 0)
         state = self.states[1 - self.co if isinstance(goal, goals.CrossPolarization) else self.co]
         found = _decibels(field @ state.conj())
@@ -117,7 +117,7 @@ class Objective:
         if goal.side == "back" and self.aperture.grounded:
             raise InputError("a goal is on the back, behind the ground plane.")
         if isinstance(goal, goals.RadarCrossSection):
-            if not self.aperture.light.is_plane:
+            if not self.aperture.illumination.is_plane:
                 raise InputError("a radar cross-section is under a plane wave. Remove the feed.")
         elif getattr(goal, "relative", False) and not has_beam:
             raise InputError("a limit in dB is from a beam. Add a beam, or give the limit in dBi.")

@@ -60,7 +60,7 @@ class Radiation:
 
     @property
     def unit(self) -> str:
-        return "dBsm" if self.aperture.light.is_plane else "dBi"
+        return "dBsm" if self.aperture.illumination.is_plane else "dBi"
 
     def far_field(self, theta: Any, phi: Any, side: str | None = None) -> Array:
         """`(frequency, ..., 2)`, on Ludwig's x and y. Its square is the gain, or the cross-section."""
@@ -115,7 +115,7 @@ class Radiation:
 
     def _states(self, side: str | None) -> np.ndarray:
         """Co-polar and cross-polar: the incident state and the opposite one, with the stronger first."""
-        first, waves = self.aperture.light.state, self.waves[:, self._index(side)]
+        first, waves = self.aperture.illumination.state, self.waves[:, self._index(side)]
         states = np.array([first, first[::-1].conj() * [-1, 1]])
         if is_traced(waves):
             return states
@@ -198,17 +198,17 @@ def radiate(design: Any, *, side: str | None = None) -> Radiation:
         aperture = Aperture.of(design)
         cells = checked_cells(design, len(aperture.sites.indices))
         axes = axes_of_cells(design.stack, cells, axes_of_variables(design.stack, per_cell(design)))
-        table = tabulate(design.stack, axes, aperture.light.slant, aperture.frequency)
+        table = tabulate(design.stack, axes, aperture.illumination.slant, aperture.frequency)
     return radiation_of(design, aperture, table, [axis.place(cells) for axis in table.axes], side)
 
 
 def radiation_of(
     design: Any, aperture: Aperture, table: CellTable, places: list[Array], side: str | None = None
 ) -> Radiation:
-    s = table.at(places, table.angles(aperture.light.slant))
+    s = table.at(places, table.angles(aperture.illumination.slant))
     if not is_traced(s):
         _warn_of_unlike_neighbours(aperture, table, places, s)
-    waves = (s * aperture.light.field.swapaxes(0, 1)[:, :, None]).sum(axis=3)
+    waves = (s * aperture.illumination.field.swapaxes(0, 1)[:, :, None]).sum(axis=3)
     waves = waves.reshape(*waves.shape[:2], 2, 2).transpose(1, 2, 0, 3)
     sides = (getattr(goal, "side", None) for goal in design.goals)
     side = _checks.choice("side", side, SIDES) if side else next(filter(None, sides), None)
@@ -238,14 +238,14 @@ def circular_parts(field: np.ndarray, side: str) -> np.ndarray:
 def _budget(
     aperture: Aperture, index: int, waves: np.ndarray, slant: np.ndarray, shares: np.ndarray
 ) -> tuple[float, dict[str, float]]:
-    light, area = aperture.light, aperture.sites.cell_area
+    illumination, area = aperture.illumination, aperture.sites.cell_area
     caught, leaving = (
-        area * squared_magnitude(own).sum(axis=1) @ cosine(light.slant)
-        for own in (light.field[index], waves)
+        area * squared_magnitude(own).sum(axis=1) @ cosine(illumination.slant)
+        for own in (illumination.field[index], waves)
     )
     directivity = aperture.wavenumber[index] ** 2 / np.pi * area * len(waves) * cosine(slant)
-    ideal = directivity * (caught if light.is_plane else 1)
-    spillover = 1.0 if light.is_plane else caught / (4 * np.pi)
+    ideal = directivity * (caught if illumination.is_plane else 1)
+    spillover = 1.0 if illumination.is_plane else caught / (4 * np.pi)
     in_phase = np.linalg.norm(shares, axis=1).sum() ** 2
     budget = {
         "spillover": spillover,

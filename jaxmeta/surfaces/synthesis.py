@@ -29,11 +29,11 @@ class Synthesis:
         self.aperture, self.objective = aperture, Objective(aperture, wanted, _MOST_FREQUENCIES, 3)
         self.sides = 2 - aperture.grounded
         self.table = table.keeping(slice(None), slice(2 * self.sides))
-        self.angles = table.angles(aperture.light.slant)
+        self.angles = table.angles(aperture.illumination.slant)
 
     def waves(self, places: Array) -> Leaving:
         s = self.table.at(list(places), self.angles)
-        leaving = (s * self.aperture.light.field.swapaxes(0, 1)[:, :, None]).sum(axis=3)
+        leaving = (s * self.aperture.illumination.field.swapaxes(0, 1)[:, :, None]).sum(axis=3)
         return leaving.reshape(*leaving.shape[:2], self.sides, 2)
 
     def from_phases(self) -> Places:
@@ -41,11 +41,13 @@ class Synthesis:
 
         The phase that they are all referred to is free, and is chosen where the cells can best follow.
         """
-        aims, light = self.objective.aims, self.aperture.light
+        aims, illumination = self.objective.aims, self.aperture.illumination
         best: tuple = (-np.inf,)
-        middle = np.outer(self._choices.mean(axis=1), np.ones(len(light.slant)))
+        middle = np.outer(self._choices.mean(axis=1), np.ones(len(illumination.slant)))
         for co in (0, 1) if aims else (0,):
-            pull = np.zeros((len(light.slant), len(light.field), self.sides, 2), complex)
+            pull = np.zeros(
+                (len(illumination.slant), len(illumination.field), self.sides, 2), complex
+            )
             for number, goal in enumerate(dict.fromkeys(id(aim.goal) for aim in aims)):
                 own = [aim for aim in aims if id(aim.goal) == goal]
                 _, index, side, weights = own[len(own) // 2]
@@ -96,7 +98,7 @@ class Synthesis:
         tiles = sites.indices * (2 * np.maximum(1, np.round(across / 2))).astype(int) // counts
         signs = (-1) ** tiles.sum(axis=1)
         side = self.objective.limits[0].side
-        pull[:, index, side] = signs[:, None] * self.aperture.light.field[index].conj()
+        pull[:, index, side] = signs[:, None] * self.aperture.illumination.field[index].conj()
 
     def _best_choices(
         self, pull: Leaving, turns: np.ndarray, home: Places
@@ -108,7 +110,7 @@ class Synthesis:
         used = np.flatnonzero(pull.any(axis=(0, 2, 3)))
         s = self.table.s[*self._choices][..., used, :, :]
         s = s.reshape(len(s), math.prod(s.shape[1:3]), -1).transpose(1, 2, 0)
-        incident = self.aperture.light.field[used].swapaxes(0, 1)
+        incident = self.aperture.illumination.field[used].swapaxes(0, 1)
         found = []
         for start in range(0, len(pull), _CELLS_AT_ONCE):
             part = slice(start, start + _CELLS_AT_ONCE)
@@ -132,25 +134,26 @@ class Synthesis:
 
     def _jumped(self, places: Places, steps: int, advance: Callable[[int], None]) -> Places:
         """The cells whose change of choice promises most make it: as many as still lower the loss."""
-        slope_of = jax.jit(jax.value_and_grad(self.objective.loss))
+        derivative_of = jax.jit(jax.value_and_grad(self.objective.loss))
         waves, random = self.waves(places), np.random.default_rng(0)
-        (loss, slope), count, gains = slope_of(waves), max(1, len(waves) // 8), None
+        (loss, derivative), count, gains = derivative_of(waves), max(1, len(waves) // 8), None
         for _ in range(steps):
             advance(1)
             if gains is None:
                 best, choices = (
-                    own[:, 0] for own in self._best_choices(-np.asarray(slope), np.ones(1), places)
+                    own[:, 0]
+                    for own in self._best_choices(-np.asarray(derivative), np.ones(1), places)
                 )
-                gains = best + (np.asarray(slope) * waves).real.sum(axis=(1, 2, 3))
+                gains = best + (np.asarray(derivative) * waves).real.sum(axis=(1, 2, 3))
             # Some chance in the order lets a failed move be followed by another.
             moved = np.argsort(-gains * random.uniform(0.3, 1, len(gains)))[:count]
             if not len(moved := moved[gains[moved] > 1e-9]):
                 break
             tried = places.copy()
             tried[:, moved] = self._choices[:, choices[moved]]
-            found = slope_of(changed := self.waves(tried))
+            found = derivative_of(changed := self.waves(tried))
             if found[0] < loss:
-                places, waves, (loss, slope), gains = tried, changed, found, None
+                places, waves, (loss, derivative), gains = tried, changed, found, None
                 count = min(len(waves), 2 * count)
             else:
                 count = max(1, count // 3)
@@ -176,8 +179,8 @@ class Synthesis:
 
         def evaluate(flat: np.ndarray) -> tuple[float, np.ndarray]:
             places[free] = flat.reshape(units.shape) * units
-            loss, slope = self.value_and_gradient(places)
-            return float(loss), (np.asarray(slope)[free] * units).ravel()
+            loss, derivative = self.value_and_gradient(places)
+            return float(loss), (np.asarray(derivative)[free] * units).ravel()
 
         found = optimize.minimize(
             evaluate,

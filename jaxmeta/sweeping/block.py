@@ -8,9 +8,10 @@ import jax
 import numpy as np
 
 from jaxmeta import _checks
-from jaxmeta._errors import AccuracyWarning
+from jaxmeta._errors import AccuracyWarning, InputError
 from jaxmeta.compact.effective import effective_medium, effective_permittivity
 from jaxmeta.numerics.arrays import is_traced
+from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.solver.evaluation import derived
 from jaxmeta.solver.evaluation.network import ALL_ENTRIES
 from jaxmeta.solver.results.fields import absorbed
@@ -18,50 +19,73 @@ from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.parameters import find, with_values
 from jaxmeta.structure.stack import Stack, is_grounded
-from jaxmeta.sweeping.grid import CIRCULAR, WAVE, Block, Grid, Variable
+from jaxmeta.sweeping.grid import CIRCULAR, SAMPLE, WAVE, Block, Grid, Variable
 from jaxmeta.sweeping.planning import prepared_stack
 from jaxmeta.sweeping.tracking import Tracker
 
-_slope_functions: dict[Any, Callable] = {}
+_derivative_functions: dict[Any, Callable] = {}
 
 
 def compute_block(grid: Grid, block: Block) -> tuple[Block, dict[str, np.ndarray], list[str]]:
     """The block, its variables by name, and any warnings."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always", AccuracyWarning)
+        results = (_one_by_one if grid.samples and grid.geometry else _results)(grid, block)
+    return block, results, [str(w.message) for w in caught if w.category is AccuracyWarning]
+
+
+def _results(grid: Grid, block: Block) -> dict[str, np.ndarray]:
     cut = dict(zip(grid.axes, block, strict=True))
     sizes = {name: part.stop - part.start for name, part in cut.items()}
     dimensions = {name: float(grid.axes[name][cut[name]][0]) for name in grid.geometry}
-    stack = prepared_stack(grid, dimensions)
-    wanted = grid.variables_in(block)
+    stack, wanted = prepared_stack(grid, dimensions), grid.variables_in(block)
     results: dict[str, np.ndarray] = {}
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always", AccuracyWarning)
-        for by in dict.fromkeys(variable.by for variable in wanted):
-            variables = [variable for variable in wanted if variable.by == by]
-            names = tuple(variable.quantity for variable in variables)
-            values = _block_values(grid, cut, padded=by is not None)
-            if by is None:
-                found = _quantities(grid, stack, names, values)
-            else:
-                found = _slopes(grid, stack, names, by, tuple(dimensions.values()))(values)
-            for variable in variables:
-                own = np.asarray(found[variable.quantity])[
-                    tuple(map(slice, sizes.values()))[: np.ndim(found[variable.quantity])]
-                ]
-                shape = [sizes[name] for name in grid.axes_of(variable)]
-                results[variable.name] = np.broadcast_to(own, shape).astype(
-                    variable.dtype, copy=False
-                )
-    return block, results, [str(w.message) for w in caught if w.category is AccuracyWarning]
+    for by in dict.fromkeys(variable.by for variable in wanted):
+        variables = [variable for variable in wanted if variable.by == by]
+        names = tuple(variable.quantity for variable in variables)
+        values = _block_values(grid, cut, padded=by is not None)
+        if by is None:
+            quantities = _quantities(grid, stack, names, values)
+        else:
+            quantities = _derivatives(grid, stack, names, by, tuple(dimensions.values()))(values)
+        for variable in variables:
+            padded = np.asarray(quantities[variable.quantity])
+            unpadded = padded[tuple(map(slice, sizes.values()))[: padded.ndim]]
+            shape = [sizes[name] for name in grid.axes_of(variable)]
+            results[variable.name] = np.broadcast_to(unpadded, shape).astype(
+                variable.dtype, copy=False
+            )
+    return results
+
+
+def _one_by_one(grid: Grid, block: Block) -> dict[str, np.ndarray]:
+    """Samples that each have their own outline. One that cannot be drawn gives NaN."""
+
+    def of_sample(index: int) -> dict[str, np.ndarray]:
+        try:
+            alone = grid.at_sample(index)
+        except InputError:
+            lengths = [part.stop - part.start for part in block[1:]]
+            return {
+                v.name: np.full(lengths * v.is_spectrum, v.missing, v.dtype)
+                for v in grid.variables_in(block)
+            }
+        return _results(alone, block[1:])
+
+    rows = in_parallel(of_sample, range(block[0].start, block[0].stop))
+    return {name: np.stack([row[name] for row in rows]) for name in rows[0]}
 
 
 def _block_values(grid: Grid, cut: dict[str, slice], padded: bool) -> dict[str, np.ndarray]:
     """Each axis along its own dimension, with frequency apart. Padding keeps one compiled shape."""
-    values = {}
+    values: dict[str, np.ndarray] = {}
     rank = len(cut) - ("frequency" in cut)
     for axis, (name, part) in enumerate(cut.items()):
         stop = part.start + grid.block_shape[axis] if padded else part.stop
         chosen = grid.axes[name].take(np.arange(part.start, stop), mode="clip")
-        if name not in grid.geometry:
+        if name == SAMPLE:
+            values |= {number: column[chosen] for number, column in grid.samples.items()}
+        elif name not in grid.geometry:
             values[name] = (
                 chosen
                 if name == "frequency"
@@ -77,7 +101,7 @@ def _quantities(
     values = {name: np.full((1,) * rank, angle) for name, angle in grid.angles.items()} | values
     frequency = values.pop("frequency", None)
     numbers = {name: value for name, value in values.items() if name not in WAVE}
-    found: dict[str, Any] = {}
+    found: dict[str, Any] = {"drawable": 1}
     if spectra := [name for name in names if Variable(name, None).is_spectrum]:
         spread = {name: value[..., None] for name, value in values.items()}
         theta, phi = spread.pop("theta"), spread.pop("phi")
@@ -141,12 +165,12 @@ def _spectra(
     return found
 
 
-def _slopes(
+def _derivatives(
     grid: Grid, stack: Stack, names: tuple[str, ...], by: str, dimensions: tuple
 ) -> Callable:
     """Every point depends on its own value of a number alone, so one forward pass gives all."""
 
-    def slopes(values: dict[str, Any]) -> dict[str, Any]:
+    def derivatives(values: dict[str, Any]) -> dict[str, Any]:
         rank = len(grid.axes) - ("frequency" in grid.axes)
         nominal = (
             grid.angles[by] if by in grid.angles else 0.0 if by in WAVE else find(stack, by).value
@@ -155,9 +179,9 @@ def _slopes(
         moved = jax.jvp(
             lambda x: _quantities(grid, stack, names, values | {by: x}), (start,), (0 * start + 1,)
         )
-        return {name: slope + 0 * moved[0][name] for name, slope in moved[1].items()}
+        return {name: derivative + 0 * moved[0][name] for name, derivative in moved[1].items()}
 
     key = grid.fingerprint, names, by, dimensions
-    if key not in _slope_functions and len(_slope_functions) > 16:
-        _slope_functions.clear()
-    return _slope_functions.setdefault(key, jax.jit(slopes))
+    if key not in _derivative_functions and len(_derivative_functions) > 16:
+        _derivative_functions.clear()
+    return _derivative_functions.setdefault(key, jax.jit(derivatives))

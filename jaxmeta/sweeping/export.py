@@ -14,6 +14,7 @@ from jaxmeta.files.output import netcdf_library, whole_file, write_csv
 from jaxmeta.solver.results.resonance import REASONS
 from jaxmeta.structure.stack import HalfSpace, Stack
 from jaxmeta.sweeping.grid import WAVE, Grid
+from jaxmeta.sweeping.store import sampled_coordinates
 
 MAX_CSV_ROWS = 1_000_000
 
@@ -27,13 +28,13 @@ def write_netcdf(path: Path, dataset: xr.Dataset, grid: Grid, scratch: Path) -> 
         file.attrs.update(dataset.attrs)
         file.dimensions = dict(dataset.sizes)
         for name, axis in dataset.coords.items():
-            file.create_variable(name, (name,), data=axis.values).attrs.update(axis.attrs)
+            file.create_variable(name, axis.dims, data=axis.values).attrs.update(axis.attrs)
         for name, array in dataset.data_vars.items():
             for suffix, part in _parts(array):
                 stored = file.create_variable(
                     f"{name}{suffix}", array.dims, part(np.zeros(1, array.dtype)).dtype
                 )
-                stored.attrs.update(array.attrs)
+                stored.attrs.update(array.attrs | sampled_coordinates(grid))
                 for block in grid.blocks():
                     stored[block[: array.ndim]] = part(array[block[: array.ndim]].values)
 
@@ -41,7 +42,7 @@ def write_netcdf(path: Path, dataset: xr.Dataset, grid: Grid, scratch: Path) -> 
 def write_table(path: Path, dataset: xr.Dataset, overwrite: bool) -> None:
     order = max((array.dims for array in dataset.data_vars.values()), key=len)
     headings, columns = [], []
-    for name in (*order, *dataset.data_vars):
+    for name in dict.fromkeys((*order, *dataset.coords, *dataset.data_vars)):
         array = dataset[name]
         values = array.variable.set_dims({d: dataset.sizes[d] for d in order}).values.ravel()
         unit = "" if array.attrs.get("units", "1") == "1" else f" [{array.attrs['units']}]"

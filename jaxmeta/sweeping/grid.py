@@ -6,20 +6,24 @@ import json
 import math
 import re
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
 import jax
 import numpy as np
 
+from jaxmeta.solver.results.resonance import REASONS
 from jaxmeta.structure.parameters import (
     item_names,
     si_unit,
+    with_values,
 )
 from jaxmeta.structure.stack import Stack
 
 WAVE = ("frequency", "theta", "phi")
+SAMPLE = "sample"  # The one axis along which sampled numbers vary.
+_OUTLINES_PER_BLOCK = 16  # Of those that are each solved afresh.
 _POINTS_PER_BLOCK = 2**18
 _ENTRIES_PER_BLOCK = 2**22
 _STACKS_PER_BLOCK = 2**16
@@ -48,12 +52,19 @@ class Variable(NamedTuple):
 
     @property
     def dtype(self) -> type:
-        if self.quantity == "resonance_status":
+        if self.quantity in ("resonance_status", "drawable"):
             return np.int8
         is_complex = (
             self.is_spectrum and self.quantity not in DERIVED
         ) or self.quantity == "eps_eff"
         return np.complex128 if is_complex else np.float64
+
+    @property
+    def missing(self) -> float:
+        """What stands where nothing was solved."""
+        return {"resonance_status": REASONS.index("not solved"), "drawable": 0}.get(
+            self.quantity, np.nan
+        )
 
     @property
     def unit(self) -> str:
@@ -74,6 +85,28 @@ class Grid:
     incident: str
     offsets: tuple[float, ...]  # Of the front and the back reference plane.
     stored_blocks: tuple[int, ...] | None = None  # The shape that an unfinished result began with.
+    samples: dict[str, np.ndarray] = field(
+        default_factory=dict
+    )  # Numbers that vary along `SAMPLE`.
+
+    @property
+    def varied(self) -> dict[str, np.ndarray]:
+        """The values of each named number or angle, and of the frequency."""
+        return self.samples | {name: v for name, v in self.axes.items() if name != SAMPLE}
+
+    def at_sample(self, index: int) -> "Grid":
+        """The grid of one sample alone. It refuses an outline that cannot be drawn."""
+        values = {name: float(column[index]) for name, column in self.samples.items()}
+        angles = {name: values.pop(name, angle) for name, angle in self.angles.items()}
+        return replace(
+            self,
+            stack=with_values(self.stack, values),
+            axes={name: v for name, v in self.axes.items() if name != SAMPLE},
+            geometry=(),
+            angles=angles,
+            stored_blocks=None,
+            samples={},
+        )
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -100,6 +133,8 @@ class Grid:
         # Derivatives, and ε_eff at resonance, search the band for every stack at once.
         if any(v.quantity == "mu_eff" or (v.by and not v.is_spectrum) for v in self.variables):
             room = min(room, 512 * (len(self.frequency) if spectra else 1))
+        if self.samples and self.geometry:
+            room = min(room, _OUTLINES_PER_BLOCK * (len(self.frequency) if spectra else 1))
         # Spectra share work among thicknesses, so a block takes many of those before all else.
         lengths = {name: len(v) for name, v in self.axes.items() if name not in self.geometry}
         thicknesses = [name for name in lengths if spectra and name.endswith(".thickness")]
@@ -156,7 +191,7 @@ class Grid:
     def fingerprint(self) -> str:
         axes = [
             (name, _digest(v.tobytes().hex()))
-            for name, v in [*self.axes.items(), ("", self.frequency)]
+            for name, v in [*self.axes.items(), *self.samples.items(), ("", self.frequency)]
         ]
         names = [variable.name for variable in self.variables]
         options = [self.incident] * ("axial_ratio" in names) + [self.offsets] * any(self.offsets)

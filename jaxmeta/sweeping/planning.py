@@ -19,13 +19,14 @@ from jaxmeta.solver.results.resonance import search_grid
 from jaxmeta.structure.parameters import (
     find,
     find_all,
+    redrawn_with,
     require_single,
     si_unit,
     with_values,
 )
-from jaxmeta.structure.sheet import require_drawn
+from jaxmeta.structure.sheet import Sheet, require_drawn
 from jaxmeta.structure.stack import Stack
-from jaxmeta.sweeping.grid import CIRCULAR, DERIVED, S_NAMES, WAVE, Grid, Variable, label
+from jaxmeta.sweeping.grid import CIRCULAR, DERIVED, S_NAMES, SAMPLE, WAVE, Grid, Variable, label
 
 MAX_POINTS = 10**12
 MAX_AXIS = 10**7
@@ -51,7 +52,10 @@ def plan_grid(
     precision: int,
     incident: str = "slant",
     offsets: Any = 0.0,
+    sample: int | None = None,
+    seed: int = 0,
 ) -> Grid:
+    """With `sample`, each number in `vary` but the frequency has a range, in place of its values."""
     stack = design.stack
     require_single(stack, design.theta, design.phi)
     require_drawn(*stack.items)
@@ -70,6 +74,11 @@ def plan_grid(
             axes[angle] = _axis(angle, _checks.real(angle, vary[name]))
     if len({label(name) for name in axes}) < len(axes):
         raise InputError("two axes have names that differ only in punctuation. Rename one item.")
+    samples = {} if sample is None else _latin_hypercube(axes, sample, seed)
+    ranges, axes = (
+        dict(axes),
+        {SAMPLE: np.arange(len(next(iter(samples.values()))))} if samples else axes,
+    )
     frequency = _axis(
         "frequency", _checks.positive("frequency", wave.get("frequency", design.frequency))
     )
@@ -79,12 +88,17 @@ def plan_grid(
     if not axes:
         raise InputError("there is nothing to sweep. Give one or more numbers to vary.")
     geometry = tuple(p.name for p in found.values() if p.is_geometry)
-    outlines = math.prod(len(axes[name]) for name in geometry)
+    outlines = len(axes[SAMPLE]) if samples else math.prod(len(axes[name]) for name in geometry)
     if outlines > _MAX_PATTERNS:
         raise InputError(f"the grid has {outlines:,} outlines, and the limit is {_MAX_PATTERNS:,}.")
     period = max((sheet.lattice.scale for sheet in stack.sheets), default=1.0)
-    spans = [np.ptp(axes[name]) / (2 if si_unit(name) == "rad" else period) for name in geometry]
+    spans = [np.ptp(ranges[name]) / (2 if si_unit(name) == "rad" else period) for name in geometry]
     afresh = is_quicker_afresh(outlines, spans) and not any(v.by in geometry for v in variables)
+    if samples and geometry:
+        variables += (Variable("drawable", None),)
+        # A derivative is compiled once for them all. Other outlines go one by one unless all are alike.
+        ends = {name: ranges[name] for name in geometry}
+        afresh = not any(v.by for v in variables) and (afresh or not _keeps_its_form(stack, ends))
     grid = Grid(
         stack,
         axes,
@@ -96,6 +110,7 @@ def plan_grid(
         int(_checks.choice("precision", precision, ("32", "64"))),
         _checks.choice("incident", incident, INCIDENT),
         tuple(checked_offsets(offsets).tolist()),
+        samples=samples,
     )
     _check_feasible(grid, geometry)
     return grid
@@ -103,8 +118,10 @@ def plan_grid(
 
 def prepared_stack(grid: Grid, dimensions: Mapping[str, float]) -> Stack:
     """With these dimensions drawn, and its sheets prepared for every other value of the grid."""
-    ranges = {n: values for n, values in grid.axes.items() if n not in WAVE and n not in dimensions}
-    theta, phi = (grid.axes.get(name, grid.angles[name]) for name in ("theta", "phi"))
+    ranges = {
+        n: values for n, values in grid.varied.items() if n not in WAVE and n not in dimensions
+    }
+    theta, phi = (grid.varied.get(name, grid.angles[name]) for name in ("theta", "phi"))
     stack = with_values(grid.stack, dimensions)
     for by in {own.by for own in grid.variables if own.by} - {"frequency", *ranges}:
         # A derivative needs tables that follow its number.
@@ -119,6 +136,43 @@ def prepared_stack(grid: Grid, dimensions: Mapping[str, float]) -> Stack:
                 1 if parameter.unit != "m" else sheet.lattice.scale
             )
     return prepared_over(stack, grid.frequency, theta, phi, ranges)
+
+
+def _latin_hypercube(
+    ranges: Mapping[str, np.ndarray], count: int, seed: int
+) -> dict[str, np.ndarray]:
+    """Each number has one value in each of `count` equal parts of its range."""
+    count = _checks.count("sample", count, 1, MAX_AXIS)
+    random, samples = np.random.default_rng(_checks.count("seed", seed, 0, 2**63)), {}
+    if not ranges:
+        raise InputError("there is nothing to sample. Give one or more numbers a range.")
+    for name, ends in ranges.items():
+        if len(ends) != 2 or ends[0] >= ends[1]:
+            raise InputError(f"to be sampled, {name} needs a lower and then a higher value.")
+        shares = (random.permutation(count) + random.random(count)) / count
+        samples[name] = ends[0] + shares * (ends[1] - ends[0])
+    return samples
+
+
+def _keeps_its_form(stack: Stack, ranges: Mapping[str, np.ndarray]) -> bool:
+    """Whether the outlines can be drawn at every corner of these ranges, with rectangles as rectangles."""
+    parameters = find_all(stack, ranges)
+    try:
+        drawn = [
+            redrawn_with(stack, dict(zip(parameters, corner, strict=True)))
+            for corner in itertools.product(*ranges.values())
+        ]
+    except InputError:
+        return False
+    return (
+        len(
+            {
+                tuple(bool(s.pattern.rectangle) for s in each.sheets if isinstance(s, Sheet))
+                for each in drawn
+            }
+        )
+        == 1
+    )
 
 
 def _axis(name: str, values: Any) -> np.ndarray:
@@ -167,17 +221,19 @@ def _check_feasible(grid: Grid, geometry: tuple[str, ...]) -> None:
             only_plane(grid.stack)
     if "insertion_phase" in quantities:
         insertion_phase(1.0, grid.stack, grid.frequency.min(), 0.0)
-    steepest = float(np.abs(grid.axes.get("theta", grid.angles["theta"])).max())
+    steepest = float(np.abs(grid.varied.get("theta", grid.angles["theta"])).max())
     if steepest >= math.pi / 2:
         raise InputError(f"theta reaches {math.degrees(steepest):g} deg. Keep it under 90 deg.")
     others = {
         n: np.array([[v.min()], [v.max()]])
-        for n, v in grid.axes.items()
+        for n, v in grid.varied.items()
         if n not in (*WAVE, *geometry)
     }
     band = np.array([grid.frequency.min(), grid.frequency.max()])
+    # Samples that are drawn one by one are marked where they cannot be.
+    geometry = () if grid.samples and grid.geometry else geometry
     for corner in itertools.product(
-        *((grid.axes[n].min(), grid.axes[n].max()) for n in geometry[:8])
+        *((grid.varied[n].min(), grid.varied[n].max()) for n in geometry[:8])
     ):
         sizes = dict(zip(geometry, corner, strict=False))
         describe(with_values(with_values(grid.stack, sizes), others), band, steepest, 0.0)

@@ -18,8 +18,8 @@ from jaxmeta.files.text import FilePath
 from jaxmeta.sweeping import export, store
 from jaxmeta.sweeping.block import compute_block
 from jaxmeta.sweeping.cluster import on_cluster
+from jaxmeta.sweeping.errors import sampled_errors
 from jaxmeta.sweeping.planning import plan_grid
-from jaxmeta.sweeping.sampling import sampled_errors
 
 SUFFIXES = (".zarr", ".nc", ".csv", ".tep")
 
@@ -38,6 +38,8 @@ def sweep(
     progress: bool = False,
     incident: str = "slant",
     reference_offset: Any = 0.0,
+    sample: int | None = None,
+    seed: int = 0,
 ) -> xr.Dataset:
     """Solve every combination of the values in `vary`, and label the results.
 
@@ -51,6 +53,9 @@ def sweep(
         scheduler: The address of a Dask scheduler.
         incident: The wave whose axial ratio is kept: te, tm, slant (midway between them), rhcp or lhcp.
         reference_offset: How far outside the faces the reference planes lie: one length, or two.
+        sample: Draws so many points, as a Latin hypercube along one axis named `sample`. Each number in
+            `vary` but the frequency is then (low, high). Where an outline cannot be drawn, `drawable`
+            is 0 and the results are NaN.
 
     The attribute `error_estimate` is the largest estimated error in S on a sample of the points.
     """
@@ -58,7 +63,16 @@ def sweep(
     if Path(out or "").suffix.lower() == ".tep":
         keep = ("s",)
     grid = plan_grid(
-        design, vary, keep, derivatives, polarization, precision, incident, reference_offset
+        design,
+        vary,
+        keep,
+        derivatives,
+        polarization,
+        precision,
+        incident,
+        reference_offset,
+        sample,
+        seed,
     )
     check_output(out, SUFFIXES, design.source.inputs if design.source else ())
     about = store.attributes(grid, design.source.text if design.source else "")

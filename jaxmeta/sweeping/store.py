@@ -20,14 +20,13 @@ from jaxmeta._errors import InputError, warn
 from jaxmeta.files.sections import require_version
 from jaxmeta.solver.results.resonance import REASONS
 from jaxmeta.structure.parameters import si_unit
-from jaxmeta.sweeping.grid import Block, Grid, Variable, label
+from jaxmeta.sweeping.grid import SAMPLE, Block, Grid, Variable, label
 
 FORMAT_VERSION = 1
 _SOLVER = 2  # Results without this mark may be wrong at an angle, where gaps are narrow.
 _MAX_MEMORY_BYTES = 2e9
 READ_AT_ONCE = 2**26  # Bytes of a stored result. A larger one is read as it is needed.
 _PAGE = 4096
-_NOT_SOLVED = REASONS.index("not solved")
 
 
 def attributes(grid: Grid, design_file: str) -> dict[str, Any]:
@@ -57,7 +56,7 @@ def require_same(path: Path, found: Any, grid: Grid) -> None:
             f"{path} exists, and is not from this design and grid. Choose another name, or "
             "replace it with --overwrite."
         )
-    if "solver" not in found and np.any(grid.axes.get("theta", grid.angles["theta"])):
+    if "solver" not in found and np.any(grid.varied.get("theta", grid.angles["theta"])):
         warn(
             f"{path} is from a release that was wrong at an angle for narrow gaps. Redo it with --overwrite."
         )
@@ -97,10 +96,7 @@ class MemoryStore:
                 v.name: (_dimensions(grid, v), self.arrays[v.name], _about(v))
                 for v in grid.variables
             },
-            {
-                label(name): (label(name), values, _about_axis(name))
-                for name, values in grid.axes.items()
-            },
+            _coordinates(grid),
             self.about | errors | {"complete": 1},
         )
 
@@ -181,24 +177,19 @@ class ZarrStore:
                 shape=shape,
                 chunks=grid.block_shape[: len(shape)],
                 dtype=variable.dtype,
-                fill_value=_NOT_SOLVED if variable.dtype is np.int8 else np.nan,
+                fill_value=variable.missing,
                 compressors=Crc32cCodec(),
                 dimension_names=_dimensions(grid, variable),
-                attributes=_about(variable),
+                attributes=_about(variable) | sampled_coordinates(grid),
             )
         _consolidate(draft)
         shutil.rmtree(self.path, ignore_errors=True)
         draft.rename(self.path)
 
     def _write_axes(self, group: zarr.Group) -> None:
-        for name, values in self.grid.axes.items():
-            about = _about_axis(name)
+        for name, (axis, values, about) in _coordinates(self.grid).items():
             group.create_array(
-                label(name),
-                data=values,
-                dimension_names=[label(name)],
-                attributes=about,
-                overwrite=True,
+                name, data=values, dimension_names=[axis], attributes=about, overwrite=True
             )
 
     @contextmanager
@@ -279,5 +270,19 @@ def _about(variable: Variable) -> dict[str, Any]:
     return {"units": variable.unit}
 
 
-def _about_axis(name: str) -> dict[str, Any]:
-    return {"units": si_unit(name) or "1", "long_name": name}
+def _coordinates(grid: Grid) -> dict[str, tuple[str, np.ndarray, dict[str, Any]]]:
+    """For each axis and each sampled number: the axis that it lies along, its values and its attributes."""
+    return {
+        label(name): (
+            SAMPLE if name in grid.samples else label(name),
+            values,
+            {"units": name != SAMPLE and si_unit(name) or "1", "long_name": name},
+        )
+        for name, values in (grid.axes | grid.samples).items()
+    }
+
+
+def sampled_coordinates(grid: Grid) -> dict[str, str]:
+    """The attribute by which readers of Zarr and NetCDF know the sampled numbers as coordinates."""
+    names = " ".join(label(name) for name in grid.samples if " " not in name)
+    return {"coordinates": names} if names else {}

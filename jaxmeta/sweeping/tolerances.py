@@ -1,7 +1,7 @@
-"""`jaxmeta.tolerance`: how manufacturing spread moves a resonance."""
+"""`jaxmeta.tolerance`: how manufacturing spread moves a resonance, and how many parts meet their goals."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,18 @@ from scipy import stats
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, warn
 from jaxmeta.design.documents.document import Design
+from jaxmeta.design.optimizing import evaluation
 from jaxmeta.design.variables import Tolerance, distribution
 from jaxmeta.solver.prepare import prepared_over
 from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.structure.parameters import find_all, require_single
 from jaxmeta.sweeping.tracking import Tracker
+from jaxmeta.sweeping.yields import GoalYield, goal_yield, judged_goals
 
 
 @dataclass(frozen=True, eq=False)
 class ToleranceResult:
-    """Frequencies are in hertz."""
+    """Frequencies are in hertz. They are NaN for a design that has goals and no resonance."""
 
     nominal: float
     mean: float
@@ -27,11 +29,13 @@ class ToleranceResult:
     interval: tuple[float, float]
     """Holds 95% of the resonances."""
     yield_: float | None
-    """The fraction within the limit. A sample with no resonance in the band fails."""
+    """The fraction whose resonance is within the limit or, without a limit, that meet the goals."""
     shares: dict[str, float]
     """Each number's share of the variance. What is left of 1 comes from numbers acting together."""
     resonances: np.ndarray
     samples: dict[str, np.ndarray]
+    goals: GoalYield | None = None
+    """If the design has masks, targets or resonances among its goals."""
 
 
 def tolerance(
@@ -43,7 +47,13 @@ def tolerance(
     polarization: str = "te",
     seed: int = 0,
 ) -> ToleranceResult:
-    """Sample independent distributions: each a `Tolerance`, or a frozen one from `scipy.stats`."""
+    """The spread of the main resonance, and the yield against the design's goals.
+
+    Args:
+        tolerances: For named numbers, independent distributions: each a `Tolerance`, or a frozen one
+            from `scipy.stats`. By default they are the design's.
+        limit: The lowest and the highest resonance that passes, in hertz.
+    """
     tolerances = design.tolerances if tolerances is None else tolerances
     if not tolerances:
         raise InputError('no tolerance is given. Give one, as in "core.eps_r=0.05".')
@@ -53,14 +63,16 @@ def tolerance(
         raise InputError("the limit is reversed or empty. Give the lower frequency first.")
     require_single(design.stack, design.theta, design.phi)
     count = _checks.count("samples", samples, 16, 10**7)
-    grid = search_grid(design.frequency)
-    nominal = resonance(
-        design.stack, grid, theta=design.theta, phi=design.phi, polarization=polarization
-    )
-    if nominal.status:
-        raise InputError(
-            f"the design has no resonance to follow: {nominal.reason}. Widen its band."
-        )
+    has_goals = bool(judged_goals(design))
+    evaluation.check_goals(design, judged_goals(design))
+    nominal: Any = None
+    if len(np.unique(design.frequency)) > 2 or not has_goals:
+        incidence: Any = {"theta": design.theta, "phi": design.phi, "polarization": polarization}
+        nominal = resonance(design.stack, search_grid(design.frequency), **incidence)
+        if nominal.status and (limit is not None or not has_goals):
+            raise InputError(
+                f"the design has no resonance to follow: {nominal.reason}. Widen its band."
+            )
 
     quantiles = stats.qmc.LatinHypercube(len(tolerances), seed=seed).random(count).T
     drawn = {}
@@ -78,7 +90,21 @@ def tolerance(
             values = np.maximum(values, 0)
         drawn[parameter.name] = parameter.checked(values)
 
-    stack = prepared_over(design.stack, grid, design.theta, design.phi, drawn)
+    theta, phi = np.column_stack(
+        [
+            evaluation.every_angle(replace(design, goals=judged_goals(design))),
+            [design.theta, design.phi],
+        ]
+    )
+    stack = prepared_over(design.stack, design.frequency, theta, phi, drawn)
+    of_goals = goal_yield(design, stack, drawn) if has_goals else None
+    passing = of_goals.overall if of_goals else None
+    if nominal is None or nominal.status:
+        unknown = np.full(count, np.nan)
+        return ToleranceResult(
+            np.nan, np.nan, np.nan, (np.nan, np.nan), passing, {}, unknown, drawn, of_goals
+        )
+    grid = search_grid(design.frequency)
     angles = {"theta": np.full(count, design.theta), "phi": np.full(count, design.phi)}
     guess = np.array([nominal.frequency, nominal.q])[:, None] * np.ones(count)
     found = Tracker(stack, grid, polarization, float(nominal.frequency)).followed(
@@ -98,7 +124,7 @@ def tolerance(
         float(found[known].mean()),
         float(found[known].std(ddof=1)),
         (float(low), float(high)),
-        None if limit is None else float(np.mean((found >= limit[0]) & (found <= limit[1]))),
+        passing if limit is None else float(np.mean((found >= limit[0]) & (found <= limit[1]))),
         dict(
             zip(
                 drawn,
@@ -108,6 +134,7 @@ def tolerance(
         ),
         found,
         drawn,
+        of_goals,
     )
 
 

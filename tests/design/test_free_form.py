@@ -8,7 +8,7 @@ from support import EXAMPLES, assert_close, edited, layer, s_of
 import jaxmeta as jm
 from jaxmeta.design.optimizing.drawing import tabu
 from jaxmeta.design.optimizing.drawing.grid import PixelGrid
-from jaxmeta.design.optimizing.drawing.model import Light, PixelModel
+from jaxmeta.design.optimizing.drawing.model import Incidence, PixelModel
 from jaxmeta.goals import Mask, Resonance, WidestBand
 from jaxmeta.structure.layout import panel_metal
 from jaxmeta.units import GHz, mm
@@ -51,8 +51,8 @@ def assert_etchable(sheet, least):
 def test_every_flip_is_what_a_plain_solve_gives(symmetries, theta, phi, monkeypatch):
     stack = jm.Stack([item for name in symmetries for item in (free(name), BOARD)])
     grid, random = PixelGrid(7, symmetries), np.random.default_rng(0)
-    light = Light(np.array([6e9, 13e9]), np.full(2, theta), np.full(2, phi))
-    model, bits = PixelModel(stack, light, grid), random.random(grid.count) < 0.6
+    incidence = Incidence(np.array([6e9, 13e9]), np.full(2, theta), np.full(2, phi))
+    model, bits = PixelModel(stack, incidence, grid), random.random(grid.count) < 0.6
     start, flips = bits.copy(), random.integers(grid.count, size=30)
     for bit in flips:
         bits[bit] ^= True
@@ -69,7 +69,7 @@ def test_every_flip_is_what_a_plain_solve_gives(symmetries, theta, phi, monkeypa
     assert_close(grid.corners_after_flips(bits), [grid.corners(own) for own in flipped], 0)
     if theta:
         monkeypatch.setenv("JAXMETA_DEVICE_PATH", "1")
-        on_device = PixelModel(stack, light, grid)
+        on_device = PixelModel(stack, incidence, grid)
         assert_close(after_walk(on_device), expected, 1e-9)
         assert_close(on_device.s(flipped[0]), expected[0], 1e-9)
 
@@ -89,8 +89,11 @@ def test_the_pixel_model_follows_the_solver_on_random_stacks(seed):
         return jm.Stack([next(sheets), layer(1 * mm, 3.0), next(sheets), *other])
 
     frequency, (theta, phi) = np.array([3, 5, 7]) * GHz, random.uniform(0, 1, 2)
-    grid, light = PixelGrid(20, ["none"] * 2), Light(frequency, np.full(3, theta), np.full(3, phi))
-    model = PixelModel(stack(*[jm.shapes.free_form()] * 2), light, grid)
+    grid, incidence = (
+        PixelGrid(20, ["none"] * 2),
+        Incidence(frequency, np.full(3, theta), np.full(3, phi)),
+    )
+    model = PixelModel(stack(*[jm.shapes.free_form()] * 2), incidence, grid)
     etched = stack(*(jm.shapes.pixels(own.T[::-1], size=period / 20) for own in metal))
     expected = s_of(etched, frequency, theta=theta, phi=phi)[..., :2]
     assert_close(model.s(grid.bits(metal)), expected, 0.03)

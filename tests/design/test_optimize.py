@@ -128,7 +128,7 @@ def test_dimensions_and_layers_vary_together_at_an_angle():
 
 def test_an_interrupt_keeps_the_best_so_far():
     def interrupt(title, done, total):
-        if done == 30:
+        if done == 4:
             raise KeyboardInterrupt
 
     mask = goals.Mask(quantity="reflection", band=(9 * GHz, 11 * GHz), below=-60)

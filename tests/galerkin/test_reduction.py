@@ -58,11 +58,13 @@ def test_sheets_too_large_for_the_memory_are_refused_before_the_search(monkeypat
 
 def test_an_estimate_at_some_of_a_solves_points_solves_nothing_again(monkeypatch):
     stack = jm.Stack([jm.Sheet(BAR.scaled(0.9), period=10 * mm), BOARD])
-    band, light = np.linspace(4, 17, 41) * GHz, {"theta": 0.4, "phi": 0.3}
-    alone = np.asarray(jm.estimate_error(stack, band[::5], **light))
-    jm.solve(stack, band, **light)
+    band, incidence = np.linspace(4, 17, 41) * GHz, {"theta": 0.4, "phi": 0.3}
+    alone = np.asarray(jm.estimate_error(stack, band[::5], **incidence))
+    jm.solve(stack, band, **incidence)
     monkeypatch.setattr(cache, "reduce", None)
-    np.testing.assert_allclose(jm.estimate_error(stack, band[::10], **light), alone[::2], rtol=0.2)
+    np.testing.assert_allclose(
+        jm.estimate_error(stack, band[::10], **incidence), alone[::2], rtol=0.2
+    )
 
 
 def test_thick_metal_at_an_angle_may_start_with_no_currents_of_one_kind():

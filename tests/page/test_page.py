@@ -84,9 +84,11 @@ def curve(page, source="current"):
     return np.array(page.evaluate(f"Array.from({MODEL}('{source}').data.y[0])"))
 
 
-def settles_on(page, path, values, **light):
+def settles_on(page, path, values, **incidence):
     design = jm.load(path)
-    s = jm.solve(jm.with_values(design.stack, values), design.frequency, **light).transmission("te")
+    s = jm.solve(jm.with_values(design.stack, values), design.frequency, **incidence).transmission(
+        "te"
+    )
     expected = 20 * np.log10(abs(s))
     page.wait_for_function(
         f"y => {MODEL}('current').data.y[0].every((v, i) => Math.abs(v - y[i]) < 1e-6)",

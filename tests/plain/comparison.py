@@ -50,15 +50,15 @@ def stack_of(design, **options):
 def compare(seed, plain=s_matrix):
     """At four random frequencies, and at the steepest of a hundred."""
     design, highest = random_design(seed)
-    stack, light = stack_of(design), {"theta": design.theta, "phi": design.phi}
+    stack, incidence = stack_of(design), {"theta": design.theta, "phi": design.phi}
     band = np.linspace(0.01, 1, 100) * highest
-    here, beside = np.asarray(jm.solve(stack, band * np.array([[1], [1 - 1e-6]]), **light).s)
+    here, beside = np.asarray(jm.solve(stack, band * np.array([[1], [1 - 1e-6]]), **incidence).s)
     steepest = band[np.abs(here - beside).max(axis=(1, 2)).argmax()]
     frequency = np.append(random_frequencies(seed, highest), steepest)
     expected = np.array([plain(design, one) for one in frequency])
 
     def errors(shifts):
-        s = jm.solve(stack, (1 + shifts) * frequency, **light).s
+        s = jm.solve(stack, (1 + shifts) * frequency, **incidence).s
         return np.abs(s - expected).max(axis=(-2, -1))
 
     error = shifted = float(errors(0).max())
@@ -67,7 +67,9 @@ def compare(seed, plain=s_matrix):
         best = shifts[errors(shifts).argmin(axis=0), 0]
         closer = np.clip(best * np.linspace(0.75, 1.3, 56)[:, None], -MOST_SHIFT, MOST_SHIFT)
         shifted = float(errors(closer).min(axis=0).max())
-    return Outcome(seed, error, shifted, float(jm.estimate_error(stack, frequency, **light).max()))
+    return Outcome(
+        seed, error, shifted, float(jm.estimate_error(stack, frequency, **incidence).max())
+    )
 
 
 def report(outcomes):

@@ -43,32 +43,32 @@ def random_stack(case, seed, lossy=False):
 @pytest.mark.parametrize("seed", range(3))
 class TestRandomStacks:
     def test_energy_is_conserved_with_the_grating_lobes(self, case, seed):
-        items, light = random_stack(case, seed)
-        power = jm.power_balance(jm.Stack(items), np.append(BAND, 30.5 * GHz), **light)
+        items, incidence = random_stack(case, seed)
+        power = jm.power_balance(jm.Stack(items), np.append(BAND, 30.5 * GHz), **incidence)
         assert_close(power.absorbed, 0, 1e-7)
         assert power.scattered[-1].max() > 1e-6 and not power.scattered[0].any()
 
     def test_loss_never_gives_gain(self, case, seed):
-        items, light = random_stack(case, seed, lossy=True)
-        assert np.linalg.norm(s_of(items, BAND, **light), 2, axis=(1, 2)).max() < 1
+        items, incidence = random_stack(case, seed, lossy=True)
+        assert np.linalg.norm(s_of(items, BAND, **incidence), 2, axis=(1, 2)).max() < 1
 
     def test_reciprocity_relates_opposite_wavevectors(self, case, seed):
-        items, light = random_stack(case, seed, lossy=True)
-        opposite = light | {"phi": light["phi"] + np.pi}
-        assert_close(s_of(items, BAND, **light), s_of(items, BAND, **opposite).mT, 1e-8)
+        items, incidence = random_stack(case, seed, lossy=True)
+        opposite = incidence | {"phi": incidence["phi"] + np.pi}
+        assert_close(s_of(items, BAND, **incidence), s_of(items, BAND, **opposite).mT, 1e-8)
 
     def test_splitting_a_layer_or_adding_an_empty_one_changes_nothing(self, case, seed):
-        items, light = random_stack(case, seed, lossy=True)
+        items, incidence = random_stack(case, seed, lossy=True)
         half = layer(items[3].thickness / 2, items[3].eps_r, items[3].tan_delta)
         changed = [*items[:3], layer(0.0, 50.0), half, half, *items[4:]]
-        assert_close(s_of(changed, BAND, **light), s_of(items, BAND, **light), 1e-9)
+        assert_close(s_of(changed, BAND, **incidence), s_of(items, BAND, **incidence), 1e-9)
 
 
 @pytest.mark.parametrize("case", ["dipole", "oblique dipole", "oblique hook"])
 def test_reversing_a_stack_swaps_its_ports(case):
-    items, light = random_stack(case, 0, lossy=True)
-    swapped = s_of(items[::-1], BAND, **light)[:, REVERSED][:, :, REVERSED]
-    assert_close(swapped, s_of(items, BAND, **light), 1e-9)
+    items, incidence = random_stack(case, 0, lossy=True)
+    swapped = s_of(items[::-1], BAND, **incidence)[:, REVERSED][:, :, REVERSED]
+    assert_close(swapped, s_of(items, BAND, **incidence), 1e-9)
 
 
 @pytest.mark.parametrize("scale", [0.1, 7.0])
@@ -81,9 +81,9 @@ def test_scaling_every_length_scales_frequency(scale):
 
 
 def test_babinet():
-    light = {"phi": 1.0}
+    incidence = {"phi": 1.0}
     metal, holes = (
-        s_of([draft(shapes.polygon(HOOK), aperture=a, accuracy="default")], BAND, **light)
+        s_of([draft(shapes.polygon(HOOK), aperture=a, accuracy="default")], BAND, **incidence)
         for a in (False, True)
     )
     assert_close(metal[:, [2, 3], [0, 1]] + holes[:, [3, 2], [1, 0]], 1, 2e-3)

@@ -8,10 +8,10 @@ import jax.extend
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from jaxmeta.solver.slopes import with_slopes
 from support import DATA, assert_close, dipole, layer, s_of
 
 import jaxmeta as jm
+from jaxmeta.solver.adjoint import with_derivatives
 from jaxmeta.solver.description.describe import at_accuracy
 from jaxmeta.structure.parameters import find
 from jaxmeta.units import GHz, mm, um
@@ -24,8 +24,8 @@ def cross(length=4.4 * mm, width=1 * mm, **options):
     return jm.Stack([jm.Sheet(shape, period=5.08 * mm, **options), BOARD])
 
 
-def power(stack, frequency=18 * GHz, **light):
-    return jnp.abs(jm.solve(stack, frequency, **light).transmission("te")) ** 2
+def power(stack, frequency=18 * GHz, **incidence):
+    return jnp.abs(jm.solve(stack, frequency, **incidence).transmission("te")) ** 2
 
 
 def by_length(length, stack):
@@ -109,14 +109,14 @@ PATHS = {
     "bare layers": ([BOARD], power),
     "coupled sheets": ([dipole(accuracy="draft"), BOARD, dipole(**SLOT)], power),
     "thick metal": ([dipole(thickness=35 * um, **SLOT), BOARD], power),
-    "a via": (mushroom(), lambda *given, **light: jm.solve(*given, **light).s.real),
+    "a via": (mushroom(), lambda *given, **incidence: jm.solve(*given, **incidence).s.real),
     "the power": (
         [dipole(), BOARD],
-        lambda *given, **light: jm.power_balance(*given, **light).absorbed,
+        lambda *given, **incidence: jm.power_balance(*given, **incidence).absorbed,
     ),
     "a resonance": (
         [dipole(), BOARD],
-        lambda *given, **light: jm.resonance(*given, **light).frequency,
+        lambda *given, **incidence: jm.resonance(*given, **incidence).frequency,
     ),
     "a circuit": ([jm.models.Circuit.load(DATA / "model_v1.json"), BOARD], power),
 }
@@ -177,7 +177,7 @@ def test_the_adjoint_in_numpy_against_differences_of_fresh_solves(items, names):
         theta = own.pop("theta")
         return s_of(at_accuracy(jm.with_values(stack, own), "fine"), band, theta=theta, phi=0.3)
 
-    s, slopes = with_slopes(stack, band, 0.5, 0.3, values)
+    s, slopes = with_derivatives(stack, band, 0.5, 0.3, values)
     assert_close(s, fresh("theta", 1), 0.01)
     for name, value in values.items():
         expected = (fresh(name, 1.003) - fresh(name, 0.997)) / (0.006 * value)

@@ -31,10 +31,10 @@ def reference(name):
 
 def errors_against(name, s):
     """One file is up to 0.005 from the plain solver, which is the judge wherever that file disagrees."""
-    design, light, expected, _ = reference(name)
+    design, incidence, expected, _ = reference(name)
     if name == "thin_ceramic_board":
         board = ((0.635 * mm, 10.2 * (1 - 0.002j)),)
-        plain = Design((10 * mm,) * 2, (9.7 * mm,) * 2, False, (), board, True, *light.values())
+        plain = Design((10 * mm,) * 2, (9.7 * mm,) * 2, False, (), board, True, *incidence.values())
         for index in np.flatnonzero(abs(s - expected).max(axis=(1, 2)) > 0.002):
             converged = s_matrix(plain, design.frequency[index])
             to_file, to_ours = (abs(converged - other[index]).max() for other in (expected, s))
@@ -45,43 +45,48 @@ def errors_against(name, s):
 
 @pytest.mark.parametrize("name", [slow(n) if n in SLOW else n for n in PATHS])
 def test_default_accuracy(name):
-    design, light, expected, _ = reference(name)
+    design, incidence, expected, _ = reference(name)
     tolerance = {"boards": 0.02, "materials": 0.005, "stacked": 0.005, "vias": 0.005}.get(
         PATHS[name].parent.name, 0.01
     )
-    assert_close(s_of(design.stack, design.frequency, **light), expected, tolerance)
+    assert_close(s_of(design.stack, design.frequency, **incidence), expected, tolerance)
 
 
 @pytest.mark.parametrize(
     "name", ["dipole_bond_layer", "dipole_lossy_wide", "slot_oblique", slow("l_polygon")]
 )
 def test_fine_accuracy_and_the_error_estimate(name):
-    design, light, expected, uncertainty = reference(name)
-    fine = s_of(at_accuracy(design.stack, "fine"), design.frequency, **light)
+    design, incidence, expected, uncertainty = reference(name)
+    fine = s_of(at_accuracy(design.stack, "fine"), design.frequency, **incidence)
     assert_close(fine, expected, 0.005 + uncertainty)
-    error = abs(s_of(design.stack, design.frequency, **light) - expected).max(axis=(1, 2))
-    assert (error <= jm.estimate_error(design.stack, design.frequency, **light) + uncertainty).all()
+    error = abs(s_of(design.stack, design.frequency, **incidence) - expected).max(axis=(1, 2))
+    assert (
+        error <= jm.estimate_error(design.stack, design.frequency, **incidence) + uncertainty
+    ).all()
 
 
 @pytest.mark.parametrize(
     "name", [slow(n) if n in SLOW | {"thin_ceramic_board"} else n for n in PATHS]
 )
 def test_the_estimate_that_is_printed_bounds_the_error(name):
-    design, light, _, uncertainty = reference(name)
-    errors = errors_against(name, s_of(design.stack, design.frequency, **light))
-    error, estimate = errors.max(), assess(design.stack, design.frequency, *light.values()).error
+    design, incidence, _, uncertainty = reference(name)
+    errors = errors_against(name, s_of(design.stack, design.frequency, **incidence))
+    error, estimate = (
+        errors.max(),
+        assess(design.stack, design.frequency, *incidence.values()).error,
+    )
     print(f"{name}: error {error:.4f}, estimate {estimate:.4f}, uncertainty {uncertainty}")
     assert error - uncertainty <= estimate <= 10 * error + 0.01
     assert (
-        errors - uncertainty <= jm.estimate_error(design.stack, design.frequency, **light)
+        errors - uncertainty <= jm.estimate_error(design.stack, design.frequency, **incidence)
     ).all()
 
 
 @pytest.mark.slow
 @pytest.mark.parametrize("name", [n for n, path in PATHS.items() if path.parent.name != "fullwave"])
 def test_fine_accuracy_on_gaps_curves_and_boards(name):
-    design, light, _, uncertainty = reference(name)
-    fine = s_of(at_accuracy(design.stack, "fine"), design.frequency, **light)
+    design, incidence, _, uncertainty = reference(name)
+    fine = s_of(at_accuracy(design.stack, "fine"), design.frequency, **incidence)
     error = errors_against(name, fine).max()
     print(f"{name}: fine {error:.4f}")
     assert error <= uncertainty + (0.007 if PATHS[name].parent.name == "boards" else 0.003)
@@ -93,14 +98,14 @@ def test_finite_elements(name):
     frequency, *parts, uncertainty = np.loadtxt(re.findall(r"^\d.*", text, re.M), delimiter=",").T
     expected = np.transpose(parts[::2]) + 1j * np.transpose(parts[1::2])
     design = jm.load(DATA / "fem" / f"{name}.toml")
-    light, entries = (
+    incidence, entries = (
         {"theta": design.theta, "phi": design.phi},
         ([0, 2], 0) if parts[2:] else ([1], 1),
     )
-    errors = abs(s_of(design.stack, frequency, **light)[:, *entries] - expected).max(axis=1)
+    errors = abs(s_of(design.stack, frequency, **incidence)[:, *entries] - expected).max(axis=1)
     print(f"{name}: error {errors.max():.4f}, uncertainty {uncertainty.max()}")
     assert (errors - uncertainty <= 0.01).all()
-    assert (errors - uncertainty <= jm.estimate_error(design.stack, frequency, **light)).all()
+    assert (errors - uncertainty <= jm.estimate_error(design.stack, frequency, **incidence)).all()
 
 
 def test_the_exact_strip_grating():

@@ -22,10 +22,10 @@ HAZARDS = {
 }
 
 
-def scalar(x, sheets=(SHEET,), **light):
+def scalar(x, sheets=(SHEET,), **incidence):
     slab = layer(x[1] * mm, x[2], x[3], conductivity=x[4], mu_r=x[5])
     items = [jm.HalfSpace(eps_r=x[6]), *sheets[:1], slab, *sheets[1:], jm.HalfSpace(eps_r=x[7])]
-    s = jm.solve(jm.Stack(items), x[0] * GHz, **light).s
+    s = jm.solve(jm.Stack(items), x[0] * GHz, **incidence).s
     return (s[2, 0] + 2 * s[0, 0] + s[1, 0] + s[3, 1]).real
 
 

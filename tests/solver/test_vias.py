@@ -10,6 +10,9 @@ from scipy import optimize, special
 from support import C0, DATA, EXAMPLES, assert_close, layer, s_of
 
 import jaxmeta as jm
+from jaxmeta.solver.description.describe import at_accuracy
+from jaxmeta.solver.results.diagram import band_diagram
+from jaxmeta.structure.parameters import find, parameters
 from jaxmeta.units import GHz, mm
 
 PATCH, BAND = jm.shapes.patch(length=4 * mm, width=3.6 * mm), np.array([7, 13]) * GHz
@@ -80,15 +83,17 @@ def test_a_thin_centred_via_changes_nothing_at_normal_incidence():
 
 
 def test_the_planes_between_layers_and_a_screen_without_holes_change_nothing():
-    post, light = sheet(via(0.6, -0.4)), {"theta": 0.6, "phi": 0.4}
-    whole = s_of([post, layer(1.2 * mm, 3.0), jm.Ground()], BAND, **light)
+    post, incidence = sheet(via(0.6, -0.4)), {"theta": 0.6, "phi": 0.4}
+    whole = s_of([post, layer(1.2 * mm, 3.0), jm.Ground()], BAND, **incidence)
     parts = [layer(0.3 * mm, 3.0), layer(0.4 * mm, 3.0001), layer(0.5 * mm, 3.0)]
-    assert_close(s_of([post, *parts, jm.Ground()], BAND, **light), whole, 0.01)
+    assert_close(s_of([post, *parts, jm.Ground()], BAND, **incidence), whole, 0.01)
     screen = sheet(
         shape=jm.shapes.patch(length=0.1 * mm, width=0.1 * mm).shifted(-2 * mm), aperture=True
     )
     assert_close(
-        s_of([post, layer(1.2 * mm, 3.0), screen], BAND, **light)[:, :2, :2], whole[:, :2, :2], 0.01
+        s_of([post, layer(1.2 * mm, 3.0), screen], BAND, **incidence)[:, :2, :2],
+        whole[:, :2, :2],
+        0.01,
     )
 
 
@@ -201,6 +206,23 @@ def test_endless_strips_over_a_ground_carry_a_microstrips_wave():
 
     index = (capacitance(4.0) / capacitance(1.0)) ** 0.5
     assert_close(found / (30 * C0 / (2 * np.pi * index)), np.ones(1), 0.002)
+
+
+def test_a_gaps_edges_move_as_fresh_diagrams_do():
+    stack, band = (
+        at_accuracy(jm.load(EXAMPLES / "mushroom.toml").stack, "draft"),
+        (4 * GHz, 25 * GHz),
+    )
+    name = next(name for name in parameters(stack) if name.endswith(".length"))
+    name, diagram = f"{name},{name.replace('length', 'width')}", band_diagram(stack, band, 5)
+
+    def shortened(share):
+        return jm.with_values(stack, {name: (1 - share) * find(stack, name).value})
+
+    edges = np.array(diagram.gaps[0])
+    (shifts,) = diagram.shifts(edges, [shortened(1e-5)])
+    fresh = band_diagram(shortened(0.004), band, 5).gaps[0] - edges
+    assert shifts / 1e-5 == pytest.approx(fresh / 0.004, rel=0.06)
 
 
 @pytest.mark.slow

@@ -12,10 +12,11 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located
 from jaxmeta.design.documents import goal_keys
+from jaxmeta.design.documents.build_keys import Build, read_build
 from jaxmeta.design.documents.items import read_item
 from jaxmeta.design.documents.panel_keys import read_feed, read_surface
 from jaxmeta.files.quantities import show
-from jaxmeta.files.sections import Section, as_list, require_version, toml_and_text
+from jaxmeta.files.sections import Section, as_list, parsed_toml, require_version, toml_and_text
 from jaxmeta.files.text import FilePath, recording
 from jaxmeta.solver.description.describe import groups_of
 from jaxmeta.solver.description.numbers import numbers_of
@@ -32,6 +33,7 @@ _TABLES = [
     "lattice",
     "fixture",
     "stack",
+    "build",
     "surface",
     "feed",
     "variable",
@@ -39,6 +41,7 @@ _TABLES = [
     "tolerance",
     "version",
 ]
+_SPECIFIED = "frequency", "incidence", "build", "goal", "version"
 
 
 class Source(NamedTuple):
@@ -62,48 +65,82 @@ class Design:
     """Of the plane wave on a surface: te, tm, x, y, rhcp or lhcp."""
 
 
-def load(path: FilePath) -> Design:
-    """A design file, checked."""
-    with located(str(path)), recording() as inputs:
-        document, text = toml_and_text(path)
-        top = Section(document, _TABLES)
-        require_version(document.get("version", 1), FORMAT_VERSION)
-        frequency = top.get("frequency", _frequencies)
-        theta, phi, polarization = top.get("incidence", _wave, (0.0, 0.0, "te"))
-        lattice = top.get("lattice", read_lattice, None)
-        fixture = top.get("fixture", read_fixture, None)
-        count = len(top.get("stack", as_list))
-        if count > MAX_LAYERS + MAX_SHEETS + 2:
+@dataclass(frozen=True, eq=False, repr=False, kw_only=True)
+class Specification(Design):
+    """Goals, and what may be built to meet them. It has no stack until `synthesize` finds one."""
+
+    build: Build
+
+    def __getattribute__(self, name: str) -> Any:
+        if name == "stack":
             raise InputError(
-                f"the stack has {count:,} items, and the limit is {MAX_LAYERS:,} layers."
+                "this is a specification, with no stack yet. Run jaxmeta synthesize on it, and use the "
+                "design that it writes."
             )
-        items = top.each("stack", lambda raw: read_item(raw, lattice, path))
-        with located("stack"):
-            stack = Stack(items, fixture=fixture)
-            _check_names(stack)
-        with located("frequency"):
-            for medium in all_media(stack):
-                medium.permittivity(frequency), medium.permeability(frequency)
-            groups_of(stack, numbers_of(stack, frequency, theta))
-        surface = top.get(
-            "surface", lambda raw: read_surface(raw, stack, frequency, lattice, path), None
+        return super().__getattribute__(name)
+
+    def __repr__(self) -> str:
+        return f"Specification(goals={self.goals!r}, build={self.build!r})"
+
+
+def load(path: FilePath) -> Design:
+    """The design that a file holds, checked. For a specification, what `synthesize` takes."""
+    with located(str(path)), recording() as inputs:
+        return _design(*toml_and_text(path), path, inputs)
+
+
+def design_of_text(text: str, original: Design) -> Design:
+    """That of a file which holds this text, in place of the original's."""
+    assert original.source
+    inputs = list(original.source.inputs)
+    return _design(*parsed_toml(text), inputs[0], inputs)
+
+
+def _design(document: dict[str, Any], text: str, path: FilePath, inputs: Any) -> Design:
+    top = Section(document, _TABLES)
+    require_version(document.get("version", 1), FORMAT_VERSION)
+    frequency = top.get("frequency", _frequencies)
+    theta, phi, polarization = top.get("incidence", _wave, (0.0, 0.0, "te"))
+    if "build" in top:
+        if chosen := [key for key in document if key not in _SPECIFIED]:
+            raise InputError(f"a specification has [build] in place of {chosen[0]}. Remove one.")
+        wanted = tuple(top.each("goal", goal_keys.read_goal))
+        source, build = Source(text, tuple(inputs)), top.get("build", read_build)
+        return Specification(
+            Stack([]), frequency, theta, phi, goals=wanted, source=source, build=build
         )
-        feed = top.get("feed", lambda raw: read_feed(raw, path), None)
-        if feed and not surface:
-            raise InputError("a feed needs a [surface] to light. Give its outline and size.")
-        return Design(
-            stack,
-            frequency,
-            theta,
-            phi,
-            goal_keys.read_variables(top, stack),
-            tuple(top.each("goal", goal_keys.read_goal)),
-            goal_keys.read_tolerances(top, stack),
-            Source(text, tuple(inputs)),
-            surface,
-            feed,
-            polarization,
-        )
+    lattice = top.get("lattice", read_lattice, None)
+    fixture = top.get("fixture", read_fixture, None)
+    count = len(top.get("stack", as_list))
+    if count > MAX_LAYERS + MAX_SHEETS + 2:
+        raise InputError(f"the stack has {count:,} items, and the limit is {MAX_LAYERS:,} layers.")
+    items = top.each("stack", lambda raw: read_item(raw, lattice, path))
+    with located("stack"):
+        stack = Stack(items, fixture=fixture)
+        _check_names(stack)
+    with located("frequency"):
+        for medium in all_media(stack):
+            medium.permittivity(frequency), medium.permeability(frequency)
+        groups_of(stack, numbers_of(stack, frequency, theta))
+    surface = top.get(
+        "surface", lambda raw: read_surface(raw, stack, frequency, lattice, path), None
+    )
+    feed = top.get("feed", lambda raw: read_feed(raw, path), None)
+    if feed and not surface:
+        raise InputError("a feed needs a [surface] to light. Give its outline and size.")
+    return Design(
+        stack,
+        frequency,
+        theta,
+        phi,
+        goal_keys.read_variables(top, stack),
+        tuple(top.each("goal", goal_keys.read_goal)),
+        goal_keys.read_tolerances(top, stack),
+        Source(text, tuple(inputs)),
+        surface,
+        feed,
+        polarization,
+    )
 
 
 def as_design(design: Design | Stack, frequency: Any) -> Design:

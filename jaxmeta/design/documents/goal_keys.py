@@ -4,19 +4,20 @@ from typing import Any
 
 from jaxmeta import goals
 from jaxmeta._errors import InputError
+from jaxmeta.design.documents.build_keys import read_laminate
 from jaxmeta.design.documents.panel_keys import GOAL_KEYS, read_per_cell, read_surface_goal
-from jaxmeta.design.variables import Laminate, Tolerance, read_space
+from jaxmeta.design.variables import Tolerance, read_space
 from jaxmeta.files.quantities import quantity
 from jaxmeta.files.sections import Section, kind_of
 from jaxmeta.structure.parameters import find
 from jaxmeta.structure.stack import Stack
 
-_LIGHT = ["type", "theta", "phi", "polarization"]
+_INCIDENCE = ["type", "theta", "phi", "polarization"]
 _KEYS = {
-    "resonance": [*_LIGHT, "frequency", "q", "tolerance", "q_tolerance"],
-    "mask": [*_LIGHT, "quantity", "order", "band", "above", "below", "points"],
-    "widest_band": [*_LIGHT, "quantity", "order", "above", "below"],
-    "target": [*_LIGHT, "quantity", "order", "frequency", "values", "tolerance"],
+    "resonance": [*_INCIDENCE, "frequency", "q", "tolerance", "q_tolerance"],
+    "mask": [*_INCIDENCE, "quantity", "order", "band", "above", "below", "points"],
+    "widest_band": [*_INCIDENCE, "quantity", "order", "above", "below"],
+    "target": [*_INCIDENCE, "quantity", "order", "frequency", "values", "tolerance"],
     "least_thickness": ["type"],
     "band_gap": ["type", "band"],
 } | GOAL_KEYS
@@ -67,7 +68,7 @@ def read_variables(top: Section, stack: Stack) -> dict[str, Any]:
             return name, read_per_cell(section, stack)
         if ("bounds" in section) == ("laminates" in section):
             raise InputError("give bounds for a number, or laminates for a layer.")
-        allowed = section.each("laminates", _laminate) or section.numbers(
+        allowed = section.each("laminates", read_laminate) or section.numbers(
             "bounds", find(stack, name).unit
         )
         read_space(stack, {name: allowed})
@@ -93,16 +94,6 @@ def read_tolerances(top: Section, stack: Stack) -> dict[str, Tolerance]:
 def read_tolerance(kind: str, size: Any, unit: str) -> Tolerance:
     relative = str(size).strip().endswith("%")
     return Tolerance(**{kind: quantity(size, "" if relative else unit)}, relative=relative)
-
-
-def _laminate(raw: Any) -> Laminate:
-    section = Section(raw, ["name", "eps_r", "tan_delta", "thicknesses"])
-    return Laminate(
-        name=section.text("name"),
-        eps_r=section.number("eps_r"),
-        tan_delta=section.number("tan_delta", default=0.0),
-        thicknesses=section.numbers("thicknesses", "m"),
-    )
 
 
 def _once_each(pairs: list[tuple[str, Any]]) -> dict[str, Any]:

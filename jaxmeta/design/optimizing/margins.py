@@ -8,15 +8,15 @@ import numpy as np
 
 from jaxmeta import goals
 from jaxmeta.design.documents.document import Design
-from jaxmeta.design.optimizing.evaluation import Curve, angles, evaluated, excess_of
+from jaxmeta.design.optimizing import evaluation
+from jaxmeta.design.optimizing.evaluation import Curve, angles, dense_frequencies, excess_of
 from jaxmeta.files.quantities import show
-from jaxmeta.solver.results.diagram import band_diagram
+from jaxmeta.solver.results.diagram import Diagram, band_diagram
 from jaxmeta.solver.results.estimate import assess, estimate_error
 from jaxmeta.structure.stack import Stack
 
 _WAVEVECTORS = 13
 _POINTS_JUDGED = 6
-_DECIBELS_PER_NEPER = 20 / np.log(10)
 
 
 @dataclass(frozen=True)
@@ -45,82 +45,107 @@ class Margin:
 def margins(
     stack: Stack, design: Design, wanted: Sequence[Any], with_uncertainty: bool = False
 ) -> list[Margin]:
-    gaps = [goal for goal in wanted if isinstance(goal, goals.BandGap)]
-    report, others = (
-        _gap_margins(stack, design, gaps),
-        [g for g in wanted if not isinstance(g, goals.BandGap)],
-    )
-    for goal, found in evaluated(stack, design, others, fine=True):
+    """One for each goal, at its worst point on a dense grid. A resonance with a Q has two."""
+    on_curves = [goal for goal in wanted if evaluation.is_on_curve(goal)]
+    frequencies = [dense_frequencies(design, goal) for goal in on_curves]
+    curves = evaluation.curves(stack, design, on_curves, frequencies)
+    of_curves = list(map(_curve_margin, on_curves, curves))
+    if with_uncertainty:
+        of_curves = _with_uncertainties(design, on_curves, curves, of_curves)
+    has_gap = any(isinstance(goal, goals.BandGap) for goal in wanted)
+    diagram: Any = has_gap and gap_diagram(design.stack, design)
+    report = []
+    for goal in wanted:
         if isinstance(goal, goals.LeastThickness):
-            report.append(Margin("least thickness", show(float(np.mean(found)), "m"), 0.0, ""))
+            thickness = float(np.mean(sum(layer.thickness for layer in stack.layers)))
+            report.append(Margin("least thickness", show(thickness, "m"), 0.0, ""))
+        elif isinstance(goal, goals.BandGap):
+            report.append(_gap_margin(goal, diagram))
         elif isinstance(goal, goals.Resonance):
-            asked = [
-                (n, v, u)
-                for n, v, u in (("resonance", goal.frequency, "Hz"), ("Q", goal.q, ""))
-                if v
-            ]
-            for (name, value, unit), (errors, allowed, _) in zip(asked, found, strict=True):
-                error = float(np.ravel(errors)[np.argmax(np.abs(errors))])
-                achieved = (
-                    show(value * (1 + error), unit)
-                    if np.isfinite(error)
-                    else "no resonance in the band"
-                )
-                title = f"{name} {show(value, unit)} ± {100 * allowed:g}%"
-                margin = Margin(title, achieved, 100 * (allowed - abs(error)), "%")
-                if with_uncertainty and margin.met and unit == "Hz":
-                    shift = _resonance_shift(design, goal, value * (1 + error))
-                    margin = replace(margin, uncertainty=100 * shift)
-                report.append(margin)
+            report += _resonance_margins(stack, design, goal, with_uncertainty)
         else:
-            margin = _curve_margin(goal, found)
-            if with_uncertainty and margin.met and not isinstance(goal, goals.WidestBand):
-                margin = replace(margin, uncertainty=_curve_uncertainty(design, goal, found))
-            report.append(margin)
+            report.append(of_curves.pop(0))
     return report
 
 
-def _resonance_shift(design: Design, goal: Any, frequency: float) -> float:
-    """The estimated error of a resonance at the goal's steepest angle, as a share of its frequency."""
-    theta, phi = (angle[-1] for angle in angles(design, goal))
-    grid = np.unique(design.frequency)
-    found = assess(design.stack, grid, theta, phi, resonances=[(frequency, theta)])
-    return float(found.resonance_shifts[0])
-
-
-def _curve_uncertainty(design: Design, goal: Any, found: Curve) -> float:
-    """What the estimated error in S takes from the least margin, judged where the curve is tightest."""
-    theta, phi = angles(design, goal)
-    values = np.asarray(found.values)
-    spare = -excess_of(goal, values)
-    # The quantity's change for each unit of error in S.
-    if goal.quantity == "absorption":
-        slope = 2 * np.sqrt(np.clip(1 - values, 1e-4, 1))
-    elif goal.quantity == "axial_ratio":
-        slope = _DECIBELS_PER_NEPER * (1 + 10 ** (values / 20))
-    else:
-        slope = _DECIBELS_PER_NEPER / 10 ** (np.maximum(values, values + spare) / 20)
-    tightest = np.unravel_index(np.argsort(spare / slope, axis=None)[:_POINTS_JUDGED], spare.shape)
-    angle, frequency = tightest[1] % len(theta), found.frequency[tightest[2]]
-    error = np.asarray(estimate_error(design.stack, frequency, theta=theta[angle], phi=phi[angle]))
-    return max(0.0, float(spare.min() - (spare[tightest] - slope[tightest] * error).min()))
-
-
-def _gap_margins(stack: Stack, design: Design, wanted: Sequence[Any]) -> list[Margin]:
+def gap_diagram(stack: Stack, design: Design) -> Diagram:
+    """The band diagram in which gaps are sought."""
     band = float(np.min(design.frequency)), float(np.max(design.frequency))
-    gaps, report = band_diagram(stack, band, _WAVEVECTORS).gaps if wanted else [], []
-    for low, high in (goal.band for goal in wanted):
-        spare = [(min(np.log(low / a), np.log(b / high)), a, b) for a, b in gaps]
-        margin, a, b = max(spare, default=(-1.0, 0, 0))
-        achieved = f"{show(a, 'Hz', 4)} to {show(b, 'Hz', 4)}" if gaps else "no gap"
-        title = f"band gap over {show(low, 'Hz')} to {show(high, 'Hz')}"
-        report.append(Margin(title, achieved, 100 * float(margin), "%"))
+    return band_diagram(stack, band, _WAVEVECTORS)
+
+
+def nearest_gap(diagram: Diagram, goal: goals.BandGap) -> tuple[float, float] | None:
+    """The edges of the gap that comes nearest to holding the goal's band."""
+    return max(diagram.gaps, key=lambda gap: _gap_spare(goal, gap), default=None)
+
+
+def _gap_spare(goal: goals.BandGap, gap: tuple[float, float]) -> float:
+    """In percent of frequency."""
+    return 100 * float(np.log(min(goal.band[0] / gap[0], gap[1] / goal.band[1])))
+
+
+def _gap_margin(goal: goals.BandGap, diagram: Diagram) -> Margin:
+    title = f"band gap over {show(goal.band[0], 'Hz')} to {show(goal.band[1], 'Hz')}"
+    if (gap := nearest_gap(diagram, goal)) is None:
+        return Margin(title, "no gap", -100.0, "%")
+    return Margin(
+        title, " to ".join(show(edge, "Hz", 4) for edge in gap), _gap_spare(goal, gap), "%"
+    )
+
+
+def _resonance_margins(
+    stack: Stack, design: Design, goal: goals.Resonance, with_uncertainty: bool
+) -> list[Margin]:
+    grid, report = dense_frequencies(design, goal), []
+    kinds = {"frequency": ("resonance", "Hz", goal.tolerance), "q": ("Q", "", goal.q_tolerance)}
+    for name, errors in evaluation.resonance_errors(stack, design, goal, grid).items():
+        (title, unit, allowed), asked = kinds[name], getattr(goal, name)
+        error = float(errors.flat[np.argmax(np.abs(errors))])
+        achieved = (
+            show(asked * (1 + error), unit) if np.isfinite(error) else "no resonance in the band"
+        )
+        title = f"{title} {show(asked, unit)} ± {100 * allowed:g}%"
+        margin = Margin(title, achieved, 100 * (allowed - abs(error)), "%")
+        if with_uncertainty and margin.met and name == "frequency":
+            theta, phi = (angle[-1] for angle in angles(design, goal))
+            doubt = assess(
+                design.stack, grid, theta, phi, resonances=[(asked * (1 + error), theta)]
+            )
+            margin = replace(margin, uncertainty=100 * float(doubt.resonance_shifts[0]))
+        report.append(margin)
     return report
 
 
-def _curve_margin(goal: Any, found: Curve) -> Margin:
+def _with_uncertainties(
+    design: Design, wanted: Sequence[Any], curves: Sequence[Curve], report: list[Margin]
+) -> list[Margin]:
+    """With what the estimated error in S takes from each margin, where its curve is tightest."""
+    judged, points = [], []
+    for index, (goal, curve) in enumerate(zip(wanted, curves, strict=True)):
+        if report[index].met and not isinstance(goal, goals.WidestBand):
+            spare, (theta, phi) = -excess_of(goal, curve.values), angles(design, goal)
+            is_power = goal.quantity in ("transmission", "reflection")
+            rate = evaluation.sensitivity(goal.quantity, curve.values + spare * is_power)
+            tightest = np.unravel_index(
+                np.argsort(spare / rate, axis=None)[:_POINTS_JUDGED], spare.shape
+            )
+            angle = tightest[1] % len(theta)
+            points.append([curve.frequency[tightest[2]], theta[angle], phi[angle]])
+            judged.append((index, spare[tightest], rate[tightest]))
+    if not judged:
+        return report
+    frequency, theta, phi = np.hstack(points)
+    errors = np.asarray(estimate_error(design.stack, frequency, theta=theta, phi=phi))
+    for index, spare, rate in judged:
+        error, errors = np.split(errors, [len(spare)])
+        taken = max(0.0, report[index].margin - float((spare - rate * error).min()))
+        report[index] = replace(report[index], uncertainty=taken)
+    return report
+
+
+def _curve_margin(goal: Any, curve: Curve) -> Margin:
     unit = "" if goal.quantity == "absorption" else "dB"
-    excess = excess_of(goal, np.asarray(found.values))
+    excess = excess_of(goal, np.asarray(curve.values))
     limits = [
         f"{w} {v:g} {unit}".strip()
         for w in ("above", "below")
@@ -137,15 +162,15 @@ def _curve_margin(goal: Any, found: Curve) -> Margin:
                 f"widest band with {title}", "no band", -float(excess.max(axis=(0, 1)).min()), unit
             )
         start, stop = edges[np.argmax(edges[:, 1] - edges[:, 0])]
-        low, high = found.frequency[[start, stop - 1]]
+        low, high = curve.frequency[[start, stop - 1]]
         achieved = f"{show(low, 'Hz', 4)} to {show(high, 'Hz', 4)} ({high / low:.2f}:1)"
         return Margin(f"widest band with {title}", achieved, 0.0, "")
     worst = np.unravel_index(np.argmax(excess), excess.shape)
-    band = f"{show(found.frequency.min(), 'Hz')} to {show(found.frequency.max(), 'Hz')}"
+    band = f"{show(curve.frequency.min(), 'Hz')} to {show(curve.frequency.max(), 'Hz')}"
     title = (
         f"{title}, {band}"
         if limits
         else f"{title}within {goal.tolerance:g} {unit} of the target, {band}"
     )
-    achieved = f"{found.values[worst]:.4g} {unit} at {show(found.frequency[worst[2]], 'Hz')}"
+    achieved = f"{curve.values[worst]:.4g} {unit} at {show(curve.frequency[worst[2]], 'Hz')}"
     return Margin(title, achieved, -float(excess[worst]), unit)

@@ -48,7 +48,7 @@ class PanelSearch:
                 "remove its column."
             )
         self.table = tabulate(
-            design.stack, free, self.aperture.light.slant, self.aperture.frequency
+            design.stack, free, self.aperture.illumination.slant, self.aperture.frequency
         )
 
     @one_blas_thread()
@@ -75,15 +75,15 @@ class PanelSearch:
 def assess_cells(design: Design, found: Radiation) -> Assessment:
     """Of the brightest cell, drawn and solved afresh. Its gap from the table is counted as error."""
     assert design.surface
-    light = found.aperture.light
-    cell = int(np.abs(light.field).sum(axis=(0, 2)).argmax())
+    illumination = found.aperture.illumination
+    cell = int(np.abs(illumination.field).sum(axis=(0, 2)).argmax())
     stack = with_values(
         design.stack, {name: own[cell] for name, own in design.surface.cells.items()}
     )
-    x, y = light.slant[cell]
+    x, y = illumination.slant[cell]
     theta, phi = np.arcsin(np.hypot(x, y)), np.arctan2(y, x)
     s = np.asarray(solve(stack, found.frequency, theta=theta, phi=phi).s)
-    incident = light.field[:, cell, :, None]
+    incident = illumination.field[:, cell, :, None]
     fresh = (on_ludwig_axes(s[..., :2], phi) @ incident)[..., 0]
     gap = np.abs(fresh - found.waves[:, :, cell].reshape(-1, 4)).max() / np.abs(incident).max()
     doubt = assess(stack, found.frequency, theta, phi, s)
@@ -91,7 +91,7 @@ def assess_cells(design: Design, found: Radiation) -> Assessment:
 
 
 def _margin(goal: Any, objective: Objective, waves: np.ndarray) -> Margin:
-    frequency, plane = objective.aperture.frequency, objective.aperture.light.is_plane
+    frequency, plane = objective.aperture.frequency, objective.aperture.illumination.is_plane
     unit = "dB" if getattr(goal, "relative", False) else "dBsm" if plane else "dBi"
     if isinstance(goal, goals.Beam | goals.Focus):
         aims = [aim for aim in objective.aims if aim.goal is goal]

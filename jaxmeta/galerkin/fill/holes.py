@@ -117,10 +117,12 @@ class _Hole:
         same_triangle = sparse.kron(
             sparse.eye_array(len(self.areas)), np.ones((3, 3)), format="csr"
         )
-        slopes = periodic.left_of(side_vectors) / np.repeat(2 * basis.areas, 3)[:, None]
-        self.slopes = [same_triangle @ diagonal(part) @ _picking(self.nodes) for part in slopes.T]
+        gradients = periodic.left_of(side_vectors) / np.repeat(2 * basis.areas, 3)[:, None]
+        self.gradients = [
+            same_triangle @ diagonal(part) @ _picking(self.nodes) for part in gradients.T
+        ]
         self.nodal_mass = self.values.T @ self.weights @ self.values
-        self.stiffness = sum(slope.T @ self.weights @ slope for slope in self.slopes)
+        self.stiffness = sum(gradient.T @ self.weights @ gradient for gradient in self.gradients)
         mx, my = basis.at_midpoints
         self.field = -my, mx
 
@@ -193,13 +195,13 @@ class HoleModeBasis:
     def __init__(self, hole: _Hole, decay: float) -> None:
         self.hole, self.decay = hole, decay
         tested = hole.values.T @ hole.weights
-        self.stiffness = [hole.stiffness, *(tested @ s - (tested @ s).T for s in hole.slopes)]
+        self.stiffness = [hole.stiffness, *(tested @ s - (tested @ s).T for s in hole.gradients)]
         means = tested @ sparse.kron(
             sparse.eye_array(len(hole.areas)), np.ones((3, 1)), format="csr"
         )
         mx, my, divergence = (means @ values for values in hole.basis.on_triangles)
         curl = sum(
-            s.T @ hole.weights @ part for s, part in zip(hole.slopes, hole.field, strict=True)
+            s.T @ hole.weights @ part for s, part in zip(hole.gradients, hole.field, strict=True)
         )
         self.sources = [divergence, -mx, -my], [curl, *(tested @ part for part in hole.field)]
 

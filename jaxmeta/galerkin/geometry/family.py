@@ -2,7 +2,7 @@
 
 The range is cut into boxes as they are needed. A box has one mesh and one reduced basis, which are made at
 its centre and moved from there, and its tables are a polynomial that has been checked. With many dimensions
-there are no boxes: each outline is solved afresh, and its slopes come from moving its own mesh.
+there are no boxes: each outline is solved afresh, and its derivatives come from moving its own mesh.
 """
 
 import threading
@@ -28,12 +28,15 @@ from jaxmeta.structure.pattern import Pattern
 
 FEW_DIMENSIONS = 3
 _DEEPEST = 5  # Times that a side of the range is cut in three.
-_DEGREES = {1: (4, 5, 6), 2: (4, 5, 6), 3: (3, 4)}  # Slopes need a higher degree than values do.
+_DEGREES = {
+    1: (4, 5, 6),
+    2: (4, 5, 6),
+    3: (3, 4),
+}  # Derivatives need a higher degree than values do.
 _POINTS_CHECKED = 16
 _POLYNOMIAL_SHARE = 0.1  # Of what two levels of basis may differ by.
 _MOST_BOXES = 400
-_STEP = 3e-7  # Of the period, for a slope without a polynomial.
-_SLOPES_SHARE = 0.1  # Of the tolerance. A slope's error is of first order in the residual.
+_STEP = 3e-7  # Of the period, for a derivative without a polynomial.
 _FILLS_IN_A_SOLVE = 4
 _USUAL_BOX = 0.06  # Its width, in periods.
 _ODD = 0.3819  # A share of a range at which no symmetry brings a turned or shifted outline back.
@@ -123,20 +126,24 @@ class Family:
             raise InputError("the outline changes its form throughout these ranges. Narrow them.")
         return pieces
 
-    def at(self, point: np.ndarray, with_slopes: bool) -> Blocks:
-        """The tables, and then any slopes by each dimension, along a first axis."""
+    def at(self, point: np.ndarray, with_derivatives: bool) -> Blocks:
+        """The tables, and then any derivatives by each dimension, along a first axis."""
         self.draw(point)
         piece, _ = next(self.pieces_for(point[None], is_once=False))
         if piece is not None:
-            return piece.with_slopes(point) if with_slopes else stacked([piece.at(point).blocks])
+            return (
+                piece.with_derivatives(point)
+                if with_derivatives
+                else stacked([piece.at(point).blocks])
+            )
         return (
             self.tangent(point)
-            if with_slopes
+            if with_derivatives
             else stacked([self.model_at(tuple(point)).model.blocks])
         )
 
     def tangent(self, point: np.ndarray, model: MovingModel | None = None) -> Blocks:
-        """The tables of this very outline, and their slopes by a forward difference of the fill."""
+        """The tables of this very outline, and their derivatives by a forward difference of the fill."""
         model, steps = model or self.model_at(tuple(point)), _STEP * np.array(self.scales)
         moved = in_parallel(
             lambda stepped: model.at(self.nearby(model, stepped)),
@@ -149,7 +156,7 @@ class Family:
     def nearby(self, model: MovingModel, point: np.ndarray) -> tuple[Pattern, ...]:
         if not np.isfinite(model.bases.distortion(patterns := self.draw(point))):
             raise InputError(
-                "the outline changes its form at these dimensions, so it has no slope there."
+                "the outline changes its form at these dimensions, so it has no derivative there."
             )
         return patterns
 
@@ -179,7 +186,7 @@ class Family:
         corners = [middle + half * signs for signs in product((1, -1), repeat=len(half))]
         may_cut = half * 3**_DEEPEST > 1.01 * self.range.half
         try:
-            bases = MovingBases(self.problem_at(middle), self.problem.accuracy.levels[1])
+            bases = MovingBases(self.problem_at(middle), self.problem.accuracy.usual_level)
         except InputError:
             if not any(map(self._can_draw, corners + faces)):
                 return None
@@ -270,5 +277,5 @@ def _boxes_of(family: Family) -> dict[Box, tuple[list, threading.Lock]]:
 def _model_at(family: Family, point: tuple[float, ...]) -> MovingModel:
     # Its nodes must stay those of the family's other outlines, so the interpolation is left as it is.
     problem = family.problem_at(point)
-    accuracy = replace(problem.accuracy, tolerance=_SLOPES_SHARE * problem.accuracy.tolerance)
+    accuracy = replace(problem.accuracy, tolerance=problem.accuracy.moving_tolerance)
     return MovingModel.of(replace(problem, accuracy=accuracy))

@@ -37,7 +37,7 @@ class Pieces(eqx.Module):
 
     @staticmethod
     def linear(point: np.ndarray, tangent: ReducedModel) -> "Pieces":
-        """From the tables at a point and their slopes. It holds everywhere."""
+        """From the tables at a point and their derivatives. It holds everywhere."""
         reach = np.full(len(point), _EVERYWHERE)
         return Pieces(point[None], reach[None], np.diag(np.append(1, reach))[None], tangent)
 
@@ -73,15 +73,16 @@ class Pieces(eqx.Module):
         weights = xp.tensordot(terms, self.cardinal, 2) * xp.where(self.holds(values), 1, np.nan)
         return with_fields(self.at_nodes, blocks=mixed(weights, self.at_nodes.blocks))
 
-    def with_slopes(self, point: np.ndarray) -> Blocks:
-        """Of one piece: the tables and then their slope by each dimension, along a first axis."""
+    def with_derivatives(self, point: np.ndarray) -> Blocks:
+        """Of one piece: the tables and then their derivative by each dimension, along a first axis."""
         (place,), powers = self._places(point), powers_up_to(len(point), self.cardinal.shape[1])
-        slopes = [
+        derivatives = [
             monomials(place, np.maximum(powers - unit, 0)) * (powers @ unit) / half
             for unit, half in zip(np.eye(len(point), dtype=int), self.halves[0], strict=True)
         ]
         return mixed(
-            np.array([monomials(place, powers), *slopes]) @ self.cardinal[0], self.at_nodes.blocks
+            np.array([monomials(place, powers), *derivatives]) @ self.cardinal[0],
+            self.at_nodes.blocks,
         )
 
     def _places(self, values: Array) -> Float[Array, "*outline piece dimension"]:

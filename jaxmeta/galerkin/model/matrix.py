@@ -27,7 +27,7 @@ from jaxmeta.numerics.fusion import stored
 
 # XLA multiplies three times faster by a table that it has transposed first, given this many points.
 _REPAYS_TRANSPOSING = 64
-_HALF_PLANE_SLOPE = 0.1357  # Its edge lies along no plane of incidence that is in common use.
+_HALF_PLANE_TILT = 0.1357  # Its edge lies along no plane of incidence that is in common use.
 
 Matrix = Complex[Array, "p q point"]
 
@@ -58,7 +58,7 @@ def sense_of(transverse: Float[Array, "2 point"]) -> Float[Array, " point"]:
 
     Interpolation serves the first half. The second has Z(κ) = Z(-κ)ᵀ, which keeps reciprocity exact.
     """
-    return 1 - 2 * (transverse[0] + _HALF_PLANE_SLOPE * transverse[1] < 0).astype(transverse.dtype)
+    return 1 - 2 * (transverse[0] + _HALF_PLANE_TILT * transverse[1] < 0).astype(transverse.dtype)
 
 
 def squared_at_nodes(

@@ -44,7 +44,7 @@ class BoundModel:
         self.problem, self.interpolation = problem, interpolation_of(problem)
         # No other level judges this one, so it is finer for what converges slowly: a mesh, and vias on it.
         finer = (not all(problem.symmetry.rectangles)) * (1 + bool(problem.vias))
-        self.level = problem.accuracy.levels[1 : 2 + finer][-1]
+        self.level = problem.accuracy.levels[: 2 + finer][-1]
         self.operator = Operator(problem, self.interpolation, bases_at(problem, self.level), (0, 1))
         self._greedy = greedy = Greedy(self.operator, LEVELS[self.level].cosines)
         points = np.arange(len(problem.training))

@@ -53,7 +53,7 @@ def covering(problem: Problem) -> Reduction:
 
     It differs from its own by the residual, so it serves an estimate, and never an answer.
     """
-    level = problem.accuracy.levels[1]
+    level = problem.accuracy.usual_level
     for other in reversed(_latest.copy()):
         if other.includes(problem) and bases_at(other, level) == bases_at(problem, level):
             return _stored(other)

@@ -55,6 +55,8 @@ def reduce(problem: Problem) -> Reduction:
     interpolation, levels = interpolation_of(problem), problem.accuracy.levels
     if problem.patterns[0].single:
         return Reduction(interpolation, _single_profile(problem, interpolation), ())
+    if len(levels) == 1:
+        return Reduction(interpolation, at_level(problem, interpolation, levels[0]), ())
     # The finer level's search leaves a core idle, on which the coarser level is solved.
     filled = _operators(problem, interpolation, levels[1])
     jobs = (
@@ -110,7 +112,7 @@ def _searched(operators: Sequence[Operator], level: int) -> Discretization:
         if problem.is_guessed
         else np.clip(unknown_count(problem, level) / _USUAL_UNKNOWNS, 0.5, 2)
     )
-    tolerance = accuracy.tolerance * (_JUDGE_SLACK if level == accuracy.levels[0] else slack)
+    tolerance = accuracy.tolerance * (_JUDGE_SLACK if level < accuracy.usual_level else slack)
     # The error in S is the share of the energy that is missed, times that energy.
     most_energy = share * accuracy.error / accuracy.tolerance
 
@@ -167,12 +169,12 @@ def agree(
     here = problem.training[doubtful]
     both = here.joined(here.at_scaled_frequency(1 + FREQUENCY_STEP))
 
-    def slope(model: ReducedModel) -> np.ndarray:
+    def derivative(model: ReducedModel) -> np.ndarray:
         before, after = np.split(reactions_of(model, both, problem.is_bound), 2, axis=1)
         return np.abs(after - before).max(axis=0) / FREQUENCY_STEP
 
     explained = (
-        share * accuracy.shift * np.sqrt(np.prod(in_parallel(slope, (first, second)), axis=0))
+        share * accuracy.shift * np.sqrt(np.prod(in_parallel(derivative, (first, second)), axis=0))
     )
     return bool((excess[doubtful] > explained).sum() <= allowed)
 

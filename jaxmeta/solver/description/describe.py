@@ -21,7 +21,7 @@ from jaxmeta.solver.description.scope import scope_of
 from jaxmeta.solver.description.training import Sample, training_of
 from jaxmeta.solver.description.variation import Variation, variation_of
 from jaxmeta.solver.description.vias import via_sites
-from jaxmeta.structure.accuracy import ACCURACIES
+from jaxmeta.structure.accuracy import ACCURACIES, WITH_SKETCH
 from jaxmeta.structure.sheet import Sheet, require_drawn
 from jaxmeta.structure.stack import Stack, check_fixture
 
@@ -116,7 +116,15 @@ def faces_of(stack: Stack) -> list[tuple[int, ...]]:
 
 
 def at_accuracy(stack: Stack, accuracy: str) -> Stack:
-    accuracy = _checks.choice("accuracy", accuracy, ACCURACIES)
+    return _with_accuracy(stack, _checks.choice("accuracy", accuracy, ACCURACIES))
+
+
+def sketched(stack: Stack) -> Stack:
+    """The stack on its coarsest basis, for a search."""
+    return _with_accuracy(stack, "sketch")
+
+
+def _with_accuracy(stack: Stack, accuracy: str) -> Stack:
     items = (with_fields(x, accuracy=accuracy) if isinstance(x, Sheet) else x for x in stack.items)
     return with_fields(stack, items=tuple(items))
 
@@ -162,6 +170,6 @@ def _group(stack: Stack, numbers: Numbers, members: tuple[int, ...]) -> Group:
     training = training_of(
         stack, numbers, sample, placement, sum(planes, ()), scope, patterns, sites
     )
-    accuracy = ACCURACIES[max((sheet.accuracy for sheet in sheets), key=list(ACCURACIES).index)]
+    accuracy = WITH_SKETCH[max((sheet.accuracy for sheet in sheets), key=list(WITH_SKETCH).index)]
     problem = Problem(patterns, symmetry, accuracy, scope, sites, training, is_hidden(numbers))
     return Group(members, faces, cell, problem, variation)

@@ -41,7 +41,9 @@ class Preparation(eqx.Module):
     def covers(self, stack: Stack, frequency: Array, theta: Array, phi: Array) -> Array | None:
         """None if a plain value is outside. Otherwise 1, or NaN at points where a traced one is."""
         form, values = _taken_apart(stack, frequency, theta, phi)
-        if form != self.form or not all(_has_slopes(g, stack, theta, phi) for g in self.groups):
+        if form != self.form or not all(
+            _has_derivatives(g, stack, theta, phi) for g in self.groups
+        ):
             return None
         inside: Any = True
         low, high = (
@@ -57,7 +59,7 @@ class Preparation(eqx.Module):
         return library(inside).where(inside, 1.0, np.nan)
 
 
-def _has_slopes(group: Group, stack: Stack, theta: Array, phi: Array) -> bool:
+def _has_derivatives(group: Group, stack: Stack, theta: Array, phi: Array) -> bool:
     """Whether the tables follow each angle and dimension that is traced, and keep any ties."""
     directions, sheets = len(group.problem.directions), [stack.sheets[m] for m in group.members]
     turn = [getattr(sheet, "varied", {}).get("lattice_rotation") for sheet in sheets]

@@ -1,7 +1,7 @@
 """Patterns whose dimensions vary.
 
 A prepared stack holds their tables as a polynomial. Without one, a trace asks the host for the tables and
-their slopes, and plain outlines get whichever is quicker: polynomials, or a solve each.
+their derivatives, and plain outlines get whichever is quicker: polynomials, or a solve each.
 """
 
 from collections.abc import Iterator, Sequence
@@ -100,11 +100,12 @@ class VariedPatterns(eqx.Module):
             self, pieces=Pieces.joined(pieces, largest_sizes([p.at_nodes for p in pieces]))
         )
 
-    def linearized(self, point: np.ndarray) -> "VariedPatterns":
-        """With tables that are linear about one outline, and of the same size for every outline."""
-        template = _template(self.family)
-        tangent = resized(self.family.tangent(point), [block.sizes for block in template.blocks])
-        return with_fields(self, pieces=Pieces.linear(point, with_fields(template, blocks=tangent)))
+    def linearized(self, point: np.ndarray, in_one_size: bool) -> "VariedPatterns":
+        """With tables that are linear about one outline."""
+        family, tangent = self.family, self.family.tangent(point)
+        model = _template(family) if in_one_size else family.model_at(tuple(point)).model
+        tangent = resized(tangent, [block.sizes for block in model.blocks])
+        return with_fields(self, pieces=Pieces.linear(point, with_fields(model, blocks=tangent)))
 
 
 def varied_in(layout: Layout) -> Iterator[tuple[int, VariedPatterns, slice]]:
@@ -150,19 +151,21 @@ def _template(family: Family) -> ReducedModel:
 
 @partial(jax.custom_jvp, nondiff_argnums=(0,))
 def _tables(family: Family, values: jax.Array) -> Blocks:
-    return jax.tree.map(lambda rows: rows[0], _from_host(family, values, with_slopes=False))
+    return jax.tree.map(lambda rows: rows[0], _from_host(family, values, with_derivatives=False))
 
 
 @_tables.defjvp
-def _tables_and_slope(family: Family, primals: tuple, tangents: tuple) -> tuple[Blocks, Blocks]:
-    tables = _from_host(family, primals[0], with_slopes=True)
-    slopes = jax.tree.map(lambda rows: rows[1:], tables)
-    return jax.tree.map(lambda rows: rows[0], tables), mixed(tangents[0], slopes)
+def _tables_and_derivative(
+    family: Family, primals: tuple, tangents: tuple
+) -> tuple[Blocks, Blocks]:
+    tables = _from_host(family, primals[0], with_derivatives=True)
+    derivatives = jax.tree.map(lambda rows: rows[1:], tables)
+    return jax.tree.map(lambda rows: rows[0], tables), mixed(tangents[0], derivatives)
 
 
-def _from_host(family: Family, values: jax.Array, with_slopes: bool) -> Blocks:
-    """The tables, and then any slopes. NaN for an outline that is out of bounds or cannot be drawn."""
-    blocks, rows = _template(family).blocks, 1 + with_slopes * len(values)
+def _from_host(family: Family, values: jax.Array, with_derivatives: bool) -> Blocks:
+    """The tables, and then any derivatives. NaN for an outline that is out of bounds or cannot be drawn."""
+    blocks, rows = _template(family).blocks, 1 + with_derivatives * len(values)
     missing = jax.tree.map(
         lambda table: np.broadcast_to(np.nan * table, (rows, *table.shape)), blocks
     )
@@ -170,7 +173,9 @@ def _from_host(family: Family, values: jax.Array, with_slopes: bool) -> Blocks:
     def tables(point: np.ndarray) -> Blocks:
         with suppress(InputError):
             if family.holds(point):
-                return resized(family.at(point, with_slopes), [block.sizes for block in blocks])
+                return resized(
+                    family.at(point, with_derivatives), [block.sizes for block in blocks]
+                )
         return missing
 
     return on_host(tables, missing, values)

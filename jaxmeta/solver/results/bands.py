@@ -6,7 +6,7 @@ those waves count the modes below a frequency (Wittrick and Williams). Each is t
 residual on the whole basis.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import jax
@@ -15,13 +15,14 @@ from jaxtyping import Float
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
-from jaxmeta.numerics.arrays import Array, is_traced
+from jaxmeta.numerics.arrays import Array, is_traced, library, without_gradient
 from jaxmeta.numerics.sequences import spread
 from jaxmeta.numerics.threads import in_parallel, one_blas_thread
 from jaxmeta.solver.results.reactance import Reactance, known
 from jaxmeta.structure.stack import Stack
 
 _PRECISION = 1e-9
+_STEP = 1e-6  # Of a mode's frequency.
 _AT_ONCE = 12
 _FIRST_ROWS = 8
 _MOST_ENRICHMENTS = 8
@@ -58,7 +59,7 @@ def bands(stack: Stack, wavevector: Any, band: Any) -> jax.Array:
     roots = counter.modes(lambda rows, _: plain[rows], counter.reactance.light_line(plain))
     frequency: Array = roots.frequency
     if is_traced(stack, vectors) and len(frequency):
-        frequency = counter.with_slopes(roots, stack, vectors.reshape(-1, 2)[roots.row])
+        frequency = counter.with_derivatives(roots, stack, vectors.reshape(-1, 2)[roots.row])
     counts = np.bincount(roots.row, minlength=len(plain))
     index = np.arange(max(1, counts.max(initial=0)))
     chosen = np.where(
@@ -164,24 +165,46 @@ class ModeCounter:
             live = live[moved > _PRECISION * tried]
         return Roots(row, rank, frequency, bare[0] != bare[1])
 
-    def with_slopes(self, roots: Roots, stack: Stack, vectors: Array) -> Array:
-        """The frequencies, with the slopes that the implicit function theorem gives them."""
-        jnp, every = jax.numpy, np.arange(len(roots.row))
-        reactance, _, residuals = self.reactance.at(roots.frequency, known(vectors))
+    def with_derivatives(self, roots: Roots, stack: Stack, vectors: Array) -> Array:
+        """The frequencies, with the derivatives that the implicit function theorem gives them."""
+        vanishing, traced = self._vanishing(roots, known(vectors)), self.reactance.traced(stack)
+        value, rate = jax.jvp(
+            lambda frequency: vanishing(traced, frequency, vectors),
+            (roots.frequency,),
+            (np.ones(len(roots.row)),),
+        )
+        return roots.frequency - (value - without_gradient(value)) / without_gradient(rate)
+
+    def shifts(
+        self,
+        roots: Roots,
+        vector_at: Callable[[np.ndarray, np.ndarray], np.ndarray],
+        nearby: Sequence[Stack],
+    ) -> Float[np.ndarray, "stack root"]:
+        """The same theorem in NumPy: how far each mode moves, for stacks that differ very slightly."""
+        frequency, step = roots.frequency, _STEP * roots.frequency
+        vanishing = self._vanishing(roots, vectors := vector_at(roots.row, frequency))
+        here, *moved = self.reactance.moved([self.reactance.stack, *nearby])
+        value = vanishing(here, frequency, vectors)
+        below = vanishing(here, frequency - step, vector_at(roots.row, frequency - step))
+        changes = np.array([vanishing(twin, frequency, vectors) for twin in moved]) - value
+        return np.asarray(changes * step / (below - value))
+
+    def _vanishing(self, roots: Roots, vectors: np.ndarray) -> Callable[..., Array]:
+        """What is zero at each mode: xᴴ X x with its currents x held, or a bare wave's residual."""
+        every = np.arange(len(roots.row))
+        reactance, _, residuals = self.reactance.at(roots.frequency, vectors)
         flat = np.abs(residuals).reshape(-1, len(every)).argmin(axis=0)
         values, modes = np.linalg.eigh(reactance)
         mode = modes[every, :, np.abs(values).argmin(axis=1)] if values.size else values
-        traced = self.reactance.traced(stack)
 
-        def vanishing(frequency: Array) -> Array:
-            reactance, _, residuals = traced.at(frequency, vectors)
-            energy = jnp.einsum("np,npq,nq->n", mode.conj(), reactance, mode).real
-            return jnp.where(roots.is_bare, residuals.reshape(-1, len(every))[flat, every], energy)
+        def vanishing(of: Reactance, frequency: Array, vectors: Array) -> Array:
+            reactance, _, residuals = of.at(frequency, vectors)
+            xp = library(reactance, residuals)
+            energy = xp.einsum("np,npq,nq->n", mode.conj(), reactance, mode).real
+            return xp.where(roots.is_bare, residuals.reshape(-1, len(every))[flat, every], energy)
 
-        value, rate = jax.jvp(vanishing, (roots.frequency,), (np.ones(len(every)),))
-        return roots.frequency - (value - jax.lax.stop_gradient(value)) / jax.lax.stop_gradient(
-            rate
-        )
+        return vanishing
 
 
 def _crossing(count: Count, label: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The modes around the edge of the Brillouin zone, and the gaps between them."""
 
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ class Diagram(NamedTuple):
     light_line: np.ndarray
     gaps: list[tuple[float, float]]
     band: tuple[float, float]
+    # How far some edges of the gaps move, as (stack, edge), for stacks that differ very slightly.
+    shifts: Callable[[np.ndarray, Sequence[Stack]], np.ndarray]
 
 
 def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram:
@@ -81,9 +84,18 @@ def band_diagram(stack: Stack, band: tuple[float, float], count: int) -> Diagram
     frequency = np.full((len(vectors), len(labels)), np.nan)
     frequency[modes.row, column] = modes.frequency
     wide = [gap for gap in gaps if gap[1] > 1.002 * gap[0]]
-    return Diagram(
-        list(zip(names, marks, strict=True)), distance, vectors, frequency, light_line, wide, band
-    )
+
+    def shifts(edges: np.ndarray, nearby: Sequence[Stack]) -> np.ndarray:
+        """An edge that is no mode is the end of the band, and stays."""
+        moves = np.zeros((len(nearby), len(edges)))
+        for roots, at in ((modes, lambda rows, _: vectors[rows]), (ends, beside_light)):
+            edge, root = np.nonzero(edges[:, None] == roots.frequency)
+            if len(edge):
+                moves[:, edge] = counter.shifts(roots.chosen(root), at, nearby)
+        return moves
+
+    named = list(zip(names, marks, strict=True))
+    return Diagram(named, distance, vectors, frequency, light_line, wide, band, shifts)
 
 
 def _path(stack: Stack, reciprocal: np.ndarray) -> tuple[list[str], np.ndarray]:

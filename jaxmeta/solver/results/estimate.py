@@ -34,7 +34,7 @@ from jaxmeta.structure.validity import warn_outside_models
 
 WORRYING = 0.02
 _WORRYING_SHIFT = 0.005
-_STEP = 1e-5  # Of frequency, for the slope and the bend of S.
+_STEP = 1e-5  # Of frequency, for the derivative and the bend of S.
 _SHIFTS = np.geomspace(1e-5, 0.06, 200)  # Those that are tried.
 # The share of each difference that is counted: from a model of the very point, and between two levels.
 # Rectangles converge quickly, and the corners of thick metal and of loads slowly.
@@ -42,7 +42,7 @@ _OF_MODEL, _OF_RECTANGLES, _OF_MESH, _OF_CORNERS = 1.3, 0.5, 0.9, 1.8
 _UNSEEN = 0.11  # A shift in frequency, for each mesh, times the square of its cells in a period.
 _OF_TAIL = 0.05  # The same, over (κ / k)² at the start of the tail, whose kernel leaves κ out.
 _COARSE_MESH_SHIFT = 0.04  # Of frequency, for an outline that only a plain grid could follow.
-_STEEPEST_SLOPE = (
+_STEEPEST_DERIVATIVE = (
     1000  # A steeper one belongs to a wave in the layers, which the basis hardly moves.
 )
 _STEEPEST, _SPREAD = 4, 3  # Points of a spectrum that are checked.
@@ -154,10 +154,14 @@ def _followed(
     here: np.ndarray, near: np.ndarray, far: np.ndarray, step: np.ndarray, shifts: np.ndarray
 ) -> Complex[np.ndarray, "shift point 16"]:
     """S + δ S′ / (1 + δ q), which is exact around one pole, from three points a step apart."""
-    slope = (4 * near - 3 * here - far) / (2 * step[:, None])
+    derivative = (4 * near - 3 * here - far) / (2 * step[:, None])
     bend = (here - 2 * near + far) / step[:, None] ** 2
-    pole = -(slope.conj() * bend).sum(axis=1) / (2 * (np.abs(slope) ** 2).sum(axis=1) + 1e-12)
-    return np.asarray(here + slope * (shifts[:, None] / (1 + shifts[:, None] * pole))[..., None])
+    pole = -(derivative.conj() * bend).sum(axis=1) / (
+        2 * (np.abs(derivative) ** 2).sum(axis=1) + 1e-12
+    )
+    return np.asarray(
+        here + derivative * (shifts[:, None] / (1 + shifts[:, None] * pole))[..., None]
+    )
 
 
 def _largest(differences: np.ndarray) -> np.ndarray:
@@ -246,12 +250,14 @@ class _Comparison(NamedTuple):
 
         best = [levels.fine for levels in pairs]
         fine, coarse = solved(best, points), solved([levels.coarse for levels in pairs], points)
-        slope = _largest(solved(best, points.at_scaled_frequency(1 + _STEP)) - fine) / _STEP
+        derivative = _largest(solved(best, points.at_scaled_frequency(1 + _STEP)) - fine) / _STEP
         shift = sum(levels.residual for levels in pairs)
         # At a sharp resonance the search went on until the error in S itself was small.
-        of_reduction = np.minimum(shift * slope, sum(levels.most_error for levels in pairs) / 2)
+        of_reduction = np.minimum(
+            shift * derivative, sum(levels.most_error for levels in pairs) / 2
+        )
         shift = shift / 100 + max((levels.unseen_shift for levels in pairs), default=0)
-        of_reduction += shift * np.minimum(slope, _STEEPEST_SLOPE)
+        of_reduction += shift * np.minimum(derivative, _STEEPEST_DERIVATIVE)
         shares = [levels.share for levels in pairs]
         # The difference between two levels passes through zero here and there, where the error does not.
         rest = (

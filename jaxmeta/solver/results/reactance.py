@@ -1,6 +1,7 @@
 """A lossless stack's reactance matrix X, for waves that travel along it."""
 
 import copy
+from collections.abc import Iterator, Sequence
 from contextlib import suppress
 from dataclasses import replace
 from typing import Any
@@ -118,6 +119,18 @@ class Reactance:
             )
             twin.placement = with_fields(self.placement, period=variation.scale(values))
         return twin
+
+    def moved(self, stacks: Sequence[Stack]) -> Iterator["Reactance"]:
+        """For plain stacks that differ very slightly from its own, on the same reduced basis."""
+        bound = self.bound
+        model = MovingModel(
+            bound.problem, bound.interpolation, bound.level, bound.model, bound.kept
+        )
+        for stack in stacks:
+            twin, (group,) = copy.copy(self), describe(stack, self.high, 0.0, 0.0).groups
+            twin.stack, twin.placement, twin._false_parts = stack, group.placement, {}  # noqa: SLF001
+            twin.model = with_fields(self.model, blocks=model.at(group.problem.patterns))
+            yield twin
 
     def folded(self, vectors: Array) -> Array:
         """Into the first Brillouin zone."""

@@ -22,7 +22,7 @@ from jaxmeta.structure.sheet import Sheet, free_places, surface_impedance
 from jaxmeta.structure.stack import Layer, Stack
 
 
-class Light(NamedTuple):
+class Incidence(NamedTuple):
     """One value for each point."""
 
     frequency: np.ndarray
@@ -31,15 +31,17 @@ class Light(NamedTuple):
 
 
 class PixelModel:
-    def __init__(self, stack: Stack, light: Light, grid: PixelGrid) -> None:
+    def __init__(self, stack: Stack, incidence: Incidence, grid: PixelGrid) -> None:
         sheets: list[Any] = [stack.items[place] for place in free_places(stack)]
         background, planes = _without_free_sheets(stack)
-        description = describe(background, *light)
+        description = describe(background, *incidence)
         layout, points = layout_of(description), description.numbers.flattened()
         lattice, rotation = sheets[0].lattice, sheets[0].lattice_rotation
         cell = rooftops.PixelCell(grid.size, (lattice.first, lattice.second), rotation, planes)
-        losses = [surface_impedance(sheet, light.frequency) for sheet in sheets]
-        metal = np.array([0j * light.frequency + (0 if z is None else z) / ETA_0 for z in losses])
+        losses = [surface_impedance(sheet, incidence.frequency) for sheet in sheets]
+        metal = np.array(
+            [0j * incidence.frequency + (0 if z is None else z) / ETA_0 for z in losses]
+        )
 
         shared = [
             rooftops.reflections(grid.symmetries, shift)
@@ -90,11 +92,11 @@ class PixelModel:
         ).swapaxes(0, 1)
 
 
-def entries(size: int, symmetries: tuple[str, ...], light: Light, rotation: float) -> float:
+def entries(size: int, symmetries: tuple[str, ...], incidence: Incidence, rotation: float) -> float:
     """In all the matrices of a model, which sets both its memory and the cost of a flip."""
-    azimuth = light.phi - rotation
+    azimuth = incidence.phi - rotation
     total = 0.0
-    for shift in (np.sin(light.theta) * np.array([np.cos(azimuth), np.sin(azimuth)])).T:
+    for shift in (np.sin(incidence.theta) * np.array([np.cos(azimuth), np.sin(azimuth)])).T:
         kind = rooftops.reflections(symmetries, shift)
         is_single = kind in ((), ((-1, -1),)) or (len(kind) == 2 and set(symmetries) == {"square"})
         total += (2 - is_single) * (2 * len(symmetries) * size**2 / 2 ** len(kind)) ** 2

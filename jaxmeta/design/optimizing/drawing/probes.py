@@ -13,7 +13,7 @@ from scipy import special
 from jaxmeta import goals
 from jaxmeta.design.documents.document import Design
 from jaxmeta.design.optimizing import evaluation
-from jaxmeta.design.optimizing.drawing.model import Light
+from jaxmeta.design.optimizing.drawing.model import Incidence
 from jaxmeta.numerics.arrays import squared_magnitude
 from jaxmeta.solver.results.resonance import Sought
 
@@ -52,7 +52,7 @@ class Probes:
         ]
         self.goal, self.limits, lights, ports = zip(*rows, strict=True)
         points, self.point = np.unique(lights, axis=0, return_inverse=True)
-        self.light, self.port = Light(*points.T), np.array(ports)
+        self.incidence, self.port = Incidence(*points.T), np.array(ports)
         self.quantity = np.array([limit.quantity for limit in self.limits])
         self.is_optional = np.array([limit.is_optional for limit in self.limits])
         ends = [

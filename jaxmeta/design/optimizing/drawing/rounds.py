@@ -130,8 +130,8 @@ class Drawing:
                 values = self._start_values(is_first=not (batch or start))
                 stack = with_values(self.design.stack, values)
                 if values or judge is None:
-                    judge = PixelModel(stack, dense.light, grid)
-                    usual = PixelModel(stack, self.probes.light, grid)
+                    judge = PixelModel(stack, dense.incidence, grid)
+                    usual = PixelModel(stack, self.probes.incidence, grid)
                 tried = [grid.random_bits(self.random) for _ in range(_TRIED)]
                 bits = min(tried, key=lambda bits: self.probes.loss(usual.s(bits)[None], True))
                 probes, model, extra, own = self.probes, usual, [], []
@@ -148,7 +148,7 @@ class Drawing:
                         break
                     extra.append(dense.worst(s))
                     probes = Probes(self.design, extra, _SLACK)
-                    model = PixelModel(stack, probes.light, grid)
+                    model = PixelModel(stack, probes.incidence, grid)
                 found.append(min(own, key=lambda one: one.cost))
                 self._leader = min(self._leader, found[-1], key=lambda one: one.cost)
                 advance(1)
@@ -182,7 +182,7 @@ class Drawing:
 
     def _nearby(self, drawn: PixelDesign, probes: Probes, steps: int, per_flip: float) -> Candidate:
         grid, bits = self.fine, self.fine.bits(drawn.pattern)
-        model = PixelModel(with_values(self.design.stack, drawn.values), probes.light, grid)
+        model = PixelModel(with_values(self.design.stack, drawn.values), probes.incidence, grid)
         correction = self._s(drawn.design.stack, probes) - model.s(bits)
         walk = tabu.Walk(max(1, steps // 2), _PER_CORNER / len(self.places) / 4, per_flip)
         return self._walked(model, grid, probes, correction, bits, walk, drawn.values)
@@ -199,7 +199,7 @@ class Drawing:
     ) -> Candidate:
         def report(loss: float) -> None:
             self.history.append(loss)
-            self.solves += len(probes.light.frequency)
+            self.solves += len(probes.incidence.frequency)
 
         def loss(s: np.ndarray) -> np.ndarray:
             return probes.loss(s[:, None] + correction, smooth=True)
@@ -218,7 +218,7 @@ class Drawing:
         return self.judged[-1]
 
     def _s(self, stack: Stack, probes: Probes) -> np.ndarray:
-        frequency, theta, phi = probes.light
+        frequency, theta, phi = probes.incidence
         s = solve(at_corners(stack, self.spreads), frequency, theta=theta, phi=phi).s
         return np.asarray(s).reshape(-1, len(frequency), 4, 4)[..., :2]
 
@@ -281,7 +281,7 @@ class Drawing:
 
     def _entries(self, size: int) -> float:
         symmetries = tuple(sheet.free_form.symmetry for sheet in self.sheets)
-        return entries(size, symmetries, self.probes.light, self.sheets[0].lattice_rotation)
+        return entries(size, symmetries, self.probes.incidence, self.sheets[0].lattice_rotation)
 
     def _check(self) -> None:
         first = self.sheets[0]

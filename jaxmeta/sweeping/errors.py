@@ -5,9 +5,10 @@ from typing import Any
 
 import numpy as np
 
+from jaxmeta._errors import InputError
 from jaxmeta.solver.results.estimate import Assessment, assess, warn_if_doubtful
 from jaxmeta.structure.parameters import with_values
-from jaxmeta.sweeping.grid import WAVE, Grid
+from jaxmeta.sweeping.grid import SAMPLE, WAVE, Grid
 from jaxmeta.sweeping.planning import prepared_stack
 
 _MOST_FREQUENCIES = 128
@@ -29,6 +30,8 @@ def sampled_errors(grid: Grid) -> dict[str, Any]:
 
 def _checked_points(grid: Grid) -> tuple[list[dict[str, float]], list[Assessment]]:
     """Two opposite corners of the grid and a point between, each at its steepest frequencies."""
+    if grid.samples:
+        return _checked_samples(grid)
     random = np.random.default_rng(0)
     axes = {name: values for name, values in grid.axes.items() if name != "frequency"}
     chosen = {
@@ -56,4 +59,27 @@ def _checked_points(grid: Grid) -> tuple[list[dict[str, float]], list[Assessment
             row, column = divmod(index, len(frequency))
             place = {name: float(values[rows[row]]) for name, values in chosen.items()}
             points.append(place | {"frequency": float(frequency[column]), "error": float(error)})
+    return points, assessments
+
+
+def _checked_samples(grid: Grid) -> tuple[list[dict[str, float]], list[Assessment]]:
+    """The first three that can be drawn."""
+    points: list[dict[str, float]] = []
+    assessments: list[Assessment] = []
+    for index in grid.axes[SAMPLE].tolist():
+        try:
+            alone = grid.at_sample(index)
+        except InputError:
+            continue
+        its_points, its_assessments = _checked_points(alone)
+        points, assessments = (
+            points + [{SAMPLE: index} | p for p in its_points],
+            assessments + its_assessments,
+        )
+        if len(assessments) == 3:
+            break
+    if not points:
+        raise InputError(
+            "none of the sampled outlines can be drawn. Check the ranges against the period."
+        )
     return points, assessments
