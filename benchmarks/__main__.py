@@ -15,6 +15,7 @@ NAMES = [
     "geometry",
     "boards",
     "models",
+    "circuits",
     "sweeps",
     "inverse",
     "specifications",

@@ -1,4 +1,4 @@
-"""The paper's compact models: effective permittivity, equivalent circuits, and their fitting."""
+"""Compact models: effective permittivity, equivalent circuits, and their fitting."""
 
 from jaxmeta.compact.circuit import Circuit
 from jaxmeta.compact.effective import EffectiveMedium, effective_medium, effective_permittivity
@@ -8,6 +8,9 @@ from jaxmeta.compact.extraction import (
     lc_from_slope,
 )
 from jaxmeta.compact.fit import CircuitFit, fit_circuit, fit_circuits
+from jaxmeta.compact.matrix.circuit import MatrixCircuit
+from jaxmeta.compact.matrix.fit import MatrixFit, fit_matrix_circuit
+from jaxmeta.compact.matrix.resonances import SheetResonance, sheet_resonances
 from jaxmeta.compact.permittivity import (
     PermittivityModel,
     input_permittivity,
@@ -20,8 +23,11 @@ __all__ = [
     "Circuit",
     "CircuitFit",
     "EffectiveMedium",
+    "MatrixCircuit",
+    "MatrixFit",
     "PermittivityFit",
     "PermittivityModel",
+    "SheetResonance",
     "Simulation",
     "TrainingSet",
     "capacitance_at_low_frequency",
@@ -29,11 +35,13 @@ __all__ = [
     "effective_permittivity",
     "fit_circuit",
     "fit_circuits",
+    "fit_matrix_circuit",
     "fit_permittivity",
     "fit_single_term",
     "impedance_from_reflection",
     "input_permittivity",
     "lc_from_slope",
+    "sheet_resonances",
     "single_term_permittivity",
     "training_thicknesses",
 ]

@@ -11,9 +11,7 @@ from jaxmeta._errors import InputError, located, warn
 from jaxmeta.cli import options, terminal
 from jaxmeta.cli.options import PLOT_SUFFIXES, DesignFile, Json, Plot, Polarization, save_plot
 from jaxmeta.files.output import check_output
-from jaxmeta.files.quantities import show
-
-_POOR_RESIDUAL, _POOR_WORST = 0.02, 0.15
+from jaxmeta.files.quantities import quantity, show
 
 
 def fit(
@@ -25,11 +23,28 @@ def fit(
     ],
     out: Annotated[Path | None, Option(help="Write the model to a .json file.")] = None,
     plot: Plot = None,
+    currents: Annotated[
+        int | None,
+        Option(help="How many currents. By default, the fewest that meet the tolerance."),
+    ] = None,
+    tolerance: Annotated[
+        float | None, Option(help="The error in S for 95% of the points. By default, 0.004.")
+    ] = None,
+    theta: Annotated[
+        str | None, Option(help="For a design: fit up to this angle. By default, its own.")
+    ] = None,
+    phi: Annotated[
+        str | None, Option(help="And in these planes of incidence, as in 0deg:90deg.")
+    ] = None,
     modes: Annotated[
-        int, Option(help="Rings of modes kept dispersive. 0 gives the series LC model.")
-    ] = 3,
+        int | None,
+        Option(
+            help="Fit one current, with so many rings of dispersive modes. 0 gives the series LC model."
+        ),
+    ] = None,
     orders: Annotated[
-        str | None, Option(help="The approximating orders, as in 1,3,10,30 or 1:300:6:log.")
+        str | None,
+        Option(help="For one current: the approximating orders, as in 1,3,10,30 or 1:300:6:log."),
     ] = None,
     paper: Annotated[
         bool,
@@ -42,9 +57,8 @@ def fit(
     as_json: Json = False,
 ) -> None:
     """Fit a compact model to our solver, or to another solver's exports."""
-    from jaxmeta.compact.model_file import model_document
+    from jaxmeta.cli import circuits
     from jaxmeta.compact.permittivity import PAPER_ORDERS, only_plane
-    from jaxmeta.compact.training import unseen_error
     from jaxmeta.compact.training_file import lists_simulations
 
     check_output(out, (".json",))
@@ -53,89 +67,54 @@ def fit(
         radii = options.values(orders, "") if orders else PAPER_ORDERS
     with located("--band"):
         limits = options.bounds(band, "Hz") if band else None
-    teacher: Any = None
+    with located("--theta or --phi"):
+        angles = [
+            text and [quantity(end, "rad") for end in text.split(":")] for text in (theta, phi)
+        ]
+    has_one_current = paper or modes is not None or orders is not None
+    if has_one_current and (currents is not None or tolerance is not None or any(angles)):
+        raise InputError(
+            "--paper, --modes and --orders fit one current at normal incidence. Leave them out, or "
+            "leave out --currents, --tolerance, --theta and --phi."
+        )
+    source: Any
     if lists_simulations(path):
-        training = jm.models.TrainingSet.load(path, polarization)
+        source, own_angles = jm.models.TrainingSet.load(path, polarization), (0.0, 0.0)
     else:
         design = jm.load(path)
         with located(str(path)):
             only_plane(design.stack)
-            if design.theta:
-                warn(
-                    "A compact model is fitted at normal incidence, and not at the design's angle."
-                )
-            teacher = design.stack.sheets[0]
-            thicknesses = jm.models.training_thicknesses(teacher.lattice, radii)
-            training = jm.models.TrainingSet.from_sheet(
-                teacher,
-                thicknesses=thicknesses,
-                bonded=modes > 0 and not paper,
-                polarization=polarization or "te",
+        source, own_angles = design.stack.sheets[0], (design.theta, design.phi)
+        if design.theta and has_one_current:
+            warn(
+                "The paper's circuit is fitted at normal incidence, and not at the design's angle."
             )
     with located(str(path)):
-        result = jm.models.fit_circuit(
-            training,
-            modes=1 if paper else modes,
-            orders=radii,
-            pinned=paper,
-            extended=modes > 0,
-            band=limits,
-        )
-        if result.residual > _POOR_RESIDUAL or result.worst > _POOR_WORST:
-            raise InputError(
-                f"the circuit does not follow the data: its error in S is {result.residual:.2g} rms and "
-                f"{result.worst:.2g} at worst, so no model is written. A circuit has one resonance and "
-                "keeps the polarization. Narrow --band, or keep more --modes."
+        if has_one_current:
+            report = circuits.of_one_current(
+                source, 3 if modes is None else modes, radii, paper, limits, polarization or "te"
             )
-    model, unseen = result.model, teacher and unseen_error(result.model, teacher)
+        else:
+            given: dict[str, Any] = {} if tolerance is None else {"tolerance": tolerance}
+            given |= {"theta": angles[0] or own_angles[0], "phi": angles[1] or own_angles[1]}
+            result = jm.models.fit_matrix_circuit(source, currents=currents, band=limits, **given)
+            report = circuits.of_matrices(result)
     if out:
-        model.save(out)
-    save_plot(plot, lambda plots: plots.circuit_fit(training, result))
-    suggested = jm.models.training_thicknesses(model.lattice, radii)
+        report.model.save(out)
+    save_plot(plot, report.draw)
     if as_json:
-        report = {
-            key: getattr(result, key)
-            for key in ("residual", "worst", "converged", "indistinct", "fitted_up_to")
-        }
-        terminal.print_json(
-            {
-                "model": model_document(model),
-                "unseen_error": unseen,
-                "suggested_thicknesses": suggested,
-            }
-            | report
-        )
+        terminal.print_json(report.document)
         return
-    terminal.table(
-        "Parallel circuit" if model.aperture else "Series circuit", (), _coefficients(model)
-    )
-    assert model.band is not None
-    rows = [
-        ("error in S", f"{result.residual:.2g} rms, {result.worst:.2g} at worst"),
-        ("converged", "yes" if result.converged else "no"),
-        (
-            "valid band",
-            f"{model.band[0] / 1e9:.3g} to {model.band[1] / 1e9:.3g} GHz freestanding, and "
-            "lower by the root of eps_eff in a stack",
-        ),
-        ("polarization", f"{model.polarization}, at normal incidence"),
-        *(("hard to tell apart", ", ".join(group)) for group in result.indistinct[:3]),
-        ("suggested substrates", ", ".join(show(thickness, "m") for thickness in suggested)),
-    ]
-    if unseen:
-        rows.append(
-            (
-                "unseen stacks",
-                f"resonance within {unseen[0]:.2%} typically, {unseen[1]:.2%} at worst",
-            )
-        )
-    terminal.table("Fit", (), rows)
+    for table in report.tables:
+        terminal.table(*table)
 
 
 def permittivity(
     path: DesignFile, polarization: Polarization = "te", as_json: Json = False
 ) -> None:
     """Print the effective permittivity and permeability that the layers give the sheet."""
+    from jaxmeta.cli import circuits
+
     design = jm.load(path)
     with located(str(path)):
         if len(design.stack.sheets) != 1:
@@ -149,6 +128,9 @@ def permittivity(
             jm.models.effective_permittivity(design.stack, middle, polarization=polarization)
         )
         medium = jm.models.effective_medium(design.stack, polarization=polarization)
+        each = []
+        if not isinstance(design.stack.sheets[0], jm.models.Circuit):
+            each = jm.models.sheet_resonances(design.stack)
     loss = max(0.0, -static.imag / static.real)
     if not np.isfinite(medium.permeability):
         warn(
@@ -159,6 +141,7 @@ def permittivity(
             "mu_eff": medium.permeability,
             "eps_eff_at_resonance": medium.permittivity,
             "resonance": medium.frequency,
+            "resonances": [circuits.resonance_document(one) for one in each],
         }
         terminal.print_json({"eps_eff": static.real, "tan_delta_eff": loss} | found)
         return
@@ -174,33 +157,5 @@ def permittivity(
             ("L", f"{medium.inductance * 1e9:.5g} nH"),
         ]
         terminal.table(f"At the resonance, {show(medium.frequency, 'Hz')}", (), rows)
-
-
-def _coefficients(model: Any) -> list[tuple[str, str]]:
-    rows = [
-        ("L_ho", f"{model.inductance * 1e9:.5g} nH"),
-        ("C_ho", f"{model.capacitance * 1e15:.5g} fF"),
-    ]
-    if model.resistance > (1e-6 if model.aperture else 1e-2):
-        rows.append(
-            ("G", f"{model.resistance:.4g} S")
-            if model.aperture
-            else ("R", f"{model.resistance:.4g} ohm")
-        )
-    if model.bypass:
-        rows.append(
-            (
-                "bypass",
-                f"{model.bypass * 1e9:.4g} nH"
-                if model.aperture
-                else f"{model.bypass * 1e15:.4g} fF",
-            )
-        )
-    if model.redistribution:
-        rows.append(("redistribution", f"{model.redistribution:.4f}"))
-    for radius, te, tm in zip(
-        model.mode_orders, model.te_amplitudes, model.tm_amplitudes, strict=True
-    ):
-        rows.append((f"A at order {radius:.3g}", f"TE {te:.4f}, TM {tm:.4f}"))
-    weights = zip(model.permittivity.orders, model.permittivity.weights, strict=True)
-    return rows + [(f"b at order {order:.3g}", f"{weight:.4f}") for order, weight in weights]
+    if each:
+        terminal.table(*circuits.resonance_table("Each resonance", each))

@@ -1,6 +1,7 @@
 """The paper's equivalent circuits, which go in a stack where a sheet goes."""
 
 import math
+from abc import abstractmethod
 from collections.abc import Sequence
 from os import PathLike
 from typing import Any
@@ -13,7 +14,6 @@ from jaxmeta import _checks
 from jaxmeta._constants import EPSILON_0, ETA_0, MU_0
 from jaxmeta._errors import InputError, located, warn
 from jaxmeta.compact import permittivity as modes
-from jaxmeta.compact.model_file import read_model, write_model
 from jaxmeta.compact.permittivity import PermittivityModel
 from jaxmeta.layers.kernels import te_tm_directions
 from jaxmeta.layers.lines import Media, transfer_impedances
@@ -27,7 +27,7 @@ from jaxmeta.numerics.arrays import (
     with_fields,
 )
 from jaxmeta.numerics.fusion import stored
-from jaxmeta.solver.description.numbers import Points, face_planes
+from jaxmeta.solver.description.numbers import Points, face_planes, numbers_of
 from jaxmeta.solver.evaluation.scatterer import Footprint, Responses, Scatterer, by_polarization
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.stack import AnySheet, Stack, all_media
@@ -37,7 +37,81 @@ _NEARLY_NORMAL = math.radians(1)
 _POINTS_CHECKED = 4096
 
 
-class Circuit(AnySheet):
+class CompactModel(AnySheet):
+    """A circuit that stands for a pattern, within the band that it was fitted over."""
+
+    aperture: bool = eqx.field(static=True)
+    polarization: str = eqx.field(static=True)
+    band: tuple[float, float] | None = eqx.field(static=True)
+
+    def save(self, path: str | PathLike[str]) -> None:
+        """Write a model file."""
+        from jaxmeta.compact.model_file import write_model
+
+        write_model(path, self)
+
+    @staticmethod
+    def load(path: str | PathLike[str]) -> Any:
+        """The `Circuit` or the `MatrixCircuit` that a model file holds."""
+        from jaxmeta.compact.model_file import read_model
+
+        with located(str(path)):
+            return read_model(path)
+
+    @property
+    @abstractmethod
+    def axes(self) -> tuple[int, ...]:
+        """Those of the fields that it models."""
+
+    @abstractmethod
+    def without_loss(self) -> "CompactModel":
+        """A copy with no resistance, and no band."""
+
+    @abstractmethod
+    def adjustable(self) -> dict[str, tuple[float, str]]:
+        """The fields that an empty measurement may calibrate, each with its value and its unit."""
+
+    @abstractmethod
+    def band_index(self, points: Points, plane: int) -> np.ndarray:
+        """The factor by which the layers lower its band, at each point."""
+
+    @abstractmethod
+    def scatterer(
+        self, stack: Stack, frequency: Array, theta: Array, phi: Array, faces: tuple[int, ...]
+    ) -> Scatterer:
+        """The circuit as the solver takes it, after a warning if this is beyond what it was fitted to."""
+
+    @staticmethod
+    def checked_band(band: Any) -> tuple[float, float] | None:
+        if band is None:
+            return None
+        limits = np.ravel(_checks.non_negative("band", band))
+        if len(limits) != 2 or limits[0] >= limits[1]:
+            raise InputError("band must be a lower and a higher frequency.")
+        return float(limits[0]), float(limits[1])
+
+    def check_band(self, stack: Stack, frequency: Array, theta: Array = 0.0) -> None:
+        if not self.band or is_traced(stack, frequency, theta):
+            return
+        numbers = numbers_of(stack, frequency, theta)
+        if not (count := math.prod(shape := numbers.shape)):
+            return
+        frequency = np.broadcast_to(frequency, shape or (1,))
+        some = np.linspace(0, count - 1, min(count, _POINTS_CHECKED)).astype(int)
+        some = np.unravel_index([*some, frequency.argmin(), frequency.argmax()], frequency.shape)
+        numbers = jax.tree.map(lambda v: np.broadcast_to(v, frequency.shape)[some], numbers)
+        (plane,) = face_planes(stack)[[sheet is self for sheet in stack.sheets].index(True)]
+        low, high = np.array(self.band)[:, None] / self.band_index(numbers.flattened(), plane)
+        outside = (frequency[some] < 0.98 * low) | (frequency[some] > 1.02 * high)
+        if outside.any():
+            first = outside.argmax()
+            warn(
+                f"The compact model is used outside its fitted band, which in this stack is about "
+                f"{low[first] / 1e9:.3g} to {high[first] / 1e9:.3g} GHz."
+            )
+
+
+class Circuit(CompactModel):
     """Z = Σ A_h Z_h + 1 / (jωC ε_eff) + jωL + R: the paper's higher-order circuit.
 
     Without dispersive modes it is the series LC model. For an aperture it is the dual: the same
@@ -65,9 +139,6 @@ class Circuit(AnySheet):
     mode_orders: Array
     te_amplitudes: Array
     tm_amplitudes: Array
-    aperture: bool = eqx.field(static=True)
-    polarization: str = eqx.field(static=True)
-    band: tuple[float, float] | None = eqx.field(static=True)
 
     def __init__(
         self,
@@ -108,30 +179,29 @@ class Circuit(AnySheet):
             raise InputError("give a list of mode_orders, and a TE and a TM amplitude for each.")
         self.aperture = bool(aperture)
         self.polarization = _checks.choice("polarization", polarization, _AXES)
-        self.band = None
-        if band is not None:
-            limits = np.ravel(_checks.non_negative("band", band))
-            if len(limits) != 2 or limits[0] >= limits[1]:
-                raise InputError("band must be a lower and a higher frequency.")
-            self.band = float(limits[0]), float(limits[1])
-
-    def save(self, path: str | PathLike[str]) -> None:
-        write_model(path, self)
-
-    @staticmethod
-    def load(path: str | PathLike[str]) -> "Circuit":
-        with located(str(path)):
-            return Circuit(**read_model(path))
+        self.band = self.checked_band(band)
 
     @property
     def axes(self) -> tuple[int, ...]:
-        """Those of the fields that it models."""
         return _AXES[self.polarization]
 
+    def without_loss(self) -> "Circuit":
+        return with_fields(self, band=None, resistance=0.0)
+
+    def adjustable(self) -> dict[str, tuple[float, str]]:
+        return {
+            "inductance": (float(self.inductance), "H"),
+            "capacitance": (float(self.capacitance), "F"),
+        }
+
+    def band_index(self, points: Points, plane: int) -> np.ndarray:
+        rates = self.permittivity.decay_rates(points.wavenumber)
+        modal = modes.mean_permittivity(points.media, plane, rates)
+        return np.abs(self.permittivity.weights @ (1 / modal)) ** -0.5
+
     def scatterer(
-        self, stack: Stack, frequency: Array, theta: Array, faces: tuple[int, ...]
+        self, stack: Stack, frequency: Array, theta: Array, phi: Array, faces: tuple[int, ...]
     ) -> Scatterer:
-        """The circuit as the solver takes it, after a warning if this is beyond what it was fitted to."""
         permeabilities = [
             known_value(medium.permeability(frequency)) for medium in all_media(stack)
         ]
@@ -140,33 +210,9 @@ class Circuit(AnySheet):
         angle = known_value(theta)
         if angle is not None and (np.abs(angle) > _NEARLY_NORMAL).any():
             warn("The compact model was fitted at normal incidence, and is used at another angle.")
-        if self.band and not is_traced(stack, frequency):
-            self._check_band(stack, frequency)
+        self.check_band(stack, frequency)
         magnetic = any(mu is None or (mu != 1).any() for mu in permeabilities)
         return _CircuitSheet(with_fields(self, name=None, band=None), faces, magnetic)
-
-    def _check_band(self, stack: Stack, frequency: Array) -> None:
-        assert self.band is not None
-        media, wavenumber, shape = modes.static_media(stack, frequency)
-        if not len(wavenumber):
-            return
-        frequency = np.broadcast_to(frequency, shape).ravel()
-        some = np.linspace(0, len(frequency) - 1, min(len(frequency), _POINTS_CHECKED)).astype(int)
-        some = np.append(some, [frequency.argmin(), frequency.argmax()])
-        media = jax.tree.map(lambda values: np.asarray(values)[:, some], media)
-        (plane,) = face_planes(stack)[[sheet is self for sheet in stack.sheets].index(True)]
-        modal = modes.mean_permittivity(
-            media, plane, self.permittivity.decay_rates(wavenumber[some])
-        )
-        index = np.abs(self.permittivity.weights @ (1 / modal)) ** -0.5
-        low, high = self.band[0] / index, self.band[1] / index
-        outside = (frequency[some] < 0.98 * low) | (frequency[some] > 1.02 * high)
-        if outside.any():
-            first = outside.argmax()
-            warn(
-                f"The compact model is used outside its fitted band, which in this stack is about "
-                f"{low[first] / 1e9:.3g} to {high[first] / 1e9:.3g} GHz."
-            )
 
 
 class _CircuitSheet(eqx.Module):
@@ -223,7 +269,7 @@ class _CircuitSheet(eqx.Module):
 
 def without_bands(stack: Stack) -> Stack:
     """For a search, whose trial stacks may stray from where the result will lie."""
-    items = (with_fields(x, band=None) if isinstance(x, Circuit) else x for x in stack.items)
+    items = (with_fields(x, band=None) if isinstance(x, CompactModel) else x for x in stack.items)
     return with_fields(stack, items=tuple(items))
 
 

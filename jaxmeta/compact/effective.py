@@ -7,6 +7,7 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
+from jaxmeta.compact.circuit import Circuit
 from jaxmeta.compact.permittivity import material_frequency, only_plane
 from jaxmeta.numerics import stencil
 from jaxmeta.numerics.arrays import (
@@ -67,7 +68,7 @@ def effective_permittivity(
     """The complex static ε_eff at the stack's one sheet. `frequency` is for its materials."""
     only_plane(stack)
     frequency = material_frequency(stack, frequency)
-    sheet = _lossless(stack.sheets[0])
+    sheet = lossless(stack.sheets[0])
     low = _STATIC * sheet.lattice.cutoff_frequency
     parallel = _resonates_in_parallel(sheet, polarization)
 
@@ -79,7 +80,7 @@ def effective_permittivity(
         return products[1] - products[0] if parallel else products[0]
 
     frozen = [
-        _frozen(item, frequency) if item is not stack.sheets[0] else sheet for item in stack.items
+        frozen_at(item, frequency) if item is not stack.sheets[0] else sheet for item in stack.items
     ]
     return capacitance(Stack(frozen)) / capacitance(Stack([sheet]))
 
@@ -87,7 +88,7 @@ def effective_permittivity(
 def effective_medium(stack: Stack, *, polarization: str = "te") -> EffectiveMedium:
     """ε_eff and μ_eff at resonance, where the dispersion of the lowest modes shows."""
     only_plane(stack)
-    sheet = _lossless(stack.sheets[0])
+    sheet = lossless(stack.sheets[0])
     parallel = _resonates_in_parallel(sheet, polarization)
     stack = Stack(sheet if item is stack.sheets[0] else item for item in stack.items)
     frequency, inductance, capacitance = _at_resonance(stack, polarization, parallel)
@@ -139,22 +140,24 @@ def _at_resonance(stack: Stack, polarization: str, parallel: bool) -> tuple[Arra
 
 def _resonates_in_parallel(sheet: Any, polarization: str) -> bool:
     """Whether it shorts a slow wave, as an aperture or a wire grid does."""
-    if not isinstance(sheet, Sheet):
+    if isinstance(sheet, Circuit):
         return sheet.aperture
     impedance = equivalent_impedance(
-        Stack([sheet]), _STATIC * sheet.lattice.cutoff_frequency, polarization=polarization
+        Stack([lossless(sheet)]),
+        _STATIC * sheet.lattice.cutoff_frequency,
+        polarization=polarization,
     )
     return bool(impedance.imag > 0)
 
 
-def _lossless(sheet: Any) -> Any:
+def lossless(sheet: Any) -> Any:
     """L and C belong to the pattern, so its resistance and a model's band are set aside."""
     if not isinstance(sheet, Sheet):
-        return with_fields(sheet, band=None, resistance=0.0)
+        return sheet.without_loss()
     return with_fields(sheet, sheet_resistance=None, conductivity=None)
 
 
-def _frozen(item: Any, frequency: Array) -> Any:
+def frozen_at(item: Any, frequency: Array) -> Any:
     """A medium that keeps, at any frequency, the permittivity that it has at this one."""
     if not isinstance(item, Layer | HalfSpace):
         return item

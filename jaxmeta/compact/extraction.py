@@ -3,40 +3,44 @@
 from typing import Any, NamedTuple
 
 import numpy as np
+from jaxtyping import Complex
 
 from jaxmeta import _checks
 from jaxmeta._constants import ETA_0
 from jaxmeta._errors import InputError
 from jaxmeta.compact.permittivity import only_plane
-from jaxmeta.layers.lines import Media, transfer_impedances
+from jaxmeta.layers.lines import transfer_impedances
 from jaxmeta.numerics.arrays import Array, library
-from jaxmeta.solver.description.numbers import flat_points
+from jaxmeta.solver.description.numbers import Points, flat_points, transverse_index
 from jaxmeta.solver.evaluation.network import port_weights
 from jaxmeta.structure.stack import Stack
 
 
 class Embedding(NamedTuple):
-    """The two-port around a sheet at normal incidence: S = bare - coupling · load / (Z + load)."""
+    """The four-port around a sheet: S = bare - 2 reach K reachᵀ, where K = 1 / (Z + load)."""
 
-    bare: Array
-    coupling: Array
-    load: Array  # What the sheet sees, over η₀.
+    bare: Complex[Array, "side side polarization point"]
+    reach: Complex[Array, "side polarization point"]
+    load: Complex[Array, "polarization point"]  # What the sheet sees, over η₀.
+
+    def two_port(self) -> tuple[Array, Array, Array]:
+        """For TE: S = bare - coupling · load / (Z + load), as `(bare, coupling, load)`."""
+        reach, load = self.reach[:, 0], self.load[0]
+        return self.bare[:, :, 0], 2 * reach[:, None] * reach / load, load
 
 
-def embedding(media: Media, plane: int) -> Embedding:
-    xp = library(media)
-    normal = xp.zeros_like(media.permeability[:1].real)
-    z = xp.array(transfer_impedances(media, (0, plane, media.back_plane), normal))[:, :, 0, 0]
-    weights = port_weights(media, normal)[:, 0, 0]
-    bare = 2 * weights[:, None] * weights * z[::2, ::2] - np.eye(2)[..., None]
-    reaching = weights * z[1, ::2]
-    return Embedding(bare, 2 * reaching[:, None] * reaching / z[1, 1], z[1, 1])
+def embedding(points: Points, plane: int) -> Embedding:
+    media, squared = points.media, transverse_index(points)[None] ** 2
+    z = library(points).array(transfer_impedances(media, (0, plane, media.back_plane), squared))
+    z, weights = z[:, :, :, 0], port_weights(media, squared)[:, :, 0]
+    bare = 2 * weights[:, None] * weights * z[::2, ::2] - np.eye(2)[..., None, None]
+    return Embedding(bare, weights * z[1, ::2], z[1, 1])
 
 
 def impedance_from_reflection(s11: Any, stack: Stack, frequency: Any) -> Array:
     """Z_eq in ohms at normal incidence, with the layers around the stack's one sheet taken out."""
     points, shape = flat_points(stack, _checks.positive("frequency", frequency))
-    bare, coupling, load = embedding(points.media, only_plane(stack))
+    bare, coupling, load = embedding(points, only_plane(stack)).two_port()
     share = (bare[0, 0].reshape(shape) - s11) / coupling[0, 0].reshape(shape)
     return ETA_0 * load.reshape(shape) * (1 - share) / share
 

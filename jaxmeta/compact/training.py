@@ -26,10 +26,10 @@ _MOST_POWER = 1.05  # Room for noise and a coarse mesh.
 
 @dataclass(frozen=True, eq=False)
 class Simulation:
-    """A pattern's two-port response at normal incidence, between known layers.
+    """A pattern's response between known layers.
 
-    `front` and `back` are listed as in a stack. `s` is `(frequency, out, in)`, with NaN for
-    entries that are not known.
+    `front` and `back` are listed as in a stack. `s` is `(frequency, out, in)`, for two ports or four,
+    with NaN for entries that are not known. The angles are in radians.
     """
 
     front: Sequence[Item]
@@ -37,6 +37,23 @@ class Simulation:
     frequency: Any
     s: Any
     name: str = ""
+    theta: float = 0.0
+    phi: float = 0.0
+    four_port: Any = None
+    """Both polarizations, where `s` is one of them and the rest is known too."""
+
+    def whole(self, polarization: str) -> np.ndarray:
+        """The four-port S, with NaN where it is not known. A two-port is in this polarization."""
+        s = np.asarray(self.s if self.four_port is None else self.four_port, complex)
+        if s.shape not in ((count := np.size(self.frequency), 2, 2), (count, 4, 4)):
+            raise InputError(
+                "s must have the shape (frequency, 2, 2) or (frequency, 4, 4), with NaN where unknown."
+            )
+        if s.shape[1] == 4:
+            return s
+        whole, port = np.full((count, 4, 4), np.nan, complex), int(polarization == "tm")
+        whole[:, port::2, port::2] = without_unmeasured(s, self.name or "a simulation")
+        return whole
 
 
 @dataclass(frozen=True, eq=False)
@@ -152,6 +169,13 @@ def observe(simulation: Simulation, number: int) -> Observed:
         s = np.asarray(simulation.s, complex)
         if s.shape != (len(frequency), 2, 2):
             raise InputError("s must have the shape (frequency, 2, 2), with NaN where unknown.")
+        if (
+            simulation.four_port is not None
+            and (abs(simulation.four_port[:, ::2, 1::2]) > 0.05).any()
+        ):
+            warn(f"{name} has cross-polarization, which the paper's circuit leaves out.")
+        if simulation.theta:
+            raise InputError("the paper's circuit is fitted at normal incidence alone.")
         s = without_unmeasured(s, name)
         usable = np.flatnonzero((frequency > 0) & np.isfinite(s).any(axis=(1, 2)))
         if not len(usable):
@@ -162,8 +186,8 @@ def observe(simulation: Simulation, number: int) -> Observed:
         front = list(simulation.front)
         if not (front and isinstance(front[0], HalfSpace)):
             front.insert(0, FREE_SPACE)
-        media = flat_points(Stack([*front, *simulation.back]), frequency)[0].media
-        bare, coupling, load = embedding(media, len(front) - 1)
+        points = flat_points(Stack([*front, *simulation.back]), frequency)[0]
+        media, (bare, coupling, load) = points.media, embedding(points, len(front) - 1).two_port()
         known = np.isfinite(s) & (np.abs(coupling) > 0)
         change, coupling = np.where(known, bare - s, 0), coupling * known
         strength = (np.abs(coupling) ** 2).sum(axis=(0, 1))

@@ -4,12 +4,16 @@ import copy
 from collections.abc import Iterator
 from typing import Any
 
+import numpy as np
+
+from jaxmeta import _checks
 from jaxmeta._errors import InputError, located
 from jaxmeta.files import runs
 from jaxmeta.files.exports import read_runs
 from jaxmeta.files.sections import Section, as_list, kind_of, read_toml, require_version
 from jaxmeta.files.text import FilePath, beside
-from jaxmeta.solver.results.sparameters import from_run
+from jaxmeta.solver.evaluation.derived import at_planes, checked_offsets
+from jaxmeta.solver.results.sparameters import UNMEASURED, from_run
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.parameters import si_unit
 from jaxmeta.structure.reading import ITEM_TYPES, read_lattice, read_plain_item
@@ -17,7 +21,15 @@ from jaxmeta.structure.stack import FREE_SPACE, HalfSpace, Item, Stack
 
 FORMAT_VERSION = 1
 # Each may be given once for all, or for one simulation.
-_OPTIONS = ["reference_offset", "time_convention", "columns", "renormalize_to", "unit"]
+_OPTIONS = [
+    "reference_offset",
+    "time_convention",
+    "columns",
+    "renormalize_to",
+    "unit",
+    "theta",
+    "phi",
+]
 
 
 def lists_simulations(path: FilePath) -> bool:
@@ -45,9 +57,13 @@ def read_training(path: FilePath, polarization: str | None) -> tuple[list[tuple]
 def _simulations(
     raw: Any, shared: dict[str, Any], polarization: str, owner: FilePath
 ) -> Iterator[tuple]:
-    known = ["file", "stack", "variation", "parameters", *_OPTIONS]
+    known = ["file", "stack", "polarization", "variation", "parameters", *_OPTIONS]
     section = Section(shared | Section(raw, known).raw, known)
     name = section.text("file")
+    if "polarization" in section:
+        polarization = kind_of(section.raw, "polarization", _checks.POLARIZATIONS)
+    theta, phi = section.number("theta", "rad", 0.0), section.number("phi", "rad", 0.0)
+    convention = section.text("time_convention", "engineering")
     path = beside(owner, name)
     columns = section.get(
         "columns", lambda names: [*map(str, names)] if isinstance(names, list) else str(names), None
@@ -57,17 +73,28 @@ def _simulations(
         chosen = _chosen(found, section.raw.get("variation"), section.raw.get("parameters"))
     for run, label in zip(chosen, runs.run_labels(chosen), strict=True):
         with located(str(path)):
-            data = from_run(run, path, polarization, section.text("time_convention", "engineering"))
+            data = from_run(run, path, polarization, convention, keeps_both=True)
+            whole = runs.four_port(run, _checks.polarization_index(polarization))
         if not data.has_phase:
             raise InputError(
                 f"{name} has magnitudes without phase, which a fit needs. Export both."
             )
         front, back = _sides(_tables_of(section, run), owner)
         outer = [] if front and isinstance(front[0], HalfSpace) else [FREE_SPACE]
-        data = data.at_faces(
-            Stack([*outer, *front, *back]), section.numbers("reference_offset", "m", [0.0])
+        stack, offsets = (
+            Stack([*outer, *front, *back]),
+            section.numbers("reference_offset", "m", [0.0]),
         )
-        yield front, back, data.frequency, data.s, f"{name} ({label})" if len(chosen) > 1 else name
+        whole = whole[np.argsort(run.frequency, kind="stable")]
+        whole = whole.conj() if convention.strip().lower() == "physics" else whole
+        whole = at_planes(whole, stack, data.frequency, theta, -checked_offsets(offsets))
+        # What an analyser did not measure it fills with zeros. Only cross-polarization may truly be zero.
+        s = data.at_faces(stack, offsets, theta).s
+        if np.isfinite(whole).sum() == np.isfinite(s).sum():
+            port = _checks.polarization_index(polarization)
+            whole[:, port::2, port::2] = np.where(np.abs(s).max(axis=0) > UNMEASURED, s, np.nan)
+        title = f"{name} ({label})" if len(chosen) > 1 else name
+        yield front, back, data.frequency, s, title, theta, phi, whole
 
 
 def _chosen(found: list[runs.Run], variation: Any, parameters: Any) -> list[runs.Run]:

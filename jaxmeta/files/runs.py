@@ -68,6 +68,20 @@ def two_port(run: Run, polarization: int) -> tuple[np.ndarray, bool, float]:
     return s, all(phases), crossed
 
 
+def four_port(run: Run, polarization: int) -> np.ndarray:
+    """S with NaN where it, or its phase, is unknown. A file of one mode is in this polarization."""
+    ports = {
+        port: 2 * side + mode
+        for port, (side, mode) in places_of(run, polarization).items()
+        if mode < 2
+    }
+    s = np.full((len(run.frequency), 4, 4), np.nan, complex)
+    for (going, coming), values in run.entries.items():
+        if going in ports and coming in ports and np.iscomplexobj(values):
+            s[:, ports[going], ports[coming]] = values
+    return s
+
+
 def chosen_run(runs: Sequence[Run], variation: Any) -> Run:
     """By its index from 0, or by some of its parameters' values."""
     if isinstance(variation, str) and "=" in variation:

@@ -1,6 +1,7 @@
 """The numbers by which a made surface differs from its drawing."""
 
 from jaxmeta._errors import InputError
+from jaxmeta.compact.circuit import CompactModel
 from jaxmeta.measurement.bench import Knob
 from jaxmeta.structure.outlines import Made
 from jaxmeta.structure.parameters import item_names, with_values
@@ -18,12 +19,12 @@ def surface_knobs(stack: Stack) -> list[Knob]:
         )
     (sheet,) = stack.sheets
     owner = item_names(stack)[[item is sheet for item in stack.items].index(True)]
-    if not isinstance(sheet, Sheet):
-        elements = (("inductance", "H"), ("capacitance", "F"))
+    if isinstance(sheet, CompactModel):
         return [
-            Knob(f"{owner}.{n}", "circuit", u, (v := float(getattr(sheet, n))), v / 2, 2 * v)
-            for n, u in elements
+            Knob(f"{owner}.{name}", "circuit", unit, value, value / 2, 2 * value)
+            for name, (value, unit) in sheet.adjustable().items()
         ]
+    assert isinstance(sheet, Sheet)
     if sheet.pattern.samples is not None:
         raise InputError(
             "a sampled current has no outline to calibrate. Fit a circuit to it first."

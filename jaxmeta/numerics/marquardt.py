@@ -17,11 +17,14 @@ def least_squares(
     low: np.ndarray,
     high: np.ndarray,
     steps: int = 60,
+    least_damped: float = 1e-12,
+    enough: float = 0.0,
 ) -> tuple[np.ndarray, ...]:
     """The point, the cost, JᵀJ, whether it converged, and the extra there, each by problem.
 
     `linearized(points, rows)` gives, for those problems, the residuals (row, residual), their derivatives
-    (row, number, residual), and any extra array.
+    (row, number, residual), and any extra array. Each number is damped by its own curvature, plus
+    the share `least_damped` of the greatest. A step that gains under `enough` of the cost is the last.
     """
 
     def known(points: np.ndarray, rows: np.ndarray) -> list[np.ndarray]:
@@ -41,7 +44,7 @@ def least_squares(
 
     def step(damping: np.ndarray) -> np.ndarray:
         pressed = point[rows] <= low[rows], point[rows] >= high[rows]
-        return _bounded_step(gradient[rows], curvature[rows], damping, *pressed)
+        return _bounded_step(gradient[rows], curvature[rows], damping, least_damped, *pressed)
 
     for _ in range(steps):
         gain = -(gradient[rows] * step(np.full(len(rows), 1e-10))).sum(axis=1)
@@ -50,9 +53,12 @@ def least_squares(
             break
         trial = known(np.clip(point[rows] + step(damping[rows]), low[rows], high[rows]), rows)
         better = trial[1] < cost[rows]
+        is_last = better & (trial[1] > (1 - enough) * cost[rows])
         for kept, new in zip(best, trial, strict=True):
             kept[rows[better]] = new[better]
         damping[rows] = np.maximum(damping[rows] * np.where(better, 0.15, 10.0), 1e-12)
+        if not len(rows := rows[~is_last]):
+            break
     return point, cost, curvature, np.isfinite(cost) & ~np.isin(np.arange(len(cost)), rows), extra
 
 
@@ -60,6 +66,7 @@ def _bounded_step(
     gradient: np.ndarray,
     curvature: np.ndarray,
     damping: np.ndarray,
+    least_damped: float,
     at_low: np.ndarray,
     at_high: np.ndarray,
 ) -> np.ndarray:
@@ -68,7 +75,10 @@ def _bounded_step(
     free = ~(at_low & at_high)
     for _ in range(2):
         free &= ~((at_low & (move < 0)) | (at_high & (move > 0)))
-        ridge = damping[:, None] * (diagonal + 1e-12 * diagonal.max(axis=1, keepdims=True)) + 1e-30
+        ridge = (
+            damping[:, None] * (diagonal + least_damped * diagonal.max(axis=1, keepdims=True))
+            + 1e-30
+        )
         matrix = curvature * free[:, None] * free[..., None]
         matrix = matrix + (ridge + ~free)[..., None] * np.eye(free.shape[1])
         move = -np.linalg.solve(matrix, (gradient * free)[..., None])[..., 0]

@@ -2,6 +2,7 @@
 
 from jaxmeta.plots.bands import bands
 from jaxmeta.plots.cell import current, unit_cell
+from jaxmeta.plots.circuits import matrix_fit
 from jaxmeta.plots.files import file_traces, outline
 from jaxmeta.plots.fits import circuit_fit, extraction, ltms_map, optimum
 from jaxmeta.plots.spectrum import response, scan
@@ -15,6 +16,7 @@ __all__ = [
     "extraction",
     "file_traces",
     "ltms_map",
+    "matrix_fit",
     "optimum",
     "outline",
     "radiation",

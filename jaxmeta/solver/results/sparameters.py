@@ -17,7 +17,7 @@ from jaxmeta.files.touchstone import is_touchstone
 from jaxmeta.solver.evaluation.derived import checked_offsets, port_delays
 from jaxmeta.structure.stack import Stack
 
-_UNMEASURED = 1.1e-9  # Zero, or the -200 dB that stands for it.
+UNMEASURED = 1.1e-9  # Zero, or the -200 dB that stands for it.
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,11 +71,14 @@ def read_sparameters(
         )
 
 
-def from_run(run: Run, path: FilePath, polarization: str, time_convention: str) -> SParameters:
+def from_run(
+    run: Run, path: FilePath, polarization: str, time_convention: str, keeps_both: bool = False
+) -> SParameters:
+    """`keeps_both` says that the caller reads the other polarization too, so none is left out."""
     convention = _checks.choice("time_convention", time_convention, ("engineering", "physics"))
     port = _checks.polarization_index(polarization)
     s, has_phase, crossed = two_port(run, port)
-    if crossed > 0.05 and is_touchstone(path):
+    if crossed > 0.05 and is_touchstone(path) and not keeps_both:
         warn(
             f"{Path(path).name} has cross-polarization of {crossed:.2f}, which is left out. See how its "
             "ports are taken with jaxmeta inspect."
@@ -93,7 +96,7 @@ def from_run(run: Run, path: FilePath, polarization: str, time_convention: str) 
 def without_unmeasured(s: np.ndarray, name: str) -> np.ndarray:
     """NaN for the entries that an analyser fills with zeros, because it did not measure them."""
     flat = np.abs(s).reshape(-1, 2, 2)
-    is_zero = np.isfinite(flat).any(axis=0) & ~(flat > _UNMEASURED).any(axis=0)
+    is_zero = np.isfinite(flat).any(axis=0) & ~(flat > UNMEASURED).any(axis=0)
     names = [f"S{out + 1}{into + 1}" for out, into in np.argwhere(is_zero)]
     # Behind a ground plane both transmissions truly are zero, and tell nothing either.
     if names and names != ["S12", "S21"]:
