@@ -1,11 +1,17 @@
 """Matrix circuits: their errors on random stacks, and the time to fit them."""
 
+import time
+
+import jax
 import numpy as np
 
 import jaxmeta as jm
+from benchmarks.timing import against_baseline, best, in_yardsticks, random_points, solver
+from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.units import deg, mm, um
 
 PERIOD = 10 * mm
+COUNT = 2**17
 
 
 def patterns() -> dict[str, jm.Sheet]:
@@ -80,8 +86,8 @@ class RandomStacks:
             )
         ]
         return (
-            f"median {np.median(errors):.4f}, 95% within {np.quantile(errors, 0.95):.4f}, resonances "
-            f"within {np.quantile(np.concatenate(shifts), 0.95):.2%} for 95% and "
+            f"median {np.median(errors):.4f}, 95% within {np.quantile(errors, 0.95):.4f}, "
+            f"resonances within {np.quantile(np.concatenate(shifts), 0.95):.2%} for 95% and "
             f"{np.concatenate(shifts).max():.2%} for all"
         )
 
@@ -93,3 +99,23 @@ class RandomStacks:
         places = self.frequency[:, 1:-1] + step * np.diff(self.frequency)[:, 1:]
         is_dip = (here < before) & (here <= after) & (np.abs(np.abs(here) - aperture) < 0.25)
         return [row[dips] for row, dips in zip(places, is_dip, strict=True)]
+
+
+def rows():
+    for name, sheet in patterns().items():
+        stacks = RandomStacks(sheet)
+        for source, data, target in (
+            ("a design", sheet, "3 R; 0.005, 0.03, 0.5%"),
+            ("seven noisy exports", exported(sheet), "6 R; 0.01, 0.06, 1%"),
+        ):
+            start = time.perf_counter()
+            model = jm.models.fit_matrix_circuit(data).model
+            seconds, judged = time.perf_counter() - start, stacks.judged(model, model.aperture)
+            measured = f"{in_yardsticks(seconds)}, {model.currents} currents; {judged}"
+            yield f"{name}, from {source}", measured, target
+
+    # The random points run beyond the fitted band, which does not change their cost.
+    model = jm.models.fit_matrix_circuit(patterns()["two loops"], currents=4).model
+    s = jax.jit(solver(with_fields(model, band=None)))
+    cost = best(s, *random_points(COUNT)) / COUNT
+    yield "A point of four currents, with all 16 entries", against_baseline(cost), "200×"

@@ -11,6 +11,7 @@ NAMES = [
     "bond_film",
     "solder_mask",
     "ltms_map",
+    "two_resonances",
     "convergence",
 ]
 

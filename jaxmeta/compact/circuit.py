@@ -97,8 +97,8 @@ class CompactModel(AnySheet):
         if not (count := math.prod(shape := numbers.shape)):
             return
         frequency = np.broadcast_to(frequency, shape or (1,))
-        some = np.linspace(0, count - 1, min(count, _POINTS_CHECKED)).astype(int)
-        some = np.unravel_index([*some, frequency.argmin(), frequency.argmax()], frequency.shape)
+        spread = np.linspace(0, count - 1, min(count, _POINTS_CHECKED)).astype(int)
+        some = np.unravel_index([*spread, frequency.argmin(), frequency.argmax()], frequency.shape)
         numbers = jax.tree.map(lambda v: np.broadcast_to(v, frequency.shape)[some], numbers)
         (plane,) = face_planes(stack)[[sheet is self for sheet in stack.sheets].index(True)]
         low, high = np.array(self.band)[:, None] / self.band_index(numbers.flattened(), plane)

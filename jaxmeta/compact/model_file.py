@@ -40,7 +40,7 @@ def model_document(model: Any) -> dict[str, Any]:
         "band": model.band,
     }
     if is_matrix:
-        fields = vars(model) | model.terms._asdict() | model.coefficients._asdict()
+        fields = vars(model) | model.terms._asdict() | model.scaled_coefficients._asdict()
         return about | {key: np.asarray(fields[key]).tolist() for key in _OF_MATRICES}
     return about | {
         **{key: np.asarray(getattr(model, key)).tolist() for key in (*_NUMBERS, *_LISTS)},

@@ -77,7 +77,7 @@ def _branch(number: int, branch: Branch) -> Iterator[str]:
     charging = inputs.imag / pole.imag if is_pair else 0 * inputs.real
 
     def gains(values: np.ndarray, unit: float = 1.0) -> list[tuple[int, str, str]]:
-        kept = np.flatnonzero(np.abs(values) > _NEGLIGIBLE * unit)
+        kept = np.flatnonzero(np.abs(values) > _NEGLIGIBLE * unit).tolist()
         return [(port, nodes[port], f"{values[port]:.10g}") for port in kept]
 
     last = REFERENCE

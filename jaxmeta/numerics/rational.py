@@ -59,8 +59,8 @@ def fitted_poles(
             np.append(poles, np.full(ports, _FARTHEST * (1j - 0.05))),
             np.vstack([inputs, np.eye(ports)]),
         )
-        for trial in [(poles, inputs)] * bool(len(poles)) + [extended]:
-            fit = _with_outputs(*trial, omega / top, bounded)
+        for trial_poles, trial_inputs in [(poles, inputs)] * bool(len(poles)) + [extended]:
+            fit = _with_outputs(trial_poles, trial_inputs, omega / top, bounded)
             admittance = fit.at(omega / top)
             error = np.abs(np.linalg.solve(np.eye(ports) + admittance, admittance) - bounded).max()
             if error < 0.8 * best[0] and best[0] > tolerance:
@@ -83,7 +83,11 @@ def _pencil(omega: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, ...]:
     matrices = (
         (before @ b.swapaxes(1, 2).reshape(len(before), -1) @ after.conj().T).real for b in blocks
     )
-    return *matrices, (before @ np.vstack(left)).real, (np.hstack(right) @ after.conj().T).real
+    return (
+        *matrices,
+        (before @ np.vstack([*left])).real,
+        (np.hstack([*right]) @ after.conj().T).real,
+    )
 
 
 def _with_outputs(

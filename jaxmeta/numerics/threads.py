@@ -7,6 +7,7 @@ product. The cores are shared among whole jobs instead.
 import os
 import signal
 import threading
+import time
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
@@ -110,6 +111,22 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
     for helper in helpers:
         helper.result()
     return [results[index] for index in range(len(results))]
+
+
+def keep_to_one() -> None:
+    """For a worker process, whose siblings have the other cores."""
+    _count_busy(usable_cores())
+
+
+def exit_with(parent: int) -> None:
+    """End this process once its parent has gone, as after a kill."""
+
+    def watch() -> None:
+        while os.getppid() == parent:
+            time.sleep(1)
+        os._exit(1)
+
+    threading.Thread(target=watch, daemon=True).start()
 
 
 def _take_cores(wanted: int) -> int:

@@ -45,7 +45,7 @@ def matrix_fit(fit: "MatrixFit") -> Figure:
     model, rows = with_fields(fit.model, band=None), 2 + bool(fit.training)
     figure, (diagram, impedance, *data) = canvas(9, 3.1 * rows, rows)
     _draw_branches(diagram, sheet_resonances(Stack([fit.model]))[:_MOST_BRANCHES])
-    frequency = np.linspace(*fit.model.band or (), 801)[4:]
+    frequency = fit.model.frequencies(801)[4:]
     for axis in model.axes[: 1 + (model.polarization == "coupled")]:
         z = equivalent_impedance(Stack([model]), frequency, polarization=("tm", "te")[axis])
         along = "" if model.polarization == "both" else f" along {'xy'[axis]}"

@@ -15,11 +15,14 @@ from jaxmeta.design.documents.document import Design, as_design
 from jaxmeta.files.output import check_output, netcdf_library
 from jaxmeta.files.progress import progress_bar
 from jaxmeta.files.text import FilePath
+from jaxmeta.numerics.threads import usable_cores
 from jaxmeta.sweeping import export, store
 from jaxmeta.sweeping.block import compute_block
 from jaxmeta.sweeping.cluster import on_cluster
 from jaxmeta.sweeping.errors import sampled_errors
+from jaxmeta.sweeping.grid import SAMPLE
 from jaxmeta.sweeping.planning import plan_grid
+from jaxmeta.sweeping.processes import WORTHWHILE_OUTLINES, in_processes
 
 SUFFIXES = (".zarr", ".nc", ".csv", ".tep")
 
@@ -119,6 +122,10 @@ def _filled(
     computed: Iterator[Any] = (compute_block(grid, block) for block in missing)
     if scheduler and done < total:
         computed = on_cluster(scheduler, grid, missing)
+    elif grid.samples and grid.geometry:
+        outlines = len(grid.axes[SAMPLE]) * (total - done) // total
+        if (count := min(usable_cores(), outlines // WORTHWHILE_OUTLINES)) > 1:
+            computed = in_processes(grid, missing, count)
     said: set[str] = set()
     # One block is written while the next is computed.
     with (

@@ -112,7 +112,7 @@ def test_oblique_incidence_from_a_pattern_and_from_exports(simulations):
 @pytest.mark.parametrize("aperture", [False, True])
 def test_any_coefficients_are_passive_and_reciprocal(aperture, tmp_path):
     random, terms = np.random.default_rng(0), Terms.of(Lattice.of(PERIOD), aperture).at_an_angle()
-    shapes = (terms.count, 3, 3), (6, 2, 3), (2, 2, 2, 3, 3)
+    shapes = (terms.term_count, 3, 3), (6, 2, 3), (2, 2, 2, 3, 3)
     model = jm.models.MatrixCircuit(
         terms, Coefficients(*(random.normal(0, 0.4, s) for s in shapes)), "coupled"
     )

@@ -33,6 +33,9 @@ EXPECTED = {
         "Crossed dipole's null, masked (GHz)": [(24.45, 0.25), (24.45, 0.05)],
     },
     "ltms_map": {"Highest Q ratio at eps_r 6, 6 mm": [(0.55, 0.1), (0.55, 0.1)]},
+    "two_resonances": {
+        f"Error in ε_r at resonance {n} of two loops (%)": [None, (0, 0.3)] for n in (1, 2)
+    },
     "convergence": {"Freestanding null with the sum uncut (GHz)": [(17.439, 0.002)]},
 }
 
@@ -42,5 +45,5 @@ def test_the_table(name, tmp_path):
     rows = {row.quantity: (row.single, row.full) for row in experiments.run(name, tmp_path)}
     assert list(tmp_path.glob("*.png"))
     for quantity, expected in EXPECTED[name].items():
-        for found, (value, tolerance) in zip(rows[quantity], expected, strict=False):
-            assert found == pytest.approx(value, abs=tolerance), quantity
+        for found, limits in zip(rows[quantity], expected, strict=False):
+            assert found == (limits and pytest.approx(limits[0], abs=limits[1])), quantity

@@ -55,7 +55,7 @@ class MatrixCircuit(CompactModel):
         self.theta, self.phi = _range("theta", theta), _range("phi", phi)
         currents = _checks.count("currents", coefficients.currents, 1, MOST_CURRENTS)
         shapes = Coefficients(
-            (terms.count, currents, currents),
+            (terms.term_count, currents, currents),
             (MONOMIALS if terms.harmonics else 1, 1 + (polarization == "coupled"), currents),
             (2, len(terms.harmonics), 2, LINEAR_MONOMIALS, currents),
         )
@@ -74,9 +74,14 @@ class MatrixCircuit(CompactModel):
     def axes(self) -> tuple[int, ...]:
         return AXES[self.polarization]
 
+    def frequencies(self, count: int) -> np.ndarray:
+        """Evenly spaced over its band, or else up to the first grating lobe."""
+        low, high = self.band or (0.0, self.lattice.cutoff_frequency)
+        return np.linspace(low, high, count)
+
     def without_loss(self) -> "MatrixCircuit":
         lossy = [self.terms.lumped("resistance"), self.terms.lumped("skin")]
-        kept = ~np.isin(np.arange(self.terms.count), lossy)[:, None, None]
+        kept = ~np.isin(np.arange(self.terms.term_count), lossy)[:, None, None]
         coefficients = self.coefficients._replace(factors=self.coefficients.factors * kept)
         return with_fields(self, coefficients=coefficients, band=None)
 
@@ -87,15 +92,20 @@ class MatrixCircuit(CompactModel):
         }
 
     @property
-    def tables(self) -> Array:
-        """Each term's matrix, as (term, current, current)."""
-        power, every = -1 if self.aperture else 1, np.arange(self.terms.count)
+    def scaled_coefficients(self) -> Coefficients:
+        """With the factors on its inductances and capacitances taken in."""
+        power, every = -0.5 if self.aperture else 0.5, np.arange(self.terms.term_count)
         scales = self.inductance_scale ** (power * np.isin(every, self.terms.te))
         scales = scales * self.capacitance_scale ** (-power * np.isin(every, self.terms.tm))
-        return self.coefficients.tables * scales[:, None, None]
+        return self.coefficients._replace(factors=self.coefficients.factors * scales[:, None, None])
+
+    @property
+    def tables(self) -> Array:
+        """Each term's matrix, as (term, current, current)."""
+        return self.scaled_coefficients.tables
 
     def band_index(self, points: Points, plane: int) -> np.ndarray:
-        return self.terms.index(points, plane)
+        return self.terms.band_index(points, plane)
 
     def scatterer(
         self, stack: Stack, frequency: Array, theta: Array, phi: Array, faces: tuple[int, ...]

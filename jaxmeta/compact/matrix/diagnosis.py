@@ -77,7 +77,7 @@ def suggestion(model: MatrixCircuit, samples: Samples, used: np.ndarray, noise: 
         side = [core, film] if bonded else [film]
         stack = Stack([*side, model, *side[::-1]])
         index = model.band_index(flat_points(stack, 1e9, model.theta[1])[0], len(side))
-        frequency = np.linspace(*model.band or (), 41)[1:] / index
+        frequency = model.frequencies(41)[1:] / index
         points = flat_points(stack, frequency, model.theta[1])[0]._replace(
             phi=np.full(40, model.phi[0])
         )

@@ -44,7 +44,7 @@ class Exports:
         self.samples = Samples.joined(
             [Samples.of(self.terms, self.polarization, one, n) for n, one in enumerate(seen)]
         )
-        self.used_terms = np.arange(terms.count) <= terms.tm[-1]
+        self.used_terms = np.arange(terms.term_count) <= terms.tm[-1]
         self.used_terms[terms.te[-3:]] = False
         self.used_terms[terms.lumped("resistance")] = _is_lossy(self.samples, self.noise)
         # Far below resonance the circuit is exact, so data that reaches there holds down to 0 Hz.
@@ -72,7 +72,7 @@ def _observed(
         stack, frequency, float(simulation.theta), float(simulation.phi)
     ).flattened()
     low, high = band or (0, np.inf)
-    high = np.minimum(high, _TOP * terms.lattice.cutoff_frequency / terms.index(points, plane))
+    high = np.minimum(high, _TOP * terms.lattice.cutoff_frequency / terms.band_index(points, plane))
     inside = np.flatnonzero((frequency >= low) & (frequency <= high))
     if len(inside) < 5:
         raise InputError(

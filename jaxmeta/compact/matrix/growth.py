@@ -25,7 +25,7 @@ _SEED = 0.02  # The size of a factor that starts from nothing. At zero it would 
 
 def without_currents(terms: Terms, axes: int) -> Coefficients:
     return Coefficients(
-        np.zeros((terms.count, 0, 0)),
+        np.zeros((terms.term_count, 0, 0)),
         np.zeros((MONOMIALS if terms.harmonics else 1, axes, 0)),
         np.zeros((2, len(terms.harmonics), 2, LINEAR_MONOMIALS, 0)),
     )
@@ -107,7 +107,7 @@ def _trial_couplings(known: Coefficients, samples: Samples) -> list[np.ndarray]:
 
 def _diagonal(terms: Terms, pole: float, fall: float) -> Float[np.ndarray, " term"]:
     """For a current of unit energy that resonates at this share of the cutoff."""
-    radii, diagonal = np.array(terms.radii), np.zeros(terms.count)
+    radii, diagonal = np.array(terms.radii), np.zeros(terms.term_count)
     electric, magnetic = radii**-fall, np.minimum(radii, 2.5) ** 2 / radii**1.5
     size = 1 / pole if terms.aperture else pole
     diagonal[terms.tm], diagonal[terms.te] = (

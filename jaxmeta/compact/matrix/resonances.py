@@ -58,7 +58,7 @@ def sheet_resonances(stack: Stack) -> list[SheetResonance]:
         raise InputError("this needs a pattern without vias, or a circuit with several currents.")
     cutoff = sheet.lattice.cutoff_frequency
     low, high = _known_band(stack)
-    index = Terms.of(sheet.lattice, False).index(
+    index = Terms.of(sheet.lattice, False).band_index(
         flat_points(stack, np.clip(cutoff / 2, low, high))[0], plane
     )
     top = min(cutoff, (getattr(sheet, "band", None) or (0, cutoff))[1])

@@ -79,7 +79,7 @@ class Samples(NamedTuple):
             response = (shares * response + (shares * response).mT) / (total + 1e-300)
             weight = np.triu(np.sqrt(total / (1 + np.eye(2))))
         weights, following = terms.weights(points, plane)
-        size = points.wavenumber / terms.lattice.first_cutoff * terms.index(points, plane)
+        size = points.wavenumber / terms.lattice.first_cutoff * terms.band_index(points, plane)
         return Samples(
             weights.T,
             np.moveaxis(following, -1, 0),

@@ -67,7 +67,7 @@ class Teacher:
     @property
     def used_terms(self) -> np.ndarray:
         sheet, terms = self._sheet, self._terms
-        used = np.arange(terms.count) <= terms.tm[-1]
+        used = np.arange(terms.term_count) <= terms.tm[-1]
         used[terms.te[-2:]] = False  # So little of the magnetic energy is this fine.
         used[terms.lumped("resistance")] = sheet.pattern.lossy or bool(sheet.loads)
         used[terms.lumped("skin")] = sheet.conductivity is not None
@@ -129,11 +129,11 @@ class Teacher:
         )
         stack = Stack([*layers[:_PLANE], sheet, *layers[_PLANE:], back])
 
-        theta, phi = 0.0, 0.0
+        theta, phi = np.zeros(()), np.zeros(())
         if is_oblique:
             theta = np.minimum(1, random.uniform(0, 1.3, (count, 1))) * self.theta[1]
             phi = random.uniform(*self.phi, (count, 1))
-        index = self._terms.index(flat_points(stack, 1e9, theta)[0], _PLANE)[:, None]
+        index = self._terms.band_index(flat_points(stack, 1e9, theta)[0], _PLANE)[:, None]
         high = np.minimum(self._limits[1], _TOP * sheet.lattice.cutoff_frequency / index)
         low = np.minimum(self._limits[0], 0.5 * high)
         shares = ((np.arange(points) + random.uniform(0.1, 1, (count, 1))) / points) ** 0.8

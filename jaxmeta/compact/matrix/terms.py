@@ -52,7 +52,7 @@ class Terms(NamedTuple):
         return self._replace(harmonics=tuple(map(tuple, (orders @ basis).tolist())))
 
     @property
-    def count(self) -> int:
+    def term_count(self) -> int:
         return 2 * len(self.radii) + len(LUMPED)
 
     @property
@@ -105,7 +105,7 @@ class Terms(NamedTuple):
         x, y = 1j * self.transverse(points)
         return library(points).stack([1 + 0 * x, x, y, x * x, x * y, y * y])
 
-    def index(self, points: Points, plane: int) -> Float[np.ndarray, " point"]:
+    def band_index(self, points: Points, plane: int) -> Float[np.ndarray, " point"]:
         """How far the layers and the angle lower the band in which a circuit holds.
 
         It is the greatest refractive index that any of the lower harmonics sees, plus the transverse one.

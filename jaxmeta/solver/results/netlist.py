@@ -194,7 +194,7 @@ class _Network:
             np.abs(bounded).max(axis=0) > _TOLERANCE / 4 / share, directed=False
         )
         branches = []
-        for ports in (np.flatnonzero(labels == group) for group in range(groups)):
+        for ports in (np.flatnonzero(labels == group).tolist() for group in range(groups)):
             fit: Poles = fitted_poles(
                 self._omega, bounded[:, ports][:, :, ports], _TOLERANCE / share
             )
