@@ -16,6 +16,7 @@ NAMES = [
     "boards",
     "models",
     "circuits",
+    "fields",
     "sweeps",
     "inverse",
     "specifications",

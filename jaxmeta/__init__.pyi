@@ -7,14 +7,19 @@ from .design.variables import Tolerance
 from .files.pulses import Pulse
 from .measurement.extraction import Extraction, extract
 from .solver.evaluation.response import Response
+from .solver.fields.currents import SurfaceCurrent, surface_current
+from .solver.fields.expansion import Fields, fields
+from .solver.fields.power import PowerBalance, power_balance
 from .solver.prepare import prepare as prepare
 from .solver.results.bands import bands
 from .solver.results.diffraction import Diffraction, diffraction
 from .solver.results.estimate import estimate_error
-from .solver.results.fields import PowerBalance, SurfaceCurrent, power_balance, surface_current
 from .solver.results.resonance import Resonance, resonance, resonances
+from .solver.results.sensitivity import Sensitivity, sensitivity
 from .solver.results.sparameters import SParameters, read_sparameters
 from .solver.solve import solve
+from .structure.conductors import Graphene, metal
+from .structure.film import Film
 from .structure.fixture import Fixture
 from .structure.laminates import Laminate, laminate
 from .structure.loads import Load
@@ -40,7 +45,10 @@ __all__ = [
     "Drude",
     "Extraction",
     "Feed",
+    "Fields",
+    "Film",
     "Fixture",
+    "Graphene",
     "Ground",
     "HalfSpace",
     "InputError",
@@ -57,6 +65,7 @@ __all__ = [
     "Resonance",
     "Response",
     "SParameters",
+    "Sensitivity",
     "Sheet",
     "Stack",
     "Surface",
@@ -70,10 +79,12 @@ __all__ = [
     "diffraction",
     "estimate_error",
     "extract",
+    "fields",
     "goals",
     "laminate",
     "load",
     "ltms",
+    "metal",
     "modal",
     "models",
     "optimize",
@@ -83,6 +94,7 @@ __all__ = [
     "read_sparameters",
     "resonance",
     "resonances",
+    "sensitivity",
     "shapes",
     "solve",
     "surface_current",

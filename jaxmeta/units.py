@@ -19,6 +19,10 @@ mil = 25.4e-6
 rad = 1.0
 deg = math.pi / 180
 
+eV = 1.0  # A chemical potential is given in electronvolts.
+ps = 1e-12
+fs = 1e-15
+
 pF = 1e-12
 fF = 1e-15
 nH = 1e-9

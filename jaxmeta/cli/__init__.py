@@ -14,6 +14,7 @@ from jaxmeta.cli import (
     design,
     examples,
     export,
+    fields,
     inspect,
     measure,
     model,
@@ -37,6 +38,8 @@ app = typer.Typer(
 for command in (
     simulate.simulate,
     simulate.cell,
+    fields.fields,
+    fields.sensitivity,
     bands.bands,
     tune.tune,
     sweep.sweep,

@@ -53,6 +53,7 @@ def simulate(
         if len(angles) > 1 and out and out.suffix.lower() != ".csv":
             raise InputError("a Touchstone file holds one angle. Write a scan to a .csv file.")
     kinds = [word.strip().replace("-", "_") for words in show_ or [] for word in words.split(",")]
+    asked = kinds[:]
     incidence: dict[str, Any] = {
         "theta": angles[:, None] if len(angles) > 1 else float(angles[0]),
         "phi": design.phi,
@@ -88,7 +89,14 @@ def simulate(
         curves: readings.Readings = {}
         for kind in kinds:
             source = at_faces if kind == "insertion_phase" else response
-            curves |= readings.readings(stack, source, incidence["theta"], design.phi, [kind])
+            curves |= readings.readings(
+                stack,
+                source,
+                incidence["theta"],
+                design.phi,
+                [kind],
+                len(angles) == 1 and kind in asked,
+            )
         features = summary.features(
             stack, design.frequency, angles, design.phi, offsets, response.unmodelled
         )
@@ -156,7 +164,7 @@ def cell(
 
 
 def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, theta: float, phi: float) -> None:
-    from jaxmeta.solver.results.fields import lobes_propagate
+    from jaxmeta.solver.fields.power import lobes_propagate, port_and_lobe_powers
 
     above = np.sort(frequency[lobes_propagate(stack, frequency, theta)])
     if not len(above):
@@ -165,7 +173,7 @@ def _warn_of_lobes(stack: "jm.Stack", frequency: np.ndarray, theta: float, phi: 
         warn(f"A grating lobe may carry power away from {show(above[0], 'Hz', 4)} upwards.")
         return
     above = above[:: len(above) // 500 + 1]
-    lost = np.asarray(jm.power_balance(stack, above, theta=theta, phi=phi).scattered).max(axis=-1)
+    lost = np.asarray(port_and_lobe_powers(stack, above, theta, phi).scattered).max(axis=-1)
     if lost.max() > _NEGLIGIBLE_POWER:
         onset = above[np.argmax(lost > _NEGLIGIBLE_POWER)]
         warn(

@@ -203,9 +203,12 @@ def print_stack(stack: "jm.Stack", frequency: float) -> None:
 
 def _described(item: Any, frequency: float) -> list[str]:
     from jaxmeta.structure.outlines import kind_name
+    from jaxmeta.structure.sheet import surface_impedance
 
     if isinstance(item, jm.Ground):
         return ["ground plane"]
+    if isinstance(item, jm.Film):
+        return ["film", _per_square(item.impedance(frequency), frequency)]
     if isinstance(item, jm.Layer | jm.HalfSpace):
         parts = [show(item.thickness, "m") if isinstance(item, jm.Layer) else "half-space"]
         if item.material is not None:
@@ -234,12 +237,18 @@ def _described(item: Any, frequency: float) -> list[str]:
         ),
         period,
         *_present({name: getattr(item, name) for name in _METAL}),
+        *([_per_square(surface_impedance(item, frequency), frequency)] if item.material else []),
         *(
             f"{len(parts)} {name}" + "s" * (len(parts) > 1)
             for name, parts in (("load", item.loads), ("via", item.vias))
             if parts
         ),
     ]
+
+
+def _per_square(impedance: complex, frequency: float) -> str:
+    reactance = f" {impedance.imag:+.4g}j" * bool(impedance.imag)
+    return f"{impedance.real:.4g}{reactance} ohm a square at {show(frequency, 'Hz')}"
 
 
 def _present(numbers: dict[str, Any]) -> list[str]:

@@ -77,7 +77,7 @@ class CompactModel(AnySheet):
 
     @abstractmethod
     def scatterer(
-        self, stack: Stack, frequency: Array, theta: Array, phi: Array, faces: tuple[int, ...]
+        self, stack: Stack, frequency: Array, theta: Array, faces: tuple[int, ...], phi: Array = 0.0
     ) -> Scatterer:
         """The circuit as the solver takes it, after a warning if this is beyond what it was fitted to."""
 
@@ -200,7 +200,7 @@ class Circuit(CompactModel):
         return np.abs(self.permittivity.weights @ (1 / modal)) ** -0.5
 
     def scatterer(
-        self, stack: Stack, frequency: Array, theta: Array, phi: Array, faces: tuple[int, ...]
+        self, stack: Stack, frequency: Array, theta: Array, faces: tuple[int, ...], phi: Array = 0.0
     ) -> Scatterer:
         permeabilities = [
             known_value(medium.permeability(frequency)) for medium in all_media(stack)

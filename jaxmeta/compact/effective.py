@@ -154,7 +154,7 @@ def lossless(sheet: Any) -> Any:
     """L and C belong to the pattern, so its resistance and a model's band are set aside."""
     if not isinstance(sheet, Sheet):
         return sheet.without_loss()
-    return with_fields(sheet, sheet_resistance=None, conductivity=None)
+    return with_fields(sheet, sheet_resistance=None, conductivity=None, material=None)
 
 
 def frozen_at(item: Any, frequency: Array) -> Any:

@@ -14,6 +14,7 @@ from jaxmeta.layers.lines import Media
 from jaxmeta.numerics.arrays import Array, fold, known_value, library, reciprocal, scaled
 from jaxmeta.numerics.fusion import stored
 from jaxmeta.solver.description.numbers import flat_points
+from jaxmeta.structure.film import refuse_films
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.stack import Layer, Medium, Stack, all_media, sheet_planes
 
@@ -154,6 +155,7 @@ def material_frequency(stack: Stack, frequency: Any) -> Array:
 
 
 def only_plane(stack: Stack) -> int:
+    refuse_films(stack, "a conducting film leaves a sheet no static permittivity.")
     if len(stack.sheets) != 1:
         raise InputError(f"this needs a stack with one sheet, and it has {len(stack.sheets)}.")
     if getattr(stack.sheets[0], "thickness", None) is not None:

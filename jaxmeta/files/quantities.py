@@ -38,6 +38,15 @@ _UNITS = {
         (1e-6, "us"),
         (1.0, "s sec second seconds"),
     ),
+    "eV": _spellings((1.0, "eV"), (1e-3, "meV")),
+    "K": _spellings((1.0, "K kelvin kelvins")),
+    "W/m2": _spellings(
+        (1.0, "W/m2 W/m^2"),
+        (1e4, "W/cm2 W/cm^2"),
+        (10.0, "mW/cm2 mW/cm^2"),
+        (1e3, "kW/m2 kW/m^2"),
+        (1e-3, "mW/m2"),
+    ),
     "dB": {"dB": 1.0},
     "": {"%": 0.01},
 }
@@ -50,13 +59,16 @@ _EXAMPLES = {
     "F": "0.6 pF",
     "H": "0.5 nH",
     "s": "2 ns",
+    "eV": "0.4 eV",
+    "K": "300 K",
+    "W/m2": "1 W/cm2",
     "dB": "-10 dB",
 }
 _UNIT_OPTIONAL = ("", "S/m", "ohm")
 _SHOWN = {
     "m": (("m", 1.0), ("mm", 1e-3), ("um", 1e-6), ("nm", 1e-9)),
     "Hz": (("THz", 1e12), ("GHz", 1e9), ("MHz", 1e6), ("Hz", 1.0)),
-    "s": (("ns", 1e-9), ("ps", 1e-12)),
+    "s": (("ns", 1e-9), ("ps", 1e-12), ("fs", 1e-15)),
     "rad": (("deg", math.pi / 180),),
     "F": (("nF", 1e-9), ("pF", 1e-12), ("fF", 1e-15)),
     "H": (("uH", 1e-6), ("nH", 1e-9), ("pH", 1e-12)),

@@ -13,6 +13,7 @@ from jaxmeta.measurement.standards import Standards
 from jaxmeta.numerics.arrays import Array, exponential, library, squared_magnitude, with_fields
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.dimensions import usual_range
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.parameters import Parameter, find_all, with_values
 from jaxmeta.structure.stack import AnySheet, Layer, Stack, sheet_places
 
@@ -34,6 +35,7 @@ _BARE_BOUNDS = _BOUNDS | {
     "mu_r": (0.2, 20.0),
     "tan_delta": (0.0, 3.0),
 }
+_FILM_BOUNDS = {"sheet_resistance": (0.1, 1e5), "conductivity": (1.0, 1e8)}
 # How often a wave that enters or leaves by (the front, the back) crosses each offset.
 _CROSSINGS = {"front_offset": (1, 0), "back_offset": (0, 1), "displacement": (1, -1)}
 _STEP = 1e-8  # Of a position, in a difference.
@@ -283,9 +285,14 @@ def _usual_bounds(stack: Stack, parameter: Parameter) -> tuple[float, float]:
     if parameter.is_geometry:
         sheet: Any = stack.items[parameter.places[0]]
         return usual_range(field, value, sheet.shape, sheet.lattice)
+    if isinstance(stack.items[parameter.places[0]], Film) and field in _FILM_BOUNDS:
+        low, high = _FILM_BOUNDS[field]
+        return min(low, value), max(high, value)
     if field in _BOUNDS and value < 1e4:
         low, high = (_BOUNDS if stack.sheets else _BARE_BOUNDS)[field]
         return min(low, value), max(high, 2 * value)
+    if field == "material_chemical_potential":
+        return 0.0, max(1.2, 2 * value)  # Its sign does not show.
     if "material_" in field:
         return (value or 1) / 30, (value or 1) * 30
     if parameter.may_be_negative:

@@ -12,8 +12,9 @@ import jaxmeta as jm
 from jaxmeta._errors import InputError
 from jaxmeta.design.documents.saving import text_with_values
 from jaxmeta.design.optimizing.margins import Margin, margins
-from jaxmeta.solver.adjoint import ANGLES, with_derivatives
+from jaxmeta.solver.adjoint import ANGLES
 from jaxmeta.solver.results import export, readings
+from jaxmeta.solver.results.sensitivity import resonance_derivatives
 from jaxmeta.structure.stack import is_grounded
 
 VIEWS = ("Magnitude (dB)", "Phase (deg)", "Absorption", "Axial ratio (dB)")
@@ -87,20 +88,14 @@ def ranking(
     design: jm.Design, polarization: str, chosen: jm.Resonance, values: Mapping[str, float]
 ) -> list[tuple[str, float]]:
     """The percent that a resonance moves for 1% more of each number, greatest first."""
-    step = chosen.frequency / max(20, chosen.q) / 200
-    scales = {name: abs(own) for name, own in values.items() if own}
-    design, port = changed(design, values), ("te", "tm").index(polarization)
-    stencil = chosen.frequency + step * np.arange(-1, 2)
-    s, derivatives = with_derivatives(design.stack, stencil, design.theta, design.phi, scales)
-    entry = ..., port + 2 * (chosen.channel == "transmission"), port
-    bend = np.diff(np.abs(s[entry]) ** 2, 2)[0]
-
-    def share(name: str) -> float:
-        """The extremum moves so that the derivative of |S|² by frequency stays zero."""
-        below, _, above = 2 * (s[entry].conj() * derivatives[name][entry]).real
-        return float((below - above) / 2 / bend * step * values[name] / chosen.frequency)
-
-    found = [(name, share(name) if name in scales else 0.0) for name in values]
+    scales, design = (
+        {name: abs(own) for name, own in values.items() if own},
+        changed(design, values),
+    )
+    slopes = resonance_derivatives(
+        design.stack, chosen, scales, design.theta, design.phi, polarization
+    )
+    found = [(name, slopes.get(name, 0.0) * own / chosen.frequency) for name, own in values.items()]
     if not np.isfinite([share for _, share in found]).all():
         raise InputError("this resonance has no derivative here, or the outline cannot move.")
     return sorted(found, key=lambda pair: -abs(pair[1]))

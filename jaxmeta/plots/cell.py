@@ -11,7 +11,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.files.quantities import show
 from jaxmeta.files.views import checked_view
 from jaxmeta.plots.canvas import canvas, face, fill, plain
-from jaxmeta.solver.results.fields import surface_current
+from jaxmeta.solver.fields.currents import surface_current
 from jaxmeta.structure.layout import METAL, panel_metal, panel_outline, panel_parts, side_view
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack

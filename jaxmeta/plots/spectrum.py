@@ -15,6 +15,7 @@ from jaxmeta.plots.goals import draw_goal
 from jaxmeta.solver.evaluation.response import Response
 from jaxmeta.solver.results.readings import Readings, readings
 from jaxmeta.solver.results.resonance import Resonance
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.layout import METAL
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.sheet import Sheet
@@ -162,7 +163,7 @@ def draw_stack(axes: Any, stack: Stack, frequency: float) -> None:
     top, every = 0.0, len(stack.items) // _MOST_LABELLED + 1
     for place, (item, name) in enumerate(zip(stack.items, item_names(stack), strict=True)):
         text, height = plain(name, 24), 0.32
-        if isinstance(item, Medium):
+        if isinstance(item, Medium) and not isinstance(item, Film):
             eps_r = float(np.real(item.permittivity(frequency)))
             size = f"{show(item.thickness, 'm', 4)}, " if isinstance(item, Layer) else ""
             height = (
@@ -177,7 +178,7 @@ def draw_stack(axes: Any, stack: Stack, frequency: float) -> None:
             solid = isinstance(item, Ground) or getattr(item, "aperture", False)
             bars = (
                 [(0, 1)]
-                if isinstance(item, Ground)
+                if isinstance(item, Ground | Film)
                 else [(x / 4 + 0.03 - 0.125 * solid, 0.19) for x in range(5)]
             )
             height = 0.12 if every > 1 else 0.2

@@ -9,6 +9,7 @@ from scipy import sparse
 from shapely import affinity
 
 from jaxmeta.files.quantities import show
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.lattice import Lattice, turned_vectors
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.pattern import TOUCHING
@@ -44,6 +45,18 @@ def panel_metal(sheet: Sheet, repeat: tuple[int, int] = (1, 1)) -> shapely.Geome
     # Opening removes the hairlines that rounding leaves along the edge.
     metal = _offset(_offset(metal, -TOUCHING), TOUCHING)
     return _placed(sheet, _repeated(metal, pattern.lattice, repeat))
+
+
+def item_depths(stack: Stack) -> np.ndarray:
+    """The z of each item's front face, and then of the stack's back."""
+    return np.cumsum([0.0, *(getattr(item, "thickness", None) or 0.0 for item in stack.items)])
+
+
+def is_on_metal(sheet: Sheet, places: np.ndarray) -> np.ndarray:
+    """For each (x, y) in metres, anywhere on the endless sheet."""
+    vectors = turned_vectors(sheet.lattice, sheet.lattice_rotation)
+    home = places - np.round(places @ np.linalg.inv(vectors)) @ vectors
+    return np.asarray(shapely.intersects_xy(panel_metal(sheet, (3, 3)), home[..., 0], home[..., 1]))
 
 
 def panel_centres(sheet: Sheet, repeat: tuple[int, int]) -> np.ndarray:
@@ -108,7 +121,7 @@ class Slab(NamedTuple):
 def side_view(stack: Stack) -> tuple[list[Slab], list[tuple[float, str]]]:
     """The slabs, and a label for each item at its depth. Thin items are drawn thicker than they are."""
     sizes = np.array([getattr(item, "thickness", None) or 0.0 for item in stack.items], float)
-    is_layer = np.array([isinstance(item, Layer) for item in stack.items])
+    is_layer = np.array([type(item) is Layer for item in stack.items])
     shares = np.maximum(sizes / (sizes.sum() or 1), np.where(is_layer, 0.13, 0.04))
     faces = np.append(0, np.cumsum(shares)) / shares.sum()
     slabs, labels = [], []
@@ -121,7 +134,7 @@ def side_view(stack: Stack) -> tuple[list[Slab], list[tuple[float, str]]]:
                 for p in drawn
                 if p.area
             ]
-        elif isinstance(item, Medium):
+        elif isinstance(item, Medium) and not isinstance(item, Film):
             colour = _LAYERS[int(is_layer[:place].sum()) % 2]
         slabs += [Slab(a, b, faces[place], faces[place + 1], colour) for a, b in spans]
         labels.append(

@@ -1,6 +1,7 @@
 """The numbers of a stack by name, such as "core.thickness"."""
 
 import re
+from collections import Counter
 from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from functools import lru_cache
@@ -14,13 +15,15 @@ from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import is_traced, known_value, with_fields
 from jaxmeta.structure import sheet as sheets
 from jaxmeta.structure import vias
+from jaxmeta.structure.conductors import Graphene
 from jaxmeta.structure.dimensions import as_scalars
-from jaxmeta.structure.loads import Load
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.materials import Dispersion, WidebandDebye
 from jaxmeta.structure.outlines import corners_of
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import (
     FREE_SPACE,
+    AnySheet,
     Ground,
     HalfSpace,
     Item,
@@ -39,8 +42,11 @@ _UNITS = {
     "capacitance": "F",
     "frequency|damping": "Hz",
     "theta|phi|rotation": "rad",
+    "chemical_potential": "eV",
+    "relaxation_time": "s",
+    "temperature": "K",
 }
-_ANY_SIGN = "offset(_[xy])?|^[xy]|rotation|etch|points|reactance"
+_ANY_SIGN = "offset(_[xy])?|^[xy]|rotation|etch|points|reactance|chemical_potential"
 _MAY_BE_ZERO = r"(?<!metal_)thickness|tan_delta(_[zm])?|strength|conductivity|[a-z]+ance|roughness"
 _METAL = ("sheet_resistance", "sheet_reactance", "conductivity", "metal_thickness", "roughness")
 _PARTS = ("resistance", "inductance", "capacitance")
@@ -102,13 +108,14 @@ def si_unit(name: str) -> str:
 def item_names(stack: Stack) -> list[str]:
     """Unnamed items are front, back, ground, layer1, layer2, ... and sheet or sheet1, ..."""
     names, layers, surfaces = [], 0, 0
+    is_several = sum(isinstance(item, AnySheet | Film) for item in stack.items) > 1
     for place, item in enumerate(stack.items):
-        if isinstance(item, Layer):
+        if isinstance(item, Layer) and not isinstance(item, Film):
             default = f"layer{(layers := layers + 1)}"
         elif isinstance(item, HalfSpace | Ground):
             default = "ground" if isinstance(item, Ground) else "back" if place else "front"
         else:
-            default = f"sheet{(surfaces := surfaces + 1)}" if len(stack.sheets) > 1 else "sheet"
+            default = f"sheet{(surfaces := surfaces + 1)}" if is_several else "sheet"
         names.append(item.name or default)
     return names
 
@@ -230,23 +237,24 @@ def require_single(stack: Stack, *others: Any) -> None:
 
 
 def _every_number(stack: Stack) -> Iterator[tuple[str, tuple[int, int, str], Any, bool]]:
-    counts: dict[Any, int] = {Load: 0, Via: 0}
+    part_names = (name for name, *_ in named_parts(stack))
     for place, (item, owner) in enumerate(zip(stack.items, item_names(stack), strict=True)):
         for numbers, is_geometry in ((_numbers(item), False), (_geometry(item), True)):
             for field, value in numbers.items():
                 if value is not None:
                     yield f"{owner}.{field}", (place, _ITSELF, field), value, is_geometry
         for index, part in enumerate(parts_of(item)):
-            counts[type(part)] += 1
-            name = part.name or f"{type(part).__name__.lower()}{counts[type(part)]}"
+            name = next(part_names)
             for field in (*vias.PLACING, *_PARTS):
                 if (value := getattr(part, field, None)) is not None:
                     yield f"{name}.{field}", (place, index, field), value, False
 
 
 def _numbers(item: Item | None) -> dict[str, Any]:
+    if isinstance(item, Film):
+        return {field: getattr(item, field, None) for field in _METAL} | _of_laws(item)
     if isinstance(item, Sheet):
-        numbers = {field: getattr(item, field) for field in _METAL}
+        numbers = {field: getattr(item, field) for field in _METAL} | _of_laws(item)
         zeros = {"roughness": item.conductivity is not None, "sheet_reactance": item.pattern.lossy}
         numbers |= {field: 0.0 for field, may in zeros.items() if may and numbers[field] is None}
         fill = _numbers(item.fill or FREE_SPACE)
@@ -264,10 +272,17 @@ def _numbers(item: Item | None) -> dict[str, Any]:
     if not has_mu_law(item):
         loss = 0.0 if item.tan_delta_m is None else item.tan_delta_m
         numbers |= {"mu_r": item.mu_r, "tan_delta_m": loss}
-    for key in _LAWS:
-        if isinstance(law := getattr(item, key), Dispersion):
-            numbers |= {f"{key}_{field}": value for field, value in vars(law).items()}
-    return numbers
+    return numbers | _of_laws(item)
+
+
+def _of_laws(item: Item) -> dict[str, Any]:
+    laws = {key: getattr(item, key, None) for key in _LAWS}
+    return {
+        f"{key}_{field}": value
+        for key, law in laws.items()
+        if isinstance(law, Dispersion | Graphene)
+        for field, value in vars(law).items()
+    }
 
 
 def _geometry(item: Item) -> dict[str, Any]:
@@ -283,6 +298,15 @@ def _geometry(item: Item) -> dict[str, Any]:
 def parts_of(item: Any) -> list[Any]:
     """A sheet's loads, and then its vias."""
     return [*item.loads, *item.vias] if isinstance(item, Sheet) else []
+
+
+def named_parts(stack: Stack) -> Iterator[tuple[str, Sheet, Any]]:
+    """Each load and via with its name, such as load1 or via2 by default, and its sheet."""
+    counts: Counter[str] = Counter()
+    for sheet in stack.sheets:
+        for part in parts_of(sheet):
+            counts[kind := type(part).__name__.lower()] += 1
+            yield part.name or f"{kind}{counts[kind]}", sheet, part  # type: ignore[misc]
 
 
 def _with_part(sheet: Sheet, index: int, part: Any) -> Sheet:

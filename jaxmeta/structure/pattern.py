@@ -34,6 +34,7 @@ class Pattern:
     samples: Samples | None = None
     thickness: tuple[float, float] | None = None  # The range that thick metal is prepared for.
     loads: tuple[bytes, ...] = ()  # The outline of each.
+    kinetic: bool = False  # Whether its impedance may be nearly all reactance, as graphene's is.
 
     @cached_property
     def area(self) -> shapely.Geometry:

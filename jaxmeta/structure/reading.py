@@ -7,6 +7,7 @@ from jaxmeta.files.material_tables import read_material
 from jaxmeta.files.quantities import unit_factor
 from jaxmeta.files.sections import Section, kind_of
 from jaxmeta.files.text import FilePath, beside
+from jaxmeta.structure.conductors import Graphene, metal
 from jaxmeta.structure.fixture import Fixture
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.materials import (
@@ -26,6 +27,7 @@ _LAWS: dict[str, tuple[Any, dict[str, str]]] = {
     "lorentz": (Lorentz, {"strength": "", "frequency": "Hz", "damping": "Hz"}),
     "drude": (Drude, {"frequency": "Hz", "damping": "Hz"}),
 }
+_BULK = ("wideband_debye", *_LAWS, "table")
 
 
 def read_lattice(raw: Any) -> Lattice:
@@ -79,8 +81,21 @@ def read_period(section: Section) -> Any:
     return periods[0] if len(periods) == 1 else periods
 
 
+def read_sheet_material(raw: Any, owner: FilePath) -> Material | Graphene:
+    if isinstance(raw, str) or kind_of(raw, "type", ("graphene", *_BULK)) != "graphene":
+        return _material(raw, owner)
+    section = Section(raw, ["type", "chemical_potential", "relaxation_time", "temperature"])
+    return Graphene(
+        chemical_potential=section.number("chemical_potential", "eV"),
+        relaxation_time=section.number("relaxation_time", "s"),
+        **section.given(temperature="K"),
+    )
+
+
 def _material(raw: Any, owner: FilePath) -> Material:
-    kind = kind_of(raw, "type", ("wideband_debye", *_LAWS, "table"))
+    if isinstance(raw, str):
+        return metal(raw)
+    kind = kind_of(raw, "type", _BULK)
     if kind in _LAWS:
         law, units = _LAWS[kind]
         section = Section(raw, ["type", "at_infinity", *units])

@@ -6,6 +6,7 @@ import numpy as np
 import shapely
 
 from jaxmeta._errors import InputError, located, unknown_name
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.meshing.periodic import cell_offset
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.pattern import Pattern
@@ -39,7 +40,11 @@ def routes_of(stack: Stack) -> list[Route]:
                 raise InputError("it has nothing to land on. Add a sheet or a ground behind it.")
             if wanted and wanted not in behind:
                 raise unknown_name("sheet behind it", wanted, behind)
-        routes.append(Route(via, name, first, first + 1 + behind.index(wanted or behind[0])))
+            ends = [*sheet_places(stack), len(stack.items)]
+            last = first + 1 + behind.index(wanted or behind[0])
+            if any(isinstance(item, Film) for item in stack.items[ends[first] : ends[last]]):
+                raise InputError("it would pierce a film, which is not modelled. Move the film.")
+        routes.append(Route(via, name, first, last))
     return routes
 
 

@@ -11,9 +11,10 @@ import shapely
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError, located, warn
-from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
-from jaxmeta.structure import dimensions, placing
+from jaxmeta.numerics.arrays import Array, known_value, with_fields
+from jaxmeta.structure import conductors, dimensions, placing
 from jaxmeta.structure.accuracy import ACCURACIES, LEVELS, WITH_SKETCH, Reach, thickness_range
+from jaxmeta.structure.conductors import unless_zero
 from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, rectangle_of
@@ -45,6 +46,8 @@ class Sheet(AnySheet):
         sheet_resistance, sheet_reactance: Of the metal, in ohms per square.
         conductivity: Of the metal in S/m, for skin-effect loss in a foil of `metal_thickness`.
         metal_thickness: For loss alone. By default it is `thickness`, or 35 µm without one.
+        material: In place of a conductivity: `Graphene`; or with a thickness a metal's name, a bulk
+            law or a table.
         roughness: The foil's RMS height. It needs a conductivity.
         loads: Lumped parts, each a `Load`.
         vias: Posts to a sheet behind or to the ground, each a `Via`.
@@ -61,6 +64,7 @@ class Sheet(AnySheet):
     metal_thickness: Array
     sheet_reactance: Array
     roughness: Array
+    material: Any
     thickness: Array
     fill: Medium | None
     loads: tuple[Load, ...]
@@ -101,6 +105,7 @@ class Sheet(AnySheet):
         loads: Sequence[Load] = (),
         bounds: Mapping[str, Any] | None = None,
         vias: Sequence[Via] = (),
+        material: Any = None,
     ) -> None:
         self.name, self.varied = name, {}
         self.lattice = Lattice.checked(period, lattice_angle)
@@ -113,21 +118,24 @@ class Sheet(AnySheet):
             _listed(loads, Load, MAX_LOADS),
         )
         self.vias = _listed(vias, Via, MAX_VIAS)
-        self.thickness = _present(_checks.non_negative("thickness", thickness))
-        self.sheet_resistance = _present(_checks.non_negative("sheet_resistance", sheet_resistance))
-        self.sheet_reactance = _present(_checks.real("sheet_reactance", sheet_reactance))
-        self.roughness = _present(_checks.non_negative("roughness", roughness))
+        self.thickness = unless_zero(_checks.non_negative("thickness", thickness))
+        self.sheet_resistance = unless_zero(
+            _checks.non_negative("sheet_resistance", sheet_resistance)
+        )
+        self.sheet_reactance = unless_zero(_checks.real("sheet_reactance", sheet_reactance))
+        self.roughness = unless_zero(_checks.non_negative("roughness", roughness))
         self.conductivity = self.metal_thickness = None
+        height = self.thickness if metal_thickness is None else metal_thickness
+        self.material = conductors.checked_material(material, conductivity, height)
         if conductivity is not None:
             self.conductivity = _checks.positive("conductivity", conductivity)
-            if metal_thickness is not None:
-                self.metal_thickness = _checks.positive("metal_thickness", metal_thickness)
-            elif self.thickness is None:
-                self.metal_thickness = _USUAL_FOIL
+            self.metal_thickness = _USUAL_FOIL if self.thickness is None else None
         elif self.roughness is not None:
             raise InputError(
                 "roughness needs the metal's conductivity, such as 5.8e7 S/m for copper."
             )
+        if metal_thickness is not None and (conductivity is not None or material is not None):
+            self.metal_thickness = _checks.positive("metal_thickness", metal_thickness)
         if not isinstance(aperture, bool | np.bool_):
             raise InputError(f"aperture must be true or false, not {aperture!r}.")
         if harmonics is not None:
@@ -145,11 +153,12 @@ class Sheet(AnySheet):
         if isinstance(shape, CurrentProfile):
             shape, samples, harmonics = sampled_on(shape, self.lattice, harmonics)
             single = True
-        losses = self.sheet_resistance, self.sheet_reactance, self.conductivity
+        losses = self.sheet_resistance, self.sheet_reactance, self.conductivity, self.material
         lossy = any(value is not None for value in losses)
         blank = Pattern(
             b"", self.lattice.normalized(), bool(aperture), lossy, single, harmonics, samples
         )
+        blank = replace(blank, kinetic=material is not None or self.sheet_reactance is not None)
         self.shape = shape
         drawn = _drawn(blank, shape, self.lattice, self.etch, self.loads)
         self.bounds = dimensions.checked_bounds(bounds, shape, self.lattice)
@@ -219,7 +228,7 @@ def require_drawn(*items: Any) -> None:
 
 def with_thickness(sheet: Sheet, thickness: Array) -> Sheet:
     """A traced thickness keeps the range that the sheet was prepared for."""
-    thickness, covered = _present(thickness), sheet.pattern.thickness
+    thickness, covered = unless_zero(thickness), sheet.pattern.thickness
     if thickness is None or covered is None or known_value(thickness) is not None:
         covered = _thicknesses(thickness, sheet.bounds, sheet.lattice)
     changed = with_fields(
@@ -233,15 +242,11 @@ def surface_impedance(sheet: Sheet, frequency: Array) -> Array:
     """In ohms per square, or None for perfect metal."""
     if not sheet.pattern.lossy:
         return None
-    total = 0j
-    if sheet.conductivity is not None:
-        foil = next(
-            t for t in (sheet.metal_thickness, sheet.thickness, _USUAL_FOIL) if t is not None
-        )
-        total = foil_impedance(frequency, sheet.conductivity, foil + 1e-30, sheet.roughness)
-    for part, unit in ((sheet.sheet_resistance, 1), (sheet.sheet_reactance, 1j)):
-        total = total if part is None else total + unit * part
-    return total
+    total = conductors.stated_impedance(sheet, frequency)
+    if (bulk := conductors.bulk_conductivity(sheet, frequency)) is None:
+        return total
+    foil = next(t for t in (sheet.metal_thickness, sheet.thickness, _USUAL_FOIL) if t is not None)
+    return total + foil_impedance(frequency, bulk, foil + 1e-30, sheet.roughness)
 
 
 def check_buildable(sheet: Sheet) -> None:
@@ -276,11 +281,6 @@ def _drawn(
     areas = (placing.frozen(placing.in_periods(rectangle_of(load), lattice)) for load in loads)
     outline = placing.place(shape, lattice, etch if pattern.aperture else -etch)
     return replace(pattern, outline=outline, loads=tuple(areas))
-
-
-def _present(value: Array) -> Array | None:
-    """Zero is left out of the sheet's leaves, so that tracing cannot make thin, perfect metal otherwise."""
-    return value if is_traced(value) or np.any(value) else None
 
 
 def _thicknesses(thickness: Array, bounds: Any, lattice: Lattice) -> tuple[float, float] | None:

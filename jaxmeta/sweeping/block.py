@@ -14,7 +14,7 @@ from jaxmeta.numerics.arrays import is_traced
 from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.solver.evaluation import derived
 from jaxmeta.solver.evaluation.network import ALL_ENTRIES
-from jaxmeta.solver.results.fields import absorbed
+from jaxmeta.solver.fields.power import absorbed
 from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.parameters import find, with_values

@@ -136,7 +136,7 @@ def test_it_is_differentiated_like_a_pattern(loops):
         return abs(jm.solve(stack, 8 * GHz).transmission("te")) ** 2
 
     slope = (power(3.05, LOOPS) - power(2.95, LOOPS)) / 0.1
-    assert jax.jit(jax.grad(power))(3.0, loops).item() == pytest.approx(slope, rel=0.02)
+    assert float(jax.jit(jax.grad(power))(3.0, loops)) == pytest.approx(slope, rel=0.02)
 
 
 def test_each_resonance_has_its_own_elements(loops):

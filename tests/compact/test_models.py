@@ -208,7 +208,7 @@ def test_a_model_file_round_trips_and_a_newer_one_is_refused(tmp_path):
     assert_close(
         s_of(bonded(models.Circuit.load(path)), 7 * GHz), s_of(bonded(model), 7 * GHz), 1e-13
     )
-    path.write_text(path.read_text().replace('"version": 1', '"version": 2, "more": 0'))
+    path.write_text(path.read_text().replace('"version": 1', '"version": 3, "more": 0'))
     with pytest.raises(jm.InputError, match="newer"):
         models.Circuit.load(path)
 

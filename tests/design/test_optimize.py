@@ -139,6 +139,7 @@ def test_an_interrupt_keeps_the_best_so_far():
 
 def test_ctrl_c_waits_for_compiled_code_to_return():
     reached = []
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # A background job ignores it.
     with pytest.raises(KeyboardInterrupt), interrupt_held():
         signal.raise_signal(signal.SIGINT)
         reached.append(True)

@@ -159,7 +159,7 @@ def test_a_training_list_takes_a_whole_sweep(tmp_path):
     )
     found = read_training(tmp_path / "t.toml", None)[0]
     assert_close([back[0].thickness / mm for _, back, *_ in found], [1, 2, 3], 1e-12)
-    assert_close([s[0, 1, 0].imag for *_, s, _ in found], [0.1, 0.2, 0.3], 1e-12)
+    assert_close([s[0, 1, 0].imag for _, _, _, s, *_ in found], [0.1, 0.2, 0.3], 1e-12)
 
 
 @pytest.mark.parametrize("tan_delta", [0.02, 0.5])

@@ -54,7 +54,7 @@ def s_matrix(design, frequency, refinement=1.0, last=2**13, exact=24):
 def _degrees(design, k0, refinement):
     period, size = np.array(design.period), np.array(design.size)
     finest = np.minimum(np.minimum(size.min(), period - size), 0.01 * period.max())
-    index = np.sqrt(max(abs(eps) for _, eps in (*design.front, *design.back, (0, 1))))
+    index = np.sqrt(max(abs(eps) for d, eps in (*design.front, *design.back, (1, 1)) if d > 1e-12))
     return np.ceil(refinement * (4 + 2.6 * np.sqrt(size / finest) + k0 * index * size / 2)).astype(
         int
     )

@@ -108,7 +108,7 @@ class MatrixCircuit(CompactModel):
         return self.terms.band_index(points, plane)
 
     def scatterer(
-        self, stack: Stack, frequency: Array, theta: Array, phi: Array, faces: tuple[int, ...]
+        self, stack: Stack, frequency: Array, theta: Array, faces: tuple[int, ...], phi: Array = 0.0
     ) -> Scatterer:
         self.check_band(stack, frequency, theta)
         if self.band:

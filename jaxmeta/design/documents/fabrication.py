@@ -10,6 +10,7 @@ from jaxmeta.design.documents.document import Design
 from jaxmeta.files.artwork import Artwork, Repeated, check_size
 from jaxmeta.files.board import Board, Drills, drill_kind
 from jaxmeta.structure import layout, stackup
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.lattice import turned_vectors
 from jaxmeta.structure.parameters import item_names
 from jaxmeta.structure.routes import check_landings, routes_of
@@ -164,6 +165,11 @@ def _stackup(design: Design) -> list[dict[str, Any]]:
 def _rows(item: Item, name: str, frequency: np.ndarray) -> list[dict[str, Any]]:
     """One item's rows, with a dielectric's values in the middle of the band."""
     if isinstance(item, Medium):
+        if isinstance(item, Film):
+            ohms = float(np.real(item.impedance(frequency.mean())))
+            return [
+                {"Type": "Carbon", "Name": name, "Notes": f"{ohms:.4g} ohms a square, unetched."}
+            ]
         if isinstance(item, Layer) and not item.thickness:
             return []
         eps = complex(item.permittivity(np.mean(frequency)))

@@ -4,11 +4,12 @@ from typing import Any
 
 from jaxmeta._errors import InputError
 from jaxmeta.compact.circuit import Circuit
-from jaxmeta.design.documents.outlines import read_shape, shape_keys
+from jaxmeta.design.documents.outlines import SHAPES, read_shape, shape_keys
 from jaxmeta.files.quantities import show
 from jaxmeta.files.sections import Section, kind_of
 from jaxmeta.files.text import FilePath, beside
 from jaxmeta.numerics.arrays import with_fields
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.loads import MAX_LOADS, Load
 from jaxmeta.structure.parameters import si_unit
@@ -18,13 +19,14 @@ from jaxmeta.structure.reading import (
     read_name,
     read_period,
     read_plain_item,
+    read_sheet_material,
 )
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Item
 from jaxmeta.structure.vias import MAX_VIAS, Via
 
-_NUMBERS = ["sheet_resistance", "sheet_reactance", "conductivity", "metal_thickness", "roughness"]
-_NUMBERS += ["thickness", "etch", "lattice_rotation"]
+FILM_NUMBERS = ["sheet_resistance", "sheet_reactance", "conductivity", "metal_thickness"]
+_NUMBERS = [*FILM_NUMBERS, "roughness", "thickness", "etch", "lattice_rotation"]
 _UNITS = {key: si_unit(key) for key in _NUMBERS} | {"harmonics": ""}
 SHEET_KEYS = [
     "type",
@@ -34,6 +36,7 @@ SHEET_KEYS = [
     "accuracy",
     "period",
     "fill",
+    "material",
     "loads",
     "vias",
     *_UNITS,
@@ -46,6 +49,8 @@ def read_item(raw: Any, lattice: Lattice | None, owner: FilePath) -> Item:
         return read_plain_item(raw, owner)
     if "model" in raw:
         return _model(raw, lattice, owner)
+    if kind_of(raw, "shape", (*SHAPES, "film")) == "film":
+        return _film(raw, owner)
     section = Section(raw, [*SHEET_KEYS, *shape_keys(raw)])
     options = sheet_options(section, lattice, owner)
     first_period = Lattice.checked(options["period"]).first
@@ -65,11 +70,21 @@ def sheet_options(section: Section, lattice: Lattice | None, owner: FilePath) ->
     fill_keys = "eps_r", "tan_delta", "conductivity", "material"
     return options | {
         "fill": section.get("fill", lambda raw: read_medium(Section(raw, fill_keys), owner), None),
+        "material": section.get("material", lambda raw: read_sheet_material(raw, owner), None),
         "loads": section.each("loads", lambda raw: _load(raw, owner), MAX_LOADS),
         "vias": section.each("vias", _via, MAX_VIAS),
         "aperture": section.flag("aperture"),
         "name": read_name(section),
     }
+
+
+def _film(raw: Any, owner: FilePath) -> Film:
+    section = Section(raw, ["type", "name", "shape", "material", *FILM_NUMBERS])
+    return Film(
+        material=section.get("material", lambda raw: read_sheet_material(raw, owner), None),
+        name=read_name(section),
+        **section.given(**{key: _UNITS[key] for key in FILM_NUMBERS}),
+    )
 
 
 def _load(raw: Any, owner: FilePath) -> Load:

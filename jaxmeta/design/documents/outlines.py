@@ -15,7 +15,7 @@ from jaxmeta.structure.outlines import MAX_PARTS
 from jaxmeta.structure.profile import CurrentProfile
 
 _NAMED = [name for name in shapes.__all__ if hasattr(getattr(shapes, name), "__wrapped__")]
-_KEYS = {name: list(inspect.signature(getattr(shapes, name)).parameters) for name in _NAMED} | {
+SHAPES = {name: list(inspect.signature(getattr(shapes, name)).parameters) for name in _NAMED} | {
     "polygon": ["unit", "points", "holes"],
     "pixels": ["size", "mask"],
     "dxf": ["file", "unit", "layer", "view"],
@@ -28,8 +28,8 @@ _PLACING = ["add", "subtract", "scale", "rotation", "offset"]
 
 
 def shape_keys(raw: Any) -> list[str]:
-    kind = kind_of(raw, "shape", _KEYS)
-    return ["shape", *_KEYS[kind], *(_PLACING if kind not in ("current", "free_form") else [])]
+    kind = kind_of(raw, "shape", SHAPES)
+    return ["shape", *SHAPES[kind], *(_PLACING if kind not in ("current", "free_form") else [])]
 
 
 def read_shape(section: Section, owner: FilePath, period: float) -> Any:
@@ -71,7 +71,7 @@ def _count_parts(raw: Any) -> int:
 
 
 def _plain_shape(section: Section, owner: FilePath, period: float) -> Any:
-    kind = kind_of(section.raw, "shape", _KEYS)
+    kind = kind_of(section.raw, "shape", SHAPES)
     unit = section.get("unit", lambda name: unit_factor(name, "m"), None)
     if kind == "polygon":
         holes = section.get("holes", lambda holes: [_corners(h, unit) for h in as_list(holes)], [])

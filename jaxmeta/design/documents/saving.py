@@ -107,6 +107,12 @@ def _put(table: Any, item: Any, load: int, field: str, value: float) -> None:
         kind = part[0].rstrip("0123456789")
         table, field = _listed(table[_key(table, kind)])[int(part[0][len(kind) :]) - 1], part[2]
     if law := next((k for k in ("material", "mu_material") if field.startswith(f"{k}_")), None):
+        if isinstance(table[_key(table, law)], str):
+            # A metal's name has no numbers to change, so its law is written out.
+            named = vars(getattr(item, law))
+            table[_key(table, law)] = tomlkit.inline_table().append("type", "drude")
+            for key in ("frequency", "damping"):
+                table[_key(table, law)][key] = show(named[key], "Hz", 10)
         table, field = table[_key(table, law)], field.removeprefix(f"{law}_")
     if field in ("eps_r", "tan_delta"):
         table = table.get(_key(table, "material"), table)

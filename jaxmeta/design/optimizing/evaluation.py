@@ -16,8 +16,8 @@ from jaxmeta.design.documents.document import Design
 from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import Array, library, squared_magnitude
 from jaxmeta.solver.evaluation.derived import axial_ratio
+from jaxmeta.solver.fields.power import lobes_propagate, port_and_lobe_powers
 from jaxmeta.solver.results.diffraction import every_order
-from jaxmeta.solver.results.fields import lobes_propagate, power_balance
 from jaxmeta.solver.results.resonance import resonance, search_grid
 from jaxmeta.solver.solve import s_entries
 from jaxmeta.structure.stack import Stack
@@ -109,7 +109,7 @@ def curves(
         any(goal.quantity == "absorption" for goal in wanted)
         and lobes_propagate(stack, frequency, theta).any()
     ):
-        balance = power_balance(stack, frequency, theta=theta, phi=phi)
+        balance = port_and_lobe_powers(stack, frequency, theta, phi)
         absorbed = np.reshape(balance.absorbed, (len(s), -1, 4))
     by_goal = curves_of(np.asarray(s), absorbed, design, wanted, frequencies)
     for index, goal in enumerate(wanted):

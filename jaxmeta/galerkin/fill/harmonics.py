@@ -59,5 +59,15 @@ _shared_harmonics = lru_cache(maxsize=8)(Harmonics)
 
 def near_orders(problem: Problem) -> Int[np.ndarray, "harmonic 2"]:
     """The fundamental, and one of each pair ±G among the near harmonics."""
-    orders = problem.lattice.orders(problem.near_limit)
+    return _orders_within(problem, problem.near_limit)
+
+
+def kept_orders(problem: Problem) -> Int[np.ndarray, "harmonic 2"]:
+    """Those at which a model keeps the spectra. They start with the near ones."""
+    needed = problem.tail_start if problem.vias else problem.near_limit
+    return _orders_within(problem, max(needed, problem.listed))
+
+
+def _orders_within(problem: Problem, wavenumber: float) -> Int[np.ndarray, "harmonic 2"]:
+    orders = problem.lattice.orders(wavenumber)
     return orders[np.abs(orders).max(axis=1) <= (problem.patterns[0].harmonics or math.inf)]

@@ -12,7 +12,7 @@ from jaxtyping import Complex, Inexact
 from jaxmeta._errors import InputError
 from jaxmeta.galerkin.discretize.basis import Basis
 from jaxmeta.galerkin.fill.coupling import Coupling
-from jaxmeta.galerkin.fill.harmonics import Harmonics, harmonics_of, near_orders
+from jaxmeta.galerkin.fill.harmonics import Harmonics, harmonics_of, kept_orders, near_orders
 from jaxmeta.galerkin.fill.holes import thick_kinds, thick_unknowns
 from jaxmeta.galerkin.fill.interpolation import Interpolation
 from jaxmeta.galerkin.fill.loads import load_terms
@@ -189,6 +189,16 @@ class Operator:
 
         return in_parallel(of_set, every)
 
+    def listed_spectrum(self, index: int, vectors: np.ndarray) -> np.ndarray:
+        """That of some combinations of one set, at every order that the model keeps."""
+        unknowns, parts = (
+            self.unknowns[index],
+            np.array_split(self._kept_orders, min(2, len(self._kept_orders))),
+        )
+        coefficients = unknowns.embedding @ vectors
+        spectra = in_parallel(lambda orders: unknowns.basis.spectrum(orders, coefficients), parts)
+        return np.concatenate(spectra, axis=1)
+
     def require_room(self, sizes: Sequence[int]) -> None:
         """For the tables of so many currents on each set."""
         monomials = [1, 3, 6][len(self.problem.directions)]
@@ -202,8 +212,7 @@ class Operator:
 
     @computed_once
     def _kept_orders(self) -> np.ndarray:
-        """Those at which a model keeps the spectra."""
-        return self.harmonics.orders if self.problem.vias else near_orders(self.problem)
+        return kept_orders(self.problem)
 
     @computed_once
     def _exact_count(self) -> int:
@@ -211,6 +220,8 @@ class Operator:
         return int(np.argmax(np.append(self.interpolation.listed.any(axis=(0, 2)), True)))
 
     def _kept_spectrum(self, index: int, currents: Currents) -> np.ndarray:
+        if self.problem.listed:
+            return self.listed_spectrum(index, currents.vectors)
         if self.harmonics.is_mirrored:
             whole = _spectrum_at(self.unknowns[index], self._kept_orders.tobytes())
             return np.asarray(whole[0] @ currents.vectors + 1j * (whole[1] @ currents.vectors))

@@ -95,18 +95,29 @@ def by_monomial(product: Callable[[int, int], np.ndarray], directions: int) -> l
     return [product(0, 0), *linear, *quadratic]
 
 
-def higher_harmonic_matrices(model: ReducedModel, environment: Environment) -> list[Matrix]:
-    """Each block's matrix, with every harmonic but the fundamental, and with the local terms."""
+def sampled_wavenumbers(model: ReducedModel, transverse: Array) -> Float[Array, "harmonic point"]:
+    """The |k|² at which the matrix needs its kernel: the nodes, and then any near harmonics."""
+    squared = squared_at_nodes(model.nodes, model.follows_angle, transverse * model.is_oblique)
+    # At normal incidence each ring of near harmonics is one of the nodes.
+    if not (model.is_oblique and model.near):
+        return squared
+    near = (near_wavevectors(model, transverse) ** 2).sum(axis=0)
+    return library(squared, near).concatenate([squared, near])
+
+
+def higher_harmonic_matrices(
+    model: ReducedModel, environment: Environment, other_kernels: Kernels | None = None
+) -> list[Matrix]:
+    """Each block's matrix, with every harmonic but the fundamental, and with the local terms.
+
+    With `other_kernels`, at the `sampled_wavenumbers`, it is the sum of those alone.
+    """
     xp, nodes, every = library(model, environment), len(model.nodes), range(len(model.sets))
     sense = sense_of(environment.transverse)
-    squared = squared_at_nodes(
-        model.nodes, model.follows_angle, environment.transverse * model.is_oblique
-    )
+    sampled = sampled_wavenumbers(model, environment.transverse)
+    squared, has_near = sampled[:nodes], len(sampled) > nodes
     near = near_wavevectors(model, environment.transverse)
-    # At normal incidence each ring of near harmonics is one of the nodes.
-    has_near = model.is_oblique and model.near
-    both = xp.concatenate([squared, (near**2).sum(axis=0)]) if has_near else squared
-    kernels = kernels_at(model.sets, environment, both)
+    kernels = other_kernels or kernels_at(model.sets, environment, sampled)
     powers = monomials(model.directions, sense * environment.transverse)
 
     parts: list[dict[tuple[int, int], Matrix]] = [{} for _ in model.blocks]
@@ -129,10 +140,8 @@ def higher_harmonic_matrices(model: ReducedModel, environment: Environment) -> l
                 if a != b:
                     backward = backward + _explicit_sum(first.conj(), green, second.conj())
             part[b, a] = backward.swapaxes(0, 1)
-            is_local = a == b and block.local[a] is not None
-            part[a, b] = (
-                forward + _local_part(model, block, a, environment) if is_local else forward
-            )
+            is_local = a == b and block.local[a] is not None and not other_kernels
+            part[a, b] = forward + local_part(model, block, a, environment) if is_local else forward
 
     def whole(part: dict[tuple[int, int], Matrix]) -> Matrix:
         rows = [xp.concatenate([part[a, b] for b in every], axis=1) for a in every]
@@ -240,7 +249,7 @@ def _explicit_sum(
     return tested_by(test, sum(green[:, j, :, None] * source[j, :, :, None] for j in range(2)))
 
 
-def _local_part(
+def local_part(
     model: ReducedModel, block: SymmetryBlock, index: int, environment: Environment
 ) -> Matrix:
     """Loss, loads and thick holes. Only the last depend on κ."""

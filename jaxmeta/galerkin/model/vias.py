@@ -54,14 +54,10 @@ def via_terms(model: ReducedModel, environment: Environment, with_fundamental: b
     radius = xp.sqrt((vectors**2).sum(axis=0) + 1e-10)
     wavenumber = xp.concatenate([radius, rings[:, None] + 0 * transverse[0]])
     taper = _taper(xp.sqrt((lattice**2).sum(axis=0) + 1e-10), basis.last_wavenumber)
-    charges, cavities, feet = _on_faces(model, environment, wavenumber, listed)
+    charges, cavities = _on_faces(model, environment, wavenumber, listed)
     owners, kinds, *_ = np.transpose(_modes(model, environment))
 
-    # exp(jG·r) / √area at each via. Around a ring it averages out between two different vias.
-    places = [xp.exp(1j * (lattice[0] * via.x + lattice[1] * via.y)) for via in environment.vias]
-    around = [1, *(2**0.5 * 1j * vectors / radius)]
-    phase = xp.stack([places[o] * around[kind] for o, kind in zip(owners, kinds, strict=True)])
-    phase = phase / basis.area**0.5
+    phase = _phases(model, environment, lattice, vectors / radius)
     alike = (np.equal.outer(owners, owners) & np.equal.outer(kinds, kinds))[..., None]
 
     testing = phase.conj() * taper
@@ -85,7 +81,7 @@ def via_terms(model: ReducedModel, environment: Environment, with_fundamental: b
     ]
     among_vias = sum(mask[..., None] * summed(*pair) for *pair, mask in cavities)
     among_vias = among_vias + sum(summed(currents[face], fields[face]) for face in metal)
-    for foot, numbers in zip(feet, environment.vias, strict=True):
+    for foot, numbers in zip(_feet(model, environment), environment.vias, strict=True):
         among_vias = among_vias + np.outer(foot, foot)[..., None] * numbers.impedance
 
     joined = _continuous(model, environment)
@@ -121,6 +117,41 @@ def bordered(model: ReducedModel, matrix: Matrix, terms: ViaTerms) -> Matrix:
     return xp.concatenate(
         [xp.concatenate(parts, axis=1) for parts in ((matrix, columns), (rows, terms.among_vias))]
     )
+
+
+def via_currents(
+    model: ReducedModel, environment: Environment, unknowns: Complex[Array, "mode drive point"]
+) -> tuple[dict[tuple[int, int], Array], dict[int, Array]]:
+    """As (drive, harmonic, point): J_z for each layer and n, and the discs' current along k on each plane."""
+    xp = library(model, environment, unknowns)
+    lattice = xp.concatenate([model.wavevectors, -model.wavevectors[1:]]).T[..., None]
+    vectors = lattice + environment.transverse[:, None]
+    radius = xp.sqrt((vectors**2).sum(axis=0) + 1e-10)
+    phases = _phases(model, environment, lattice, vectors / radius)
+    tubes, discs = _profiles(model, environment, radius, len(radius))
+    amplitudes = xp.tensordot(_continuous(model, environment), unknowns, 1)[:, :, None]
+    axial: dict[tuple[int, int], Array] = {}
+    radial: dict[int, Array] = {}
+    for index, (_, _, layer, n) in enumerate(_modes(model, environment)):
+        placed = amplitudes[index] * phases[index]
+        axial[layer, n] = axial.get((layer, n), 0) + placed * tubes[index]
+        spreading = placed * (1j * (discs[index] - tubes[index]) / radius)
+        radial[layer] = radial.get(layer, 0) + spreading
+        radial[layer + 1] = radial.get(layer + 1, 0) - (-1) ** n * spreading
+    return axial, radial
+
+
+def foot_currents(model: ReducedModel, environment: Environment) -> Float[np.ndarray, "via mode"]:
+    """The net current that each mode passes through each via's foot."""
+    return np.array(_feet(model, environment)) @ _continuous(model, environment)
+
+
+def _feet(model: ReducedModel, environment: Environment) -> list[np.ndarray]:
+    owner, kind, layer, n = np.transpose(_modes(model, environment))
+    return [
+        (owner == index) * (kind == 0) * (layer == _ends(site, environment)[1] - 1) * (-1.0) ** n
+        for index, site in enumerate(_basis(model).sites)
+    ]
 
 
 def uniform_currents(
@@ -181,13 +212,13 @@ def _continuous(model: ReducedModel, environment: Environment) -> Float[np.ndarr
 
 def _on_faces(
     model: ReducedModel, environment: Environment, wavenumber: Array, listed: int
-) -> tuple[list[Array], list[tuple], list[np.ndarray]]:
+) -> tuple[list[Array], list[tuple]]:
     """For each cosine: the divergence of its Norton current on each face, and the shorted layers' part.
 
     That part is a sum of products of two (cosine, harmonic, point) arrays, each with a mask on the pair.
     """
     xp, media, k = library(environment, wavenumber), environment.media, environment.wavenumber
-    owner, kind, layer, n = np.transpose(_modes(model, environment))
+    *_, layer, n = np.transpose(_modes(model, environment))
     eps, mu = media.permittivity[1:-1, None], media.permeability[1:-1, None]
     ratio = 1 + 0 * eps if media.anisotropy is None else media.anisotropy[1:-1, None]
     height = xp.maximum(media.phase_thickness / k, _THINNEST)[:, None]
@@ -197,19 +228,7 @@ def _on_faces(
     along = (np.pi * n[:, None, None] / height[layer]) ** 2
     share = (along - inside[layer]) / (along + squared[layer])
 
-    is_listed = (np.arange(len(wavenumber)) < listed)[:, None]
-    spectra = {}
-    for index, m in np.ndindex(len(_basis(model).sites), 2):
-        x, spread = (
-            wavenumber * environment.vias[index].radius,
-            wavenumber * _basis(model).sites[index].disc,
-        )
-        ring = xp.where(
-            is_listed | (x < _AVERAGED), (x / 2) ** m * _transform(x, m), (np.pi * x) ** -0.5
-        )
-        # The disc has the ring's own moment, so that no current is needed beyond it.
-        spectra[index, m] = xp.stack([ring, is_listed * (x / 2) ** m * _transform(spread, 3 + m)])
-    tube, disc = xp.stack([spectra[key] for key in zip(owner, np.sign(kind), strict=True)], axis=1)
+    tube, disc = _profiles(model, environment, wavenumber, listed)
     top = disc - tube * share
     bottom = -top * (-1.0) ** n[:, None, None]
     shorted = (
@@ -248,11 +267,36 @@ def _on_faces(
                 -mutual * next_mutual / total,
             )
         charges[face], charges[face + 1] = charges[face] + first, last
-    feet = [
-        (owner == index) * (kind == 0) * (layer == _ends(site, environment)[1] - 1) * (-1.0) ** n
-        for index, site in enumerate(_basis(model).sites)
-    ]
-    return charges[:-1], cavities, feet
+    return charges[:-1], cavities
+
+
+def _phases(
+    model: ReducedModel, environment: Environment, lattice: Array, directions: Array
+) -> Complex[Array, "cosine harmonic point"]:
+    """exp(jG·r) / √area at each cosine's via, times its harmonic around the via."""
+    xp = library(lattice, environment)
+    places = [xp.exp(1j * (lattice[0] * via.x + lattice[1] * via.y)) for via in environment.vias]
+    around = [1, *(2**0.5 * 1j * directions)]
+    phases = [places[owner] * around[kind] for owner, kind, *_ in _modes(model, environment)]
+    return xp.stack(phases) / _basis(model).area ** 0.5
+
+
+def _profiles(
+    model: ReducedModel, environment: Environment, wavenumber: Array, listed: int
+) -> Float[Array, "2 cosine harmonic point"]:
+    """The radial spectra of each cosine's tube, and of the disc on which it lands."""
+    xp, spectra = library(environment, wavenumber), {}
+    is_listed = (np.arange(len(wavenumber)) < listed)[:, None]
+    for index, m in np.ndindex(len(_basis(model).sites), 2):
+        x = wavenumber * environment.vias[index].radius
+        spread = wavenumber * _basis(model).sites[index].disc
+        ring = xp.where(
+            is_listed | (x < _AVERAGED), (x / 2) ** m * _transform(x, m), (np.pi * x) ** -0.5
+        )
+        # The disc has the ring's own moment, so that no current is needed beyond it.
+        spectra[index, m] = xp.stack([ring, is_listed * (x / 2) ** m * _transform(spread, 3 + m)])
+    modes = _modes(model, environment)
+    return xp.stack([spectra[owner, min(kind, 1)] for owner, kind, *_ in modes], axis=1)
 
 
 def _taper(wavenumber: Array, last: float) -> Array:

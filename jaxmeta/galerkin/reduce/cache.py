@@ -11,6 +11,7 @@ import os
 import re
 import tempfile
 from collections import deque
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -24,7 +25,13 @@ from jaxmeta.galerkin.model import tables
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.galerkin.reduce.folder import MODEL_BYTES, cache_folder
 from jaxmeta.galerkin.reduce.greedy import ReducedBasis
-from jaxmeta.galerkin.reduce.refinement import Discretization, Kept, Reduction, reduce
+from jaxmeta.galerkin.reduce.refinement import (
+    Discretization,
+    Kept,
+    Reduction,
+    reduce,
+    with_listed_spectra,
+)
 from jaxmeta.numerics.memo import remembered
 
 FORMAT_VERSION = 3
@@ -62,6 +69,8 @@ def covering(problem: Problem) -> Reduction:
 
 @remembered(lambda reduction: sum(np.asarray(leaf).nbytes for leaf in jax.tree.leaves(reduction)))
 def _stored(problem: Problem) -> Reduction:
+    if problem.listed:
+        return with_listed_spectra(problem, _stored(replace(problem, listed=0.0)))
     folder = cache_folder()
     if folder is None:
         return reduce(problem)

@@ -11,13 +11,14 @@ from jaxmeta._errors import InputError
 from jaxmeta.galerkin.discretize.basis import Basis
 from jaxmeta.galerkin.discretize.levels import bases_at, unknown_count
 from jaxmeta.galerkin.discretize.rwg import RWGBasis
-from jaxmeta.galerkin.fill.harmonics import harmonics_of
+from jaxmeta.galerkin.fill.harmonics import harmonics_of, kept_orders
 from jaxmeta.galerkin.fill.interpolation import FREQUENCY_STEP, Interpolation, interpolation_for
 from jaxmeta.galerkin.fill.operator import Operator, sets_of
 from jaxmeta.galerkin.model.tables import ReducedModel, SymmetryBlock
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.galerkin.reduce.greedy import Greedy, ReducedBasis
 from jaxmeta.galerkin.reduce.training import reactions_of
+from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.threads import in_parallel, one_blas_thread
 from jaxmeta.structure.accuracy import LEVELS
 
@@ -81,9 +82,30 @@ def reduce(problem: Problem) -> Reduction:
     return Reduction(interpolation, fine, tuple(coarser))
 
 
+@one_blas_thread()
+def with_listed_spectra(problem: Problem, reduction: Reduction) -> Reduction:
+    """The same currents, with their spectra as far as this problem lists them."""
+    fine, blocks = reduction.fine, []
+    bases = bases_at(problem, fine.level)
+    for axes, block, kept in zip(problem.blocks, fine.model.blocks, fine.kept, strict=True):
+        operator = Operator(problem, reduction.interpolation, bases, axes)
+        spectra = tuple(
+            unknowns.as_field(operator.listed_spectrum(index, basis.vectors))
+            for index, (unknowns, basis) in enumerate(
+                zip(operator.unknowns, kept.bases, strict=True)
+            )
+        )
+        blocks.append(with_fields(block, spectra=spectra))
+    wavevectors = kept_orders(problem) @ problem.lattice.reciprocal
+    model = with_fields(fine.model, blocks=tuple(blocks), wavevectors=wavevectors)
+    return reduction._replace(fine=fine._replace(model=model))
+
+
 def allowance(problem: Problem, level: int) -> float:
     """The share of the accuracy's limits that a level is held to. A small basis is cheap to refine."""
-    return float(np.clip(unknown_count(problem, level) / _COSTLY_UNKNOWNS, _LEAST_ALLOWANCE, 1))
+    share = np.clip(unknown_count(problem, level) / _COSTLY_UNKNOWNS, _LEAST_ALLOWANCE, 1)
+    # A plasmon converges at first order, so a level's error is a few times its step from the last.
+    return float(share / (3 if any(pattern.kinetic for pattern in problem.patterns) else 1))
 
 
 def interpolation_of(problem: Problem) -> Interpolation:

@@ -16,6 +16,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.layers.kernels import PLACEHOLDER, Environment, SheetNumbers, ViaNumbers, at_most_open
 from jaxmeta.layers.lines import Media
 from jaxmeta.numerics.arrays import Array, library, with_fields
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.loads import sheet_impedance
 from jaxmeta.structure.materials import Table
 from jaxmeta.structure.sheet import Sheet, surface_impedance
@@ -30,6 +31,9 @@ from jaxmeta.structure.stack import (
     sheet_planes,
     wave_constants,
 )
+
+# To the lines a film is a layer that is this many radians thick, and has the film's admittance.
+FILM_PHASE = 1e-12
 
 
 class Points(NamedTuple):
@@ -60,6 +64,7 @@ class Numbers(eqx.Module):
     phi: Array
     surfaces: tuple[SheetNumbers, ...]
     grounded: bool = eqx.field(static=True)
+    films: dict[int, Array]  # The impedance over η₀ of each layer that is a film.
 
     @property
     def shape(self) -> tuple[int, ...]:
@@ -80,10 +85,15 @@ class Numbers(eqx.Module):
             return xp.broadcast_to(xp.stack(values)[:, None], (len(values), math.prod(shape)))
 
         wavenumber = flat(self.wavenumber)
+        permittivity, phases = list(self.permittivity), rows(self.thickness) * wavenumber
+        if self.films:
+            phases = phases + FILM_PHASE * np.isin(range(len(phases)), [*self.films])[:, None]
+        for layer, impedance in self.films.items():
+            permittivity[layer + 1] = 1 + 1 / (1j * impedance * phases[layer].reshape(shape))
         media = Media(
-            rows(self.permittivity),
+            rows(permittivity),
             rows(self.permeability),
-            rows(self.thickness) * wavenumber,
+            phases,
             self.grounded,
             self.anisotropy and rows(self.anisotropy),
         )
@@ -103,6 +113,7 @@ def numbers_of(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array = 
         ]
         surfaces = tuple(_surface(sheet, frequency) for sheet in stack.sheets)
         thickness = _never_shorted(stack)
+        films = [x.impedance(frequency) / ETA_0 if isinstance(x, Film) else None for x in media]
     except InputError:
         raise
     except (ValueError, TypeError):
@@ -114,6 +125,7 @@ def numbers_of(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array = 
                 (permittivity, PLACEHOLDER),
                 (permeability, 1.0),
                 (ratios, 1 + 0j),
+                (films, None),
             ):
                 values.insert(plane, placeholder)
             thickness.insert(plane - 1, 1 / wavenumber)
@@ -128,6 +140,7 @@ def numbers_of(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array = 
         phi,
         surfaces,
         is_grounded(stack),
+        {layer: film for layer, film in enumerate(films[1:]) if film is not None},
     )
 
 
@@ -223,7 +236,7 @@ def is_shared(node: Any) -> bool:
 
 def _never_shorted(stack: Stack) -> list[Array]:
     """The thicknesses, where a sheet is kept a hair's breadth from the next sheet or the ground."""
-    thickness = [layer.thickness for layer in stack.layers]
+    thickness = [0.0 if isinstance(x, Film) else x.thickness for x in stack.layers]
     planes = (*sheet_planes(stack), *[len(thickness)] * is_grounded(stack))
     for start, stop in pairwise(planes):
         touching = sum(thickness[start:stop]) == 0

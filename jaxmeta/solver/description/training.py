@@ -29,6 +29,8 @@ from jaxmeta.structure.stack import Stack
 
 MOST_POINTS = 256
 _FEWEST_DRAWS = 48
+# The least and the greatest impedance of a sheet over η₀, and its greatest phase.
+_OHMIC, _KINETIC = (1e-5, 10, 0.8), (1e-3, 100, 1.55)
 _BOTH_WAYS = 32  # Up to so many points are each trained for κ and for -κ. More take turns.
 
 
@@ -133,6 +135,9 @@ class _Draws:
             anisotropy=numbers.anisotropy
             and [self.number(v, _between(0.7 + 0j, 1.4)) for v in numbers.anisotropy],
             thickness=[self.number(v, _between(5e-4 * period, period)) for v in numbers.thickness],
+            films={
+                at: self.number(z, self.impedance(1e-2, 30, 1.5)) for at, z in numbers.films.items()
+            },
             theta=self.angle(numbers.theta, 0, 1.45),
             phi=self.angle(numbers.phi, -np.pi, np.pi),
         )
@@ -152,7 +157,9 @@ class _Draws:
             [2],
         ]
         return SheetNumbers(
-            self.number(numbers.impedance, self.impedance(1e-5, 10, 0.8)),
+            self.number(
+                numbers.impedance, self.impedance(*_KINETIC if pattern.kinetic else _OHMIC)
+            ),
             tuple(
                 self.number(load, self.impedance(1e-3, OPEN_CIRCUIT / 10, 1.55))
                 for load in numbers.loads

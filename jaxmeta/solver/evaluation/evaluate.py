@@ -39,7 +39,7 @@ def at_every_point(
         results = chunks.over_points(
             kernel, layout, description.numbers.flattened(shape), may_compile
         )
-        return jax.tree.map(lambda values: values.reshape(*shape, *values.shape[1:]), results)
+        return jax.tree.map(lambda values: values.reshape((*shape, *values.shape[1:])), results)
 
     # The axes along which the outline changes go first, so that each outline has a run of points.
     varying = np.broadcast_shapes((1,) * len(shape), *map(np.shape, dimensions))
@@ -55,7 +55,7 @@ def at_every_point(
     results = chunks.over_outlines(kernel, layout, values, numbers.flattened(turned), may_compile)
     return jax.tree.map(
         lambda v: library(v).moveaxis(
-            v.reshape(*turned, *v.shape[1:]), tuple(range(len(order))), order
+            v.reshape((*turned, *v.shape[1:])), tuple(range(len(order))), order
         ),
         results,
     )

@@ -28,8 +28,8 @@ def layout_of(description: Description, of_groups: tuple[Any, ...] | None = None
         apertures += [isinstance(sheet, Sheet) and sheet.pattern.magnetic] * len(faces)
         if not isinstance(sheet, Sheet):
             model: Any = sheet
-            angles = description.numbers.theta, description.numbers.phi
-            models.append(model.scatterer(stack, description.frequency, *angles, faces))
+            theta, phi = description.numbers.theta, description.numbers.phi
+            models.append(model.scatterer(stack, description.frequency, theta, faces, phi))
     of_groups = scatterers_of(description) if of_groups is None else of_groups
     return Layout((*of_groups, *models), description.planes, tuple(apertures))
 

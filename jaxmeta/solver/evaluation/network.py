@@ -19,6 +19,7 @@ ALL_ENTRIES: Entries = tuple((out, into) for out in range(4) for into in range(4
 class Fundamental(NamedTuple):
     s: Complex[Array, "4 4 point"]
     drive: Complex[Array, "face_and_polarization 4 point"]  # V + I.
+    currents: Complex[Array, "face_and_polarization 4 point"]  # I.
 
 
 def port_weights(media: Media, transverse_squared: Array) -> Array:
@@ -46,7 +47,7 @@ def connect(
     """Load the bare stack with its sheets."""
     faces, inner = slice(None, None, len(apertures) + 1), slice(1, -1)
     loaded = expanded(bare[faces, faces])
-    drive = expanded(bare[inner, faces])
+    currents = drive = expanded(bare[inner, faces])
 
     if response is not None:
         # Metal obeys I = T (V + I) and an aperture V = T (V + I), with V = incident - Z I.
@@ -61,7 +62,7 @@ def connect(
 
     incident = 2 * weights
     s = scaled(loaded, weights[:, None] * incident) - np.eye(4, dtype=bool)[..., None]
-    return Fundamental(s, scaled(drive, incident))
+    return Fundamental(s, scaled(drive, incident), scaled(currents, incident))
 
 
 def responses(layout: Layout, points: Points) -> Responses:

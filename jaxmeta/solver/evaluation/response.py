@@ -101,6 +101,7 @@ def respond(entries: Array, description: Description) -> Response:
         thickness=[],
         phi=0.0,
         surfaces=(),
+        films={},
     )
     points = outer.flattened()
     admittance = wave_admittances(points.media, transverse_index(points)[None] ** 2)

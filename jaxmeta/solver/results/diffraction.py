@@ -14,7 +14,7 @@ from jaxmeta.solver.evaluation import network
 from jaxmeta.solver.evaluation.evaluate import at_every_point
 from jaxmeta.solver.evaluation.layout import layout_of
 from jaxmeta.solver.evaluation.scatterer import Layout
-from jaxmeta.solver.results.fields import higher_orders, orders_of
+from jaxmeta.solver.fields.power import higher_orders, orders_of
 from jaxmeta.structure.stack import Stack
 
 
@@ -61,7 +61,7 @@ def every_order(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Diffracti
 
 
 def _orders(layout: Layout, points: Points) -> tuple[Array, Array, Array]:
-    xp, (s, drive) = library(layout, points), network.scatter(layout, points)
+    xp, (s, drive, _) = library(layout, points), network.scatter(layout, points)
     theta, phi = [points.theta[None]], [points.phi[None]]
     patterns: Any
     for patterns in layout.scatterers:

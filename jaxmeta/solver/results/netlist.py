@@ -82,6 +82,10 @@ def subcircuit_of(
                 for part in network.layer(layer, port, *two_ports[:, layer, port])
             ]
             network.parts.append((f"Layer {title}", lines))
+        elif (film := description.numbers.films.get(layer)) is not None:
+            bounded = np.broadcast_to(1 / (1 + film), omega.shape)[:, None, None]
+            sides = [[network.node(layer, port)] for port in (0, 1)]
+            network.parts.append((f"Film {title}", network.branches(sides, bounded)))
 
     ports = wave_admittances(media, transverse_index(points)[None] ** 2)[
         :, :, 0, _POINTS // 2

@@ -25,6 +25,7 @@ from jaxmeta.numerics.sequences import evenly_spread, spread
 from jaxmeta.numerics.threads import one_blas_thread
 from jaxmeta.solver.description.describe import describe
 from jaxmeta.solver.description.numbers import Points, batch_shape, numbers_of
+from jaxmeta.structure.film import refuse_films
 from jaxmeta.structure.lattice import Lattice, turned_vectors
 from jaxmeta.structure.stack import Stack, all_media, is_grounded
 
@@ -46,6 +47,7 @@ class Reactance:
     def __init__(self, stack: Stack, band: tuple[float, float], vectors: np.ndarray | None) -> None:
         if batch_shape(stack) or stack.fixture:
             raise InputError("bands takes one stack in the open, with no arrays among its numbers.")
+        refuse_films(stack, "bound modes are found without loss, which a film has.")
         stack = with_fields(stack, preparation=None)
         self.stack, self.high, self.highest = jax.tree.map(known, stack), band[1], band[1]
         with suppress(InputError):

@@ -8,7 +8,7 @@ import numpy as np
 from jaxmeta import _checks
 from jaxmeta.solver.evaluation import derived
 from jaxmeta.solver.evaluation.response import Response
-from jaxmeta.solver.results.fields import absorbed
+from jaxmeta.solver.fields.power import absorbed, power_balance
 from jaxmeta.structure.stack import Stack, is_grounded
 
 KINDS = ("circular", "axial_ratio", "absorption", "insertion_phase", "phase")
@@ -16,7 +16,12 @@ Readings = dict[str, dict[str, np.ndarray]]  # By the label of their axis, and t
 
 
 def readings(
-    stack: Stack, response: Response, theta: Any, phi: Any, kinds: Sequence[str]
+    stack: Stack,
+    response: Response,
+    theta: Any,
+    phi: Any,
+    kinds: Sequence[str],
+    by_item: bool = False,
 ) -> Readings:
     """The response must be at the stack's faces for its insertion phase to mean that."""
     s, frequency = np.asarray(response.s), np.asarray(response.frequency)
@@ -54,6 +59,14 @@ def readings(
         elif kind == "absorption":
             lost = np.asarray(absorbed(s, stack, frequency, theta, phi))
             curves["Absorption"] = {name: lost[..., port] for name, port in ports}
+            if by_item:
+                parts = power_balance(stack, frequency, theta=theta, phi=phi).absorbed_in
+                lossy = {item: np.asarray(v) for item, v in parts.items() if np.max(v) > 1e-9}
+                curves["Absorption by item"] = {
+                    f"{name} in {item}": v[..., port]
+                    for item, v in lossy.items()
+                    for name, port in ports
+                }
         elif kind == "insertion_phase":
             curves["Insertion phase (deg)"] = {
                 name: np.degrees(
@@ -65,7 +78,7 @@ def readings(
             curves["Reflection phase (deg)"] = {
                 name: np.angle(s[..., port, port], deg=True) for name, port in ports
             }
-    return curves
+    return {axis: own for axis, own in curves.items() if own}
 
 
 def _decibels(values: Any) -> np.ndarray:
