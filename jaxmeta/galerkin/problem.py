@@ -74,6 +74,7 @@ class Problem:
         bool  # Whether a trace hid numbers, so that the training points are only usual ones.
     )
     is_bound: bool = False  # Whether it is for the surface's own modes, with no incident wave.
+    is_differentiated: bool = False  # Whether by numbers that its training points do not vary.
     listed: float = 0.0  # The |G| up to which the model lists its currents' spectra, for fields.
 
     @cached_property

@@ -38,7 +38,14 @@ def with_derivatives(
     ranges = {
         name: value + np.array([0, _RANGE]) * scales.get(name, 0) for name, value in values.items()
     }
-    stack = prepared_over(stack, frequency, ranges.pop("theta"), ranges.pop("phi"), ranges)
+    stack = prepared_over(
+        with_fields(stack, preparation=None),
+        frequency,
+        ranges.pop("theta"),
+        ranges.pop("phi"),
+        ranges,
+        is_differentiated=True,
+    )
     stack = linearized(stack, {name: values[name] for name in ranges})
 
     def posed(moved: str | None) -> tuple[Layout, Points]:

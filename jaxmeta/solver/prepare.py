@@ -9,7 +9,7 @@ from jaxmeta import _checks
 from jaxmeta._errors import InputError
 from jaxmeta.numerics.arrays import Array, is_traced, known_value, with_fields
 from jaxmeta.numerics.sequences import evenly_spread
-from jaxmeta.solver.description.describe import describe
+from jaxmeta.solver.description.describe import describe, with_problems
 from jaxmeta.solver.description.numbers import batch_shape
 from jaxmeta.solver.description.preparation import Preparation
 from jaxmeta.solver.evaluation.layout import scatterers_of
@@ -54,7 +54,7 @@ def prepare(
     for name, parameter in zip(ranges, find_all(stack, ranges, scalar=False), strict=True):
         if parameter.field not in ("offset", "points"):
             ranges[name] = parameter.checked_bounds(ranges[name], name)
-    ready = prepared_over(stack, band, theta, phi, ranges)
+    ready = prepared_over(stack, band, theta, phi, ranges, is_differentiated=True)
     if ready.preparation is None:
         return ready
     scatterers = (
@@ -73,6 +73,7 @@ def prepared_over(
     phi: Any,
     ranges: Mapping[str, Any],
     most_points: int = _MOST_POINTS,
+    is_differentiated: bool = False,
 ) -> Stack:
     """For all between the least and the greatest of each. Outlines are prepared when they are first met."""
     if not any(isinstance(sheet, Sheet) for sheet in stack.sheets):
@@ -117,10 +118,19 @@ def prepared_over(
     sample = with_values(
         with_fields(stack, preparation=None), dict(zip(ranges, values, strict=True))
     )
-    return with_fields(stack, preparation=prepared_for(sample, frequency, theta, phi).preparation)
+    return with_fields(
+        stack,
+        preparation=prepared_for(sample, frequency, theta, phi, is_differentiated).preparation,
+    )
 
 
-def prepared_for(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array = 0.0) -> Stack:
+def prepared_for(
+    stack: Stack,
+    frequency: Array,
+    theta: Array = 0.0,
+    phi: Array = 0.0,
+    is_differentiated: bool = False,
+) -> Stack:
     """For these points, and any between them. The numbers may be arrays, or traced."""
     description = describe(stack, frequency, theta, phi)
     if description.scatterers is not None or not description.groups:
@@ -134,6 +144,7 @@ def prepared_for(stack: Stack, frequency: Array, theta: Array = 0.0, phi: Array 
         description = describe(
             stack, band.reshape(-1, *(1,) * len(batch_shape(stack, theta, phi))), theta, phi
         )
+    description = with_problems(description, is_differentiated=is_differentiated)
     return with_fields(
         stack, preparation=Preparation.of(description, scatterers_of(description, is_pinned=True))
     )

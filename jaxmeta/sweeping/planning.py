@@ -135,7 +135,10 @@ def prepared_stack(grid: Grid, dimensions: Mapping[str, float]) -> Stack:
             ranges[by] = parameter.value + np.array([-1, 1]) * 1e-3 * (
                 1 if parameter.unit != "m" else sheet.lattice.scale
             )
-    return prepared_over(stack, grid.frequency, theta, phi, ranges)
+    is_differentiated = any(variable.by for variable in grid.variables)
+    return prepared_over(
+        stack, grid.frequency, theta, phi, ranges, is_differentiated=is_differentiated
+    )
 
 
 def _latin_hypercube(

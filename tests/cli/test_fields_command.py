@@ -88,5 +88,5 @@ def test_sensitivities_against_fresh_solves():
 
 def test_the_sensor(run):
     code, out, errors = run("sensitivity", SENSOR, "--layer", "quartz")
-    assert (code, errors) == (0, "") and "GHz/RIU" in out
+    assert (code, errors) == (0, "") and "Hz/RIU" in out
     assert "analyte" in run("sensitivity", SENSOR, "--layer", "analite")[2]

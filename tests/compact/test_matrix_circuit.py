@@ -135,7 +135,7 @@ def test_it_is_differentiated_like_a_pattern(loops):
         stack = jm.Stack([sheet, jm.Layer(thickness=0.3 * mm, eps_r=eps_r)])
         return abs(jm.solve(stack, 8 * GHz).transmission("te")) ** 2
 
-    slope = (power(3.05, LOOPS) - power(2.95, LOOPS)) / 0.1
+    slope = float(power(3.05, LOOPS) - power(2.95, LOOPS)) / 0.1
     assert float(jax.jit(jax.grad(power))(3.0, loops)) == pytest.approx(slope, rel=0.02)
 
 

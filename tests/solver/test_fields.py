@@ -150,7 +150,6 @@ def test_against_another_solver():
         for name in "eh":
             theirs = np.array(case[f"{name}_real"]) + 1j * np.array(case[f"{name}_imag"])
             error = np.abs(getattr(ours, name) - theirs).max() / np.abs(theirs).max()
-            print(name, error)
             assert error < 0.02
 
 

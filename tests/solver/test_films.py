@@ -77,7 +77,6 @@ def test_graphene_against_kubos_integral():
 def test_graphene_patches_against_another_solver():
     design = jm.load(SHARED / "films" / "graphene_patches.toml")
     theirs = skrf.Network(SHARED / "films" / "graphene_patches.s4p").s
-    print(np.abs(s_of(design.stack, design.frequency) - theirs).max())
     assert_close(s_of(design.stack, design.frequency), theirs, 0.01)
 
 
@@ -94,7 +93,7 @@ def test_a_chemical_potential_is_a_named_number():
     def passed(potential):
         return abs(jm.solve(jm.with_values(stack, {name: potential}), 3.5 * THz).s[2, 0])
 
-    slope = (passed(0.402) - passed(0.398)) / 0.004
+    slope = float(passed(0.402) - passed(0.398)) / 0.004
     assert float(jax.jit(jax.grad(passed))(0.4)) == pytest.approx(slope, rel=0.02)
 
 
@@ -132,6 +131,10 @@ def test_a_sheet_resistance_is_extracted_and_saved(run, tmp_path):
     ("make", "cause"),
     [
         (lambda: jm.Film(), "needs a sheet_resistance"),
+        (
+            lambda: s_of([jm.Sheet(PATCHES, period=5 * um), jm.Film(material=GRAPHENE)], THz),
+            "touches",
+        ),
         (lambda: jm.Film(material="gold"), "thickness"),
         (lambda: jm.Film(material="golf", metal_thickness=nm), "gold"),
         (lambda: jm.Film(material=GRAPHENE, metal_thickness=nm), "one atom"),

@@ -182,3 +182,19 @@ def test_the_adjoint_in_numpy_against_differences_of_fresh_solves(items, names):
     for name, value in values.items():
         expected = (fresh(name, 1.003) - fresh(name, 0.997)) / (0.006 * value)
         assert_close(slopes[name], expected, 0.02 * abs(expected).max())
+
+
+@pytest.mark.parametrize("thickness", [0.02 * mm, 0.2 * mm])
+def test_a_derivative_by_a_number_that_had_no_range(thickness):
+    stack = jm.Stack([layer(thickness, 2.0, 0.01, name="film"), dipole(), layer(1 * mm, 3.0)])
+    band, name = np.array([10.4, 10.5, 10.6]) * GHz, "film.thickness"
+
+    def passed(value, stack=stack):
+        return jm.solve(jm.with_values(stack, {name: value}), band[1]).s[..., 2, 0]
+
+    expected = complex(np.diff(passed(thickness * np.array([0.97, 1.03])))[0]) / (0.06 * thickness)
+    ready = jm.prepare(stack, band[[0, -1]])
+    traced = jax.jvp(lambda value: passed(value, ready), (thickness,), (1.0,))[1]
+    swept = jm.sweep(jm.Design(stack, band), {}, keep=["transmission"], derivatives=[name])
+    for ours in (traced, list(swept.data_vars.values())[1][1]):
+        assert complex(ours) == pytest.approx(expected, rel=0.01)

@@ -24,11 +24,13 @@ from jaxmeta.galerkin.model.matrix import kernels_at, potential_kernels, squared
 from jaxmeta.galerkin.model.tables import UnknownKind, UnknownSet, pairs_among
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.layers.kernels import Environment
+from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.sequences import spread
 
 FREQUENCY_STEP = 1e-4  # Relative. The interpolation holds this far from a training point too.
 _FEWEST_CANDIDATES = 48
 _MOST_SNAPSHOTS = 256
+_NUDGED, _NUDGE = 24, 0.05
 
 
 class Interpolation(NamedTuple):
@@ -65,7 +67,7 @@ def interpolation_for(
         np.append(np.ones(len(far)), 0 * samples),
         np.append(np.ones(len(far)), tail_importance()[: len(samples)] ** 1.5),
     )
-    chosen, cardinal = _cardinal_functions(candidates, problem.training, sets, tolerance)
+    chosen, cardinal = _cardinal_functions(candidates, _snapshot_points(problem), sets, tolerance)
 
     # Each ring of near harmonics is a node that stands for itself alone.
     cardinal = linalg.block_diag(np.eye(len(near)), cardinal)
@@ -124,15 +126,33 @@ class _Candidates:
         return np.concatenate(parts) * self.importance
 
 
+def _snapshot_points(problem: Problem) -> Environment:
+    """Training points, and some beside them. A kernel's derivative is matched only if those span it."""
+    training = problem.training[spread(len(problem.training), _MOST_SNAPSHOTS)]
+    points = training.joined(
+        training[spread(len(training), 8)].at_scaled_frequency(1 + 100 * FREQUENCY_STEP)
+    )
+    if not problem.is_differentiated:
+        return points
+    some, random = (
+        training[np.linspace(0, len(training) - 1, _NUDGED).astype(int)],
+        np.random.default_rng(0),
+    )
+    nudged = {
+        name: values * random.uniform(1 - _NUDGE, 1, values.shape)
+        for name in ("permittivity", "permeability", "phase_thickness")
+        for values in [getattr(some.media, name)]
+    }
+    return points.joined(with_fields(some, media=with_fields(some.media, **nudged)))
+
+
 def _cardinal_functions(
     candidates: _Candidates, training: Environment, sets: Sequence[UnknownSet], tolerance: float
 ) -> tuple[np.ndarray, Float[np.ndarray, "candidate node"]]:
     """Which candidates are nodes, and each one's u_j. Few snapshots are needed at every candidate."""
     if not len(candidates):
         return np.empty(0, int), np.empty((0, 0))
-    training = training[spread(len(training), _MOST_SNAPSHOTS)]
-    nudged = training[spread(len(training), 8)].at_scaled_frequency(1 + 100 * FREQUENCY_STEP)
-    training, count = training.joined(nudged), _FEWEST_CANDIDATES
+    count = _FEWEST_CANDIDATES
     while True:
         few = candidates.thinned(count)
         spanning = _spanning_rows(few.snapshots(training, sets).reshape(-1, len(few)), tolerance)

@@ -1,21 +1,24 @@
 """Which sheets are solved together, and how much is lost between those that are not."""
 
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, product
 from typing import Any
 
 import numpy as np
 
 from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, warn
+from jaxmeta.files.quantities import show
 from jaxmeta.numerics.arrays import Array, known_value, library
 from jaxmeta.solver.description.cells import common_cell
+from jaxmeta.structure.film import Film
 from jaxmeta.structure.lattice import turned_vectors
 from jaxmeta.structure.sheet import Sheet
 from jaxmeta.structure.stack import Stack, all_media, sheet_planes
 
 _NEGLIGIBLE_COUPLING = 0.01
 _WORTH_A_LARGER_CELL = 0.004
+_CLOSEST_FILM = 0.999e-4  # In periods.
 _CLOSEST_MIXED = 3e-4  # In periods, between metal and an aperture.
 
 
@@ -47,6 +50,7 @@ def neglected_coupling(
     """How strong the harmonics that are left out still are when they reach another sheet. Warns if strong."""
     sheets: list[Any] = stack.sheets
     planes, worst = sheet_planes(stack), 0.0
+    _check_films(stack)
     for a, b in combinations(range(len(sheets)), 2):
         if (spacing := spacing_between(stack, a, b)) is None or not spacing.size:
             continue
@@ -79,6 +83,19 @@ def neglected_coupling(
             )
         worst = max(worst, error)
     return worst
+
+
+def _check_films(stack: Stack) -> None:
+    """Current would cross from the metal's edges into a film that touched it, and no basis has that."""
+    films = [index for index, layer in enumerate(stack.layers) if isinstance(layer, Film)]
+    for film, (sheet, plane) in product(films, zip(stack.sheets, sheet_planes(stack), strict=True)):
+        between = stack.layers[min(film, plane) : max(film, plane)]
+        spacing = known_value(sum(x.thickness for x in between if not isinstance(x, Film)) + 0.0)
+        if spacing is not None and np.any(spacing < (least := _CLOSEST_FILM * sheet.lattice.scale)):
+            raise InputError(
+                "a film that touches a patterned sheet is not modelled. Part them by a layer of "
+                f"{show(least, 'm', 2)} or more, which insulates them."
+            )
 
 
 def _may_join(stack: Stack, a: int, b: int) -> bool:

@@ -136,6 +136,13 @@ def tightened(description: Description, share: float) -> Description:
     return replace(description, groups=groups)
 
 
+def with_problems(description: Description, **changes: Any) -> Description:
+    groups = (
+        group._replace(problem=replace(group.problem, **changes)) for group in description.groups
+    )
+    return replace(description, groups=tuple(groups))
+
+
 def _sheets(stack: Stack, members: tuple[int, ...]) -> list[Any]:
     return [stack.sheets[member] for member in members]
 
