@@ -22,7 +22,7 @@ __all__ = [
     "WidestBand",
 ]
 
-_QUANTITIES = ("transmission", "reflection", "absorption", "axial_ratio")
+QUANTITIES = ("transmission", "reflection", "absorption", "axial_ratio")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -71,9 +71,9 @@ class _OnCurve(_Lit):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "quantity", _checks.choice("quantity", self.quantity, _QUANTITIES))
+        object.__setattr__(self, "quantity", _checks.choice("quantity", self.quantity, QUANTITIES))
         if self.order is not None:
-            if np.shape(self.order) != (2,) or self.quantity not in _QUANTITIES[:2]:
+            if np.shape(self.order) != (2,) or self.quantity not in QUANTITIES[:2]:
                 raise InputError("an order is two whole numbers, for reflection or transmission.")
             order = tuple(_checks.count("order", index, -99, 99) for index in self.order)
             object.__setattr__(self, "order", order)

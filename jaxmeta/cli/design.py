@@ -113,7 +113,11 @@ def synthesize(
         terminal.print_json(
             {name: getattr(result, name) for name in names}
             | {"goals": summary.margin_entries(result.margins)}
-            | {"runners_up": [other._asdict() for other in result.runners_up]}
+            | {
+                "runners_up": [
+                    dict(zip(o._fields[:-1], o, strict=False)) for o in result.runners_up
+                ]
+            }
         )
     else:
         _print_synthesis(result)

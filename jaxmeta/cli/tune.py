@@ -14,12 +14,12 @@ import jaxmeta as jm
 
 def tune(
     path: Annotated[
-        Path | None, Argument(metavar="DESIGN", help="A design file. By default, the examples.")
+        Path | None, Argument(metavar="DESIGN", help="A design file. By default, an empty stack.")
     ] = None,
     port: Annotated[int, Option(help="By default, any that is free.")] = 0,
     browser: Annotated[bool, Option(help="Open the page in a browser.")] = True,
 ) -> None:
-    """Tune a design with sliders, in a browser. Your files are never written to."""
+    """Build and tune a design in a browser. Your files are never written to."""
     page = jm.tune(path, port=port)
     print(f"The page is at {page.url}\nPress Ctrl-C to stop.", flush=True)
     if browser:

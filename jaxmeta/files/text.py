@@ -2,7 +2,7 @@
 
 import codecs
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
 from os import PathLike
@@ -13,6 +13,7 @@ from jaxmeta._errors import InputError
 FilePath = str | PathLike[str]
 
 _records: ContextVar[tuple[list[Path], ...]] = ContextVar("records", default=())
+_allowed: ContextVar[tuple[Path, ...] | None] = ContextVar("allowed", default=None)
 _MARKS = (
     (codecs.BOM_UTF32_LE, "utf-32"),
     (codecs.BOM_UTF32_BE, "utf-32"),
@@ -38,6 +39,16 @@ def recording() -> Iterator[list[Path]]:
         yield paths
     finally:
         _records.reset(token)
+
+
+@contextmanager
+def confined_to(paths: Iterable[Path]) -> Iterator[None]:
+    """Inside, a file may name only these others. The disk is not even asked whether another exists."""
+    token = _allowed.set(tuple(paths))
+    try:
+        yield
+    finally:
+        _allowed.reset(token)
 
 
 def files_read() -> list[Path]:
@@ -77,6 +88,14 @@ def read_text(path: FilePath, megabytes: int) -> str:
 def beside(owner: FilePath, name: str) -> Path:
     """A path written inside a file, which is relative to that file and may come from Windows."""
     folder = Path(owner).parent
+    if (allowed := _allowed.get()) is not None:
+        plain = name.replace("\\", "/")
+        wanted, short = os.path.normpath(folder / plain), plain.rpartition("/")[2]
+        found = [path for path in allowed if os.path.normpath(path) == wanted]
+        found += [path for path in allowed if path.name == short]
+        if not found:
+            raise InputError(f"{name!r:.80} has not been opened. Open it together with the design.")
+        return found[0]
     return folder / name if os.path.exists(folder / name) else folder / name.replace("\\", "/")
 
 

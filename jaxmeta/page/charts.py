@@ -9,7 +9,7 @@ from bokeh.plotting import figure
 
 import jaxmeta as jm
 from jaxmeta.files.text import printable
-from jaxmeta.page.work import VIEWS, Curves
+from jaxmeta.page.work import VIEWS, Curves, Map
 from jaxmeta.structure import layout
 
 _COLOURS = ("#5b9fd9", "#f0a05a", "#12395c", "#8c2d19")
@@ -24,11 +24,12 @@ _RANGES = dict(zip(VIEWS, [(-45, 2), (-190, 190), (-0.02, 1.02), (0, 20)], stric
 
 
 class ResponseChart:
-    def __init__(self, frequency: np.ndarray) -> None:
-        low, high = frequency.min() / 1e9, frequency.max() / 1e9
+    def __init__(self) -> None:
+        frequency = np.empty(0)
+        self._framed: tuple = ()
         self.figure: Any = figure(
             sizing_mode="stretch_both",
-            x_range=(low, high) if high > low else (0.9 * low, 1.1 * low),
+            x_range=(0, 1),
             y_range=_RANGES[VIEWS[0]],
             x_axis_label="Frequency (GHz)",
             tools="pan,box_zoom,wheel_zoom,reset",
@@ -39,6 +40,8 @@ class ResponseChart:
             {key: [] for key in ("left", "right", "bottom", "top")}
         )
         self.figure.quad(source=self.masks, color="#b3261e", fill_alpha=0.1, line_alpha=0.5)
+        self.doubt = models.ColumnDataSource(_lines(frequency, {}), name="doubt")
+        self.figure.patches("x", "y", source=self.doubt, color="colour", alpha=0.25, line_width=0)
         self.pinned, self.measured, self.current = (
             models.ColumnDataSource(_lines(frequency, {}), name=name)
             for name in ("pinned", "measured", "current")
@@ -64,12 +67,30 @@ class ResponseChart:
 
     def mark(self, is_old: bool) -> None:
         self.lines.glyph.line_alpha = _OLD if is_old else 1.0
+        if is_old and self.doubt.data["x"]:
+            self.doubt.data = _lines(np.empty(0), {})
+
+    def show_doubt(self, frequency: np.ndarray, decibels: Curves, errors: np.ndarray) -> None:
+        """A band around each curve of magnitude."""
+        both = np.append(errors, -errors[::-1])
+        edges = {name: 10 ** (np.append(y, y[::-1]) / 20) + both for name, y in decibels.items()}
+        bands = {name: 20 * np.log10(np.clip(edge, 1e-9, 1)) for name, edge in edges.items()}
+        self.doubt.data = _lines(np.append(frequency, frequency[::-1]), bands)
 
     def frame(self, view: str, design: jm.Design) -> None:
         """The axis of a view, and what the goals forbid in it."""
-        low, high = _RANGES[view]
-        self.figure.y_range.update(start=low, end=high, reset_start=low, reset_end=high)
-        self.figure.yaxis.axis_label = view
+        first, last = np.min(design.frequency) / 1e9, np.max(design.frequency) / 1e9
+        if self._framed != (view, first, last):
+            self._framed, across = (
+                (view, first, last),
+                (first, last) if last > first else (0.9 * first, 1.1 * first),
+            )
+            for axis, (low, high) in (
+                (self.figure.x_range, across),
+                (self.figure.y_range, _RANGES[view]),
+            ):
+                axis.update(start=low, end=high, reset_start=low, reset_end=high)
+            self.figure.yaxis.axis_label = view
         boxes = []
         for goal in design.goals:
             if isinstance(goal, jm.goals.Resonance) and goal.frequency:
@@ -88,7 +109,64 @@ class ResponseChart:
                 boxes += [(*band, -999, goal.above)] * (goal.above is not None)
                 boxes += [(*band, goal.below, 999)] * (goal.below is not None)
         columns = np.reshape(np.array(boxes, float), (-1, 4)).T / [[1e9], [1e9], [1], [1]]
-        self.masks.data = dict(zip(self.masks.data, columns, strict=True))
+        if not np.array_equal(columns, list(self.masks.data.values())):
+            self.masks.data = dict(zip(self.masks.data, columns, strict=True))
+
+
+class MapPair:
+    """Two coloured maps, side by side."""
+
+    def __init__(self) -> None:
+        self.figures: list[Any] = []
+        self.sources = [
+            models.ColumnDataSource(
+                {k: [] for k in ("image", "x", "y", "dw", "dh")}, name=f"map {n}"
+            )
+            for n in (0, 1)
+        ]
+        self._colours = [
+            models.LinearColorMapper(palette="Inferno256", low=0, high=1) for _ in self.sources
+        ]
+        for source, colours in zip(self.sources, self._colours, strict=True):
+            chart: Any = figure(
+                sizing_mode="stretch_both",
+                x_range=models.DataRange1d(range_padding=0),
+                y_range=models.DataRange1d(range_padding=0),
+                title=" ",
+                tools="",
+                toolbar_location=None,
+            )
+            chart.image(source=source, color_mapper=colours)
+            chart.add_layout(models.ColorBar(color_mapper=colours, height=8, padding=2), "below")
+            chart.axis.axis_label_text_font_style = chart.title.text_font_style = "normal"
+            chart.grid.visible, chart.outline_line_color = False, None
+            self.figures.append(chart)
+        self.layout = models.Row(children=self.figures, sizing_mode="stretch_both", visible=False)
+
+    def show(self, maps: list[Map]) -> None:
+        for chart, source, colours, shown in zip(
+            self.figures, self.sources, self._colours, maps, strict=True
+        ):
+            x, y = shown.x[[0, -1]].tolist(), shown.y[[0, -1]].tolist()
+            source.data = {
+                "image": [shown.values],
+                "x": x[:1],
+                "y": y[:1],
+                "dw": [x[1] - x[0]],
+                "dh": [y[1] - y[0]],
+            }
+            # From the front x runs to the left, and in a section the front is at the top.
+            chart.x_range.flipped, chart.y_range.flipped = (
+                shown.x_label[0] == "x",
+                shown.y_label[0] == "z",
+            )
+            chart.match_aspect = shown.is_to_scale
+            chart.title.text, chart.xaxis.axis_label, chart.yaxis.axis_label = shown[:3]
+            colours.update(low=shown.limits[0], high=shown.limits[1])
+        self.mark(is_old=False)
+
+    def mark(self, is_old: bool) -> None:
+        self.layout.styles = {"opacity": str(_OLD if is_old else 1)}
 
 
 class Pictures:
@@ -104,7 +182,7 @@ class Pictures:
         self.side: Any = figure(
             sizing_mode="stretch_height",
             title="The stack, front at the top",
-            x_range=(0.55, -1.45),
+            x_range=(0.55, -2.3),
             **plain,
         )
         self.side.y_range.flipped = True
@@ -121,9 +199,10 @@ class Pictures:
             {k: [] for k in ("left", "right", "top", "bottom", "colour")}
         )
         self.side.quad(source=self.blocks, color="colour", line_width=0)
-        self.labels = models.ColumnDataSource({"y": [], "text": []})
+        self.labels = models.ColumnDataSource({"y": [], "text": [], "depth": []})
+        self.side.segment(-0.52, "depth", -0.68, "y", source=self.labels, color="#98a2b3")
         self.side.text(
-            -0.55, "y", "text", source=self.labels, text_baseline="middle", text_font_size="11px"
+            -0.72, "y", "text", source=self.labels, text_baseline="middle", text_font_size="11px"
         )
 
     def show(self, stack: jm.Stack) -> None:
@@ -151,12 +230,14 @@ class Pictures:
         }
         corners = shapely.get_coordinates([layout.panel_outline(own) for own in sheets[:1]]) / scale
         self.edge.data = {"x": corners[:, 0], "y": corners[:, 1]}
-        blocks, labels = layout.side_view(stack)
+        blocks, labels = layout.side_view(stack) if stack.items else ([], [])
         self.blocks.data = {
             key: [getattr(block, key) for block in blocks] for key in self.blocks.data
         }
         self.labels.data = {
-            "y": [y for y, _ in labels],
+            # Evenly spaced, so that those of thin items do not overlap.
+            "y": (np.arange(len(labels)) + 0.5) / max(1, len(labels)),
+            "depth": [depth for depth, _ in labels],
             "text": [printable(own)[:30] for _, own in labels],
         }
 

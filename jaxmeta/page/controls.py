@@ -1,6 +1,5 @@
 """A slider and a field for each named number."""
 
-import html
 import math
 from collections.abc import Callable
 from contextlib import suppress
@@ -11,11 +10,11 @@ from bokeh import models
 from jaxmeta._errors import InputError
 from jaxmeta.design.documents.document import Design
 from jaxmeta.files.quantities import quantity, shown_unit
-from jaxmeta.files.text import printable
+from jaxmeta.page import searches, work
+from jaxmeta.page.forms import Complaint, entry, escaped, text
+from jaxmeta.page.session import Session
 from jaxmeta.structure.parameters import parameters
 
-WIDTH = 372
-_SELDOM = ("eps_z", "tan_delta_z", "mu_r", "scale", "fill_eps_r")
 # For a number that starts at zero: the top of its slider. A length's is in periods.
 _FROM_ZERO = {
     "": 0.05,
@@ -26,15 +25,6 @@ _FROM_ZERO = {
     "H": 1e-9,
     "F": 1e-12,
 }
-
-
-def text(content: str = "", **options: Any) -> models.Div:
-    """For markup in which users' words have been `escaped`."""
-    return models.Div(text=content, disable_math=True, **options)
-
-
-def escaped(words: object) -> str:
-    return html.escape(printable(words))
 
 
 class Control:
@@ -53,20 +43,18 @@ class Control:
             step=10.0 ** math.floor(math.log10((high - low) / 200)),
             show_value=False,
             tooltips=False,
-            width=118,
+            width=106,
             margin=(8, 8, 0, 4),
             name=f"slider {name}",
         )
-        self.field = models.TextInput(width=88, margin=(0, 2), name=f"field {name}")
+        self.field = entry(width=84, margin=(1, 2), name=f"field {name}")
         self.tick = models.Checkbox(margin=(8, 2, 0, 6), disabled=name in ("theta", "phi"))
-        self.error = text(
-            width=WIDTH - 40, visible=False, styles={"color": "#b3261e"}, css_classes=["error"]
-        )
+        self.complain = Complaint()
         label = text(
             escaped(name), width=112, margin=(6, 0, 0, 2), styles={"overflow-wrap": "anywhere"}
         )
         row = models.Row(children=[self.tick, label, self.slider, self.field])
-        self.layout = models.Column(children=[row, self.error], visible=is_usual, margin=(2, 0))
+        self.layout = models.Column(children=[row, self.complain.layout], margin=(2, 0))
         self.set(value)
         self.slider.on_change("value", lambda _, old, new: self._moved(new * self.factor))
         self.field.on_change("value", self._typed)
@@ -82,9 +70,6 @@ class Control:
             ends = {"start": min(self.slider.start, shown), "end": max(self.slider.end, shown)}
             self.slider.update(value=shown, **ends)
         self._is_setting = False
-
-    def complain(self, message: object) -> None:
-        self.error.update(text=escaped(message), visible=bool(message))
 
     def _moved(self, value: float, slide: bool = False) -> None:
         if not self._is_setting:
@@ -104,6 +89,67 @@ class Control:
         self._moved(value, slide=True)
 
 
+class TuneTab:
+    """Its sliders are made only while it is in view, since a browser takes a while over each."""
+
+    def __init__(self, session: Session, invalid: Callable[[], None]) -> None:
+        self.session, self._invalid, self.controls = session, invalid, list[Control]()
+        self._made_for: Design | None = None
+        self._list, self._more = (
+            models.Column(margin=(6, 0)),
+            models.Toggle(label="Show every number", height=28),
+        )
+        self._more.on_change("active", lambda _, old, new: self._lay_out())
+        self._aim = entry(placeholder="Resonance: 7 GHz", width=140, name="aim", margin=(4, 3))
+        self.job = searches.Job(session, "Optimize ticked", self._optimize)
+        self.job.buttons.children = [self._aim, *self.job.buttons.children]
+        self.layout = [self._list, self._more, self.job.buttons, self.job.report]
+
+    def show(self) -> None:
+        """Follow the session's design, which undo or an edit may have changed."""
+        session, values = self.session, self.session.workspace.step.values
+        if self._made_for is not session.start:
+            self._made_for, self.controls = session.start, controls_of(session.start)
+            for control in self.controls:
+                control.changed = self._changed
+            self._lay_out()
+        numbers = {name: number.value for name, number in parameters(session.design.stack).items()}
+        for control in self.controls:
+            # A number that was left alone may follow another, as eps_z follows eps_r.
+            if control.name not in values and control.name in numbers:
+                control.start = float(numbers[control.name])
+            if (value := values.get(control.name, control.start)) != control.value:
+                control.set(value)
+
+    def lock(self, is_locked: bool) -> None:
+        """While the text is not the one that the sliders were made for."""
+        self._list.disabled = is_locked
+
+    def _lay_out(self) -> None:
+        self._list.children = [c.layout for c in self.controls if c.is_usual or self._more.active]
+
+    def _changed(self, control: Control) -> None:
+        if any(math.isnan(other.value) for other in self.controls):
+            self.session.asked += 1
+            return self._invalid()
+        control.complain("")
+        values = {other.name: other.value for other in self.controls if other.value != other.start}
+        self.session.slide(values, control.name, control.complain)
+
+    def _optimize(self) -> None:
+        session, aim = self.session, self._aim.value.strip()
+        design, step = session.design, session.workspace.step
+        bounds = {control.name: control.ends for control in self.controls if control.tick.active}
+
+        def done(best: Any) -> str:
+            session.go_to(
+                step._replace(values={**step.values, **best.values}), self.controls[0].complain
+            )
+            return searches.verdict(best)
+
+        self.job.start(lambda: searches.optimized(design, bounds, aim, self.job), done)
+
+
 def controls_of(design: Design) -> list[Control]:
     period = design.stack.sheets[0].lattice.scale if design.stack.sheets else 0.01
     found = []
@@ -120,10 +166,9 @@ def controls_of(design: Design) -> list[Control]:
             ends = min(1, value), ends[1]
         if is_bounded := isinstance(bounds, list | tuple) and isinstance(bounds[0], float | int):
             ends = tuple(bounds)
-        is_usual = (
-            bool(value) or parameter.field == "tan_delta"
-        ) and parameter.field not in _SELDOM
-        found.append(Control(name, parameter.unit, value, ends, is_usual or is_bounded))
+        found.append(
+            Control(name, parameter.unit, value, ends, work.is_usual(parameter) or is_bounded)
+        )
         found[-1].tick.active = is_bounded
     return [
         *found,

@@ -4,21 +4,38 @@ import tempfile
 from collections.abc import Mapping
 from dataclasses import replace
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import jaxmeta as jm
 from jaxmeta._errors import InputError
-from jaxmeta.design.documents.saving import text_with_values
+from jaxmeta.design.documents.fabrication import board_of
 from jaxmeta.design.optimizing.margins import Margin, margins
+from jaxmeta.files.board import write_board
+from jaxmeta.files.quantities import show, shown_unit
 from jaxmeta.solver.adjoint import ANGLES
+from jaxmeta.solver.fields import planes
 from jaxmeta.solver.results import export, readings
 from jaxmeta.solver.results.sensitivity import resonance_derivatives
+from jaxmeta.structure.parameters import Parameter
 from jaxmeta.structure.stack import is_grounded
 
 VIEWS = ("Magnitude (dB)", "Phase (deg)", "Absorption", "Axial ratio (dB)")
+MAPS = ("By angle", "Field")
+_SELDOM = ("eps_z", "tan_delta_z", "mu_r", "scale", "fill_eps_r", "offset", "points")
 Curves = dict[str, np.ndarray]
+
+
+class Map(NamedTuple):
+    title: str
+    x_label: str
+    y_label: str
+    x: np.ndarray
+    y: np.ndarray
+    values: np.ndarray  # (y, x).
+    limits: tuple[float, float]
+    is_to_scale: bool = False
 
 
 def changed(design: jm.Design, values: Mapping[str, float]) -> jm.Design:
@@ -37,6 +54,8 @@ def solved(design: jm.Design) -> jm.Response:
 
 
 def curves(design: jm.Design, response: jm.Response, view: str) -> Curves:
+    if not design.stack.items:
+        return {}
     if view in VIEWS[2:]:
         kind = "absorption" if view == VIEWS[2] else "axial_ratio"
         found = readings.readings(design.stack, response, design.theta, design.phi, [kind])[view]
@@ -71,17 +90,86 @@ def resonances(design: jm.Design) -> list[tuple[str, jm.Resonance]]:
     band = np.unique(design.frequency)
     return [
         (name, found)
-        for name in ("te", "tm")[: 2 * (len(band) > 2)]
+        for name in ("te", "tm")[: 2 * (len(band) > 2 and bool(design.stack.items))]
         for found in jm.resonances(
             design.stack, band, theta=design.theta, phi=design.phi, polarization=name
         )
     ]
 
 
-def goal_margins(design: jm.Design) -> list[Margin]:
-    """But for those of a surface or a band gap, which take too long for a slider."""
-    wanted = [goal for goal in design.goals if not isinstance(goal, jm.goals.BandGap)]
-    return [] if design.surface else margins(design.stack, design, wanted)
+def goal_margins(design: jm.Design) -> list[list[Margin]]:
+    """For each goal. Those of a surface or a band gap take too long for a slider, and get none."""
+    is_quick = not design.surface and bool(design.stack.items)
+    return [
+        margins(design.stack, design, [goal])
+        if is_quick and not isinstance(goal, jm.goals.BandGap)
+        else []
+        for goal in design.goals
+    ]
+
+
+def estimated_error(design: jm.Design) -> np.ndarray:
+    """In S, at each frequency."""
+    band = np.unique(design.frequency)
+    return np.asarray(jm.estimate_error(design.stack, band, theta=design.theta, phi=design.phi))
+
+
+def by_angle(design: jm.Design) -> list[Map]:
+    """For TE and TM: transmission, or over a ground plane reflection."""
+    band, angles, first = (
+        np.unique(design.frequency),
+        np.arange(0, 76, 3),
+        0 if is_grounded(design.stack) else 2,
+    )
+    band = np.linspace(band[0], band[-1], min(len(band), 201))
+    s = np.asarray(
+        jm.solve(design.stack, band, theta=np.radians(angles)[:, None], phi=design.phi).s
+    )
+    titles = (f"{name} {'transmission' if first else 'reflection'} (dB)" for name in ("TE", "TM"))
+    return [
+        Map(
+            title,
+            "Frequency (GHz)",
+            "θ (deg)",
+            band / 1e9,
+            angles,
+            _shown(s[..., first + p, p], VIEWS[0]),
+            (-30, 0),
+        )
+        for p, title in enumerate(titles)
+    ]
+
+
+def field_maps(design: jm.Design, polarization: str, frequency: float) -> list[Map]:
+    """|E| over the incident: just before the first sheet, and in a section along E through its peak."""
+    maps, origin, normal = [], None, None
+    lit: dict[str, Any] = {"polarization": polarization, "theta": design.theta, "phi": design.phi}
+    is_along_y = (polarization == "te") == (abs(np.cos(design.phi)) > 0.7)
+    for _ in range(2):
+        plane = planes.plane_of(design.stack, frequency, origin, normal, None, 140)
+        strength = np.linalg.norm(
+            planes.field_map(design.stack, frequency, plane, **lit).e, axis=-1
+        )
+        unit, factor = shown_unit(plane.size.max() / 2, "m")
+        across, along = (plane.steps + (plane.axes @ plane.origin)[:, None]) / factor
+        first, second = plane.axes.argmax(axis=1)
+        cut = f"{'xyz'[3 - first - second]} = {show(plane.origin[3 - first - second], 'm', 3)}"
+        title, top = (
+            f"|E| / |E₀| at {show(frequency, 'Hz', 4)}, {cut}",
+            np.quantile(strength, 0.998),
+        )
+        labels = f"{'xyz'[first]} ({unit})", f"{'xyz'[second]} ({unit})"
+        maps.append(Map(title, *labels, across, along, strength, (0, top), True))
+        normal = np.eye(3)[0 if is_along_y else 1]
+        origin = np.where(normal, plane.points.reshape(-1, 3)[strength.argmax()], np.nan)
+    return maps
+
+
+def is_usual(number: Parameter) -> bool:
+    """Whether a number is one that people commonly change."""
+    return number.field not in _SELDOM and (
+        bool(np.any(number.value)) or number.field == "tan_delta"
+    )
 
 
 def ranking(
@@ -101,13 +189,14 @@ def ranking(
     return sorted(found, key=lambda pair: -abs(pair[1]))
 
 
-def download(design: jm.Design, values: Mapping[str, float], suffix: str) -> bytes:
-    own = changed(design, values)
-    if suffix == ".toml":
-        return text_with_values(design, values).encode()
+def download(design: jm.Design, suffix: str, name: str, cells: int) -> bytes:
+    """A Touchstone file, or the board of a panel with so many cells a side."""
     with tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "response.s4p")
-        export.write_response(path, solved(own), own.stack, 0, {}, np.zeros(2))
+        path = Path(folder, "result").with_suffix(suffix)
+        if suffix == ".zip":
+            write_board(path, board_of(design, name, (1, 1) if design.surface else (cells, cells)))
+        else:
+            export.write_response(path, solved(design), design.stack, 0, {}, np.zeros(2))
         return path.read_bytes()
 
 

@@ -22,6 +22,8 @@ from jaxmeta.structure.stack import Ground, HalfSpace, Item, Layer
 
 ITEM_TYPES = ("layer", "sheet", "halfspace", "ground")
 _MEDIUM = {"eps_r": "", "tan_delta": "", "conductivity": "S/m", "mu_r": "", "tan_delta_m": ""}
+_LAYER = {"thickness": "m", "eps_z": "", "tan_delta_z": ""}
+LATTICE_KEYS = ["period", "angle"]
 _LAWS: dict[str, tuple[Any, dict[str, str]]] = {
     "debye": (Debye, {"strength": "", "frequency": "Hz"}),
     "lorentz": (Lorentz, {"strength": "", "frequency": "Hz", "damping": "Hz"}),
@@ -31,7 +33,7 @@ _BULK = ("wideband_debye", *_LAWS, "table")
 
 
 def read_lattice(raw: Any) -> Lattice:
-    section = Section(raw, ["period", "angle"])
+    section = Section(raw, LATTICE_KEYS)
     return Lattice.checked(read_period(section), **section.given(angle="rad"))
 
 
@@ -46,16 +48,19 @@ def read_fixture(raw: Any) -> Fixture | None:
     return Fixture.coax(**section.given(impedance="ohm")) if kind == "coax" else None
 
 
+def plain_item_keys(kind: str) -> list[str]:
+    """Those of a layer, a half-space or a ground plane."""
+    if kind == "ground":
+        return ["type", "name"]
+    of_layer = ["laminate", *_LAYER] * (kind == "layer")
+    return ["type", "name", *of_layer[:2], *_MEDIUM, *of_layer[2:], "material", "mu_material"]
+
+
 def read_plain_item(raw: Any, owner: FilePath) -> Item:
     kind = kind_of(raw, "type", ITEM_TYPES)
+    section, units = Section(raw, plain_item_keys(kind)), _MEDIUM | _LAYER
     if kind == "ground":
-        return Ground(name=read_name(Section(raw, ["type", "name"])))
-    units = _MEDIUM | (
-        {"thickness": "m", "eps_z": "", "tan_delta_z": ""} if kind == "layer" else {}
-    )
-    section = Section(
-        raw, ["type", "name", *units, "material", "mu_material", *["laminate"] * (kind == "layer")]
-    )
+        return Ground(name=read_name(section))
     numbers: dict[str, Any] = read_medium(section, owner) | section.given(**units)
     numbers["name"] = read_name(section)
     if kind == "layer":

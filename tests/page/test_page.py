@@ -3,29 +3,18 @@
 import http.client
 import importlib.util
 import re
-import shutil
 import socket
 
 import numpy as np
 import pytest
-from playwright.sync_api import expect, sync_playwright
+from playwright.sync_api import expect
 from support import EXAMPLES, assert_close
 
 import jaxmeta as jm
 from jaxmeta.units import GHz, deg, mm
 
-BROWSER = shutil.which("chromium") or shutil.which("chromium-browser")
 MODEL = "Bokeh.documents[0].get_model_by_name"
 MARKUP = "<img src=x onerror=alert(1)>$$x$$"
-expect.set_options(timeout=90_000)
-
-
-@pytest.fixture(scope="module")
-def browser():
-    if not BROWSER:
-        pytest.skip("Chromium is not installed")
-    with sync_playwright() as driver:
-        yield driver.chromium.launch(executable_path=BROWSER)
 
 
 @pytest.fixture(scope="module")
@@ -141,7 +130,7 @@ def test_names_stay_text_and_a_measurement_is_laid_over(page):
     expect(page.get_by_text(f"{MARKUP}.eps_r", exact=True)).to_be_visible()
     assert page.locator("img").count() == 0
     file = EXAMPLES / "extraction" / "lossy.s2p"
-    page.locator("input[type=file]").set_input_files(file)
+    page.locator(".measured input").set_input_files(file)
     page.wait_for_function(f"{MODEL}('measured').data.y.length == 2")
     assert_close(
         curve(page, "measured"), 20 * np.log10(abs(jm.read_sparameters(file).s[:, 0, 0])), 1e-9
@@ -178,14 +167,15 @@ def test_the_ranking_is_the_slope(page, path):
 def test_another_origin_or_host_is_refused(served, route, header):
     connection = http.client.HTTPConnection(served.url.split("/")[2])
     connection.request("GET", route, headers=header)
-    assert connection.getresponse().status == 403
+    answer = connection.getresponse()
+    assert answer.status == 403 and b"use the same number at both ends" in answer.read()
     connection.close()
 
 
 def test_it_offers_the_examples_and_shows_itself_in_a_notebook(browser):
     served, page = jm.tune(), browser.new_page()
     page.goto(served.url)
-    page.locator("select").first.select_option("varactor_reflector")
+    page.locator(".start select").select_option("varactor_reflector")
     expect(page.get_by_text("diode.capacitance", exact=True)).to_be_visible()
     assert f'<iframe src="{served.url}"' in served._repr_html_()
     page.close()
@@ -207,11 +197,10 @@ def test_a_number_that_follows_another_is_not_left_stale(page):
 
 
 def test_a_closed_tab_stops_its_search(browser, served):
-    before, page = set(served._screens), browser.new_page()
+    page = browser.new_page()
     page.goto(served.url)
     expect(page.locator(".resonances")).to_contain_text("notch")
-    (token,) = set(served._screens) - before
-    screen = served._screens[token]
-    assert not screen.stopping.is_set()
+    session = served._tabs.sessions[page.url.rpartition("=")[2]]
+    assert not session.stopping.is_set()
     page.close()
-    assert screen.stopping.wait(60)
+    assert session.stopping.wait(60)

@@ -10,6 +10,14 @@ from jaxmeta.structure.laminates import Laminate, laminate
 from jaxmeta.structure.stack import MAX_SHEETS
 
 _USUAL_SHEETS, _USUAL_FEATURE = 3, 0.15e-3
+BUILD_KEYS = [
+    "laminates",
+    "max_sheets",
+    "max_thickness",
+    "min_feature",
+    "ground",
+    "sheet_resistance",
+]
 _LAMINATE_KEYS = ["name", "eps_r", "tan_delta", "thicknesses"]
 
 
@@ -30,8 +38,7 @@ class Build(NamedTuple):
 
 
 def read_build(raw: Any) -> Build:
-    keys = ["laminates", "max_sheets", "max_thickness", "min_feature", "ground", "sheet_resistance"]
-    section = Section(raw, keys)
+    section = Section(raw, BUILD_KEYS)
     supplies = section.each("laminates", _supply, 100)
     if not supplies:
         raise InputError(

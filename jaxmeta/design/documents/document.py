@@ -41,7 +41,11 @@ _TABLES = [
     "tolerance",
     "version",
 ]
-_SPECIFIED = "frequency", "incidence", "build", "goal", "version"
+FREQUENCY_KEYS, INCIDENCE_KEYS = (
+    ["start", "stop", "points", "values"],
+    ["theta", "phi", "polarization"],
+)
+SPECIFIED = "frequency", "incidence", "build", "goal", "version"
 
 
 class Source(NamedTuple):
@@ -96,13 +100,20 @@ def design_of_text(text: str, original: Design) -> Design:
     return _design(*parsed_toml(text), inputs[0], inputs)
 
 
+def load_text(text: str, path: Path) -> Design:
+    """The design that a file at this path would hold, if it had this text."""
+    with recording() as inputs:
+        inputs.append(path)
+        return _design(*parsed_toml(text), path, inputs)
+
+
 def _design(document: dict[str, Any], text: str, path: FilePath, inputs: Any) -> Design:
     top = Section(document, _TABLES)
     require_version(document.get("version", 1), FORMAT_VERSION)
     frequency = top.get("frequency", _frequencies)
     theta, phi, polarization = top.get("incidence", _wave, (0.0, 0.0, "te"))
     if "build" in top:
-        if chosen := [key for key in document if key not in _SPECIFIED]:
+        if chosen := [key for key in document if key not in SPECIFIED]:
             raise InputError(f"a specification has [build] in place of {chosen[0]}. Remove one.")
         wanted = tuple(top.each("goal", goal_keys.read_goal))
         source, build = Source(text, tuple(inputs)), top.get("build", read_build)
@@ -152,7 +163,7 @@ def as_design(design: Design | Stack, frequency: Any) -> Design:
 
 
 def _frequencies(raw: Any) -> np.ndarray:
-    section = Section(raw, ["start", "stop", "points", "values"])
+    section = Section(raw, FREQUENCY_KEYS)
     if "values" in section:
         if len(section.raw) > 1:
             raise InputError("give either values, or start, stop and points.")
@@ -167,7 +178,7 @@ def _frequencies(raw: Any) -> np.ndarray:
 
 
 def _wave(raw: Any) -> tuple[float, float, str]:
-    section = Section(raw, ["theta", "phi", "polarization"])
+    section = Section(raw, INCIDENCE_KEYS)
     theta, phi = (section.number(key, "rad", 0.0) for key in ("theta", "phi"))
     if abs(theta) >= math.pi / 2:
         raise InputError(f"theta is {show(theta, 'rad')}. Give less than 90 deg.")

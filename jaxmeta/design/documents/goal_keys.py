@@ -13,7 +13,8 @@ from jaxmeta.structure.parameters import find
 from jaxmeta.structure.stack import Stack
 
 _INCIDENCE = ["type", "theta", "phi", "polarization"]
-_KEYS = {
+TOLERANCE_KEYS = ["name", "sigma", "within"]
+KEYS_BY_TYPE = {
     "resonance": [*_INCIDENCE, "frequency", "q", "tolerance", "q_tolerance"],
     "mask": [*_INCIDENCE, "quantity", "order", "band", "above", "below", "points"],
     "widest_band": [*_INCIDENCE, "quantity", "order", "above", "below"],
@@ -24,8 +25,8 @@ _KEYS = {
 
 
 def read_goal(raw: Any) -> Any:
-    kind = kind_of(raw, "type", _KEYS)
-    section = Section(raw, _KEYS[kind])
+    kind = kind_of(raw, "type", KEYS_BY_TYPE)
+    section = Section(raw, KEYS_BY_TYPE[kind])
     if kind in GOAL_KEYS:
         return read_surface_goal(kind, section)
     if kind == "band_gap":
@@ -79,7 +80,7 @@ def read_variables(top: Section, stack: Stack) -> dict[str, Any]:
 
 def read_tolerances(top: Section, stack: Stack) -> dict[str, Tolerance]:
     def one(raw: Any) -> tuple[str, Tolerance]:
-        section = Section(raw, ["name", "sigma", "within"])
+        section = Section(raw, TOLERANCE_KEYS)
         parameter = find(stack, section.text("name"))
         kinds = [kind for kind in ("sigma", "within") if kind in section]
         if len(kinds) != 1:

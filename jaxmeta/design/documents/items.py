@@ -15,6 +15,7 @@ from jaxmeta.structure.loads import MAX_LOADS, Load
 from jaxmeta.structure.parameters import si_unit
 from jaxmeta.structure.reading import (
     ITEM_TYPES,
+    plain_item_keys,
     read_medium,
     read_name,
     read_period,
@@ -44,14 +45,25 @@ SHEET_KEYS = [
 _PARTS = {"resistance": "ohm", "inductance": "H", "capacitance": "F"}
 
 
+def item_keys(raw: Any) -> list[str]:
+    """The keys that an item may have, which its type and its shape decide."""
+    if (kind := kind_of(raw, "type", ITEM_TYPES)) != "sheet":
+        return plain_item_keys(kind)
+    if "model" in raw:
+        return ["type", "name", "model", "period"]
+    if _is_film(raw):
+        return ["type", "name", "shape", "material", *FILM_NUMBERS]
+    return [*SHEET_KEYS[:2], *shape_keys(raw), *SHEET_KEYS[2:]]
+
+
 def read_item(raw: Any, lattice: Lattice | None, owner: FilePath) -> Item:
     if kind_of(raw, "type", ITEM_TYPES) != "sheet":
         return read_plain_item(raw, owner)
+    section = Section(raw, item_keys(raw))
     if "model" in raw:
-        return _model(raw, lattice, owner)
-    if kind_of(raw, "shape", (*SHAPES, "film")) == "film":
-        return _film(raw, owner)
-    section = Section(raw, [*SHEET_KEYS, *shape_keys(raw)])
+        return _model(section, lattice, owner)
+    if _is_film(raw):
+        return _film(section, owner)
     options = sheet_options(section, lattice, owner)
     first_period = Lattice.checked(options["period"]).first
     return Sheet(read_shape(section, owner, first_period), **options)
@@ -78,8 +90,11 @@ def sheet_options(section: Section, lattice: Lattice | None, owner: FilePath) ->
     }
 
 
-def _film(raw: Any, owner: FilePath) -> Film:
-    section = Section(raw, ["type", "name", "shape", "material", *FILM_NUMBERS])
+def _is_film(raw: Any) -> bool:
+    return kind_of(raw, "shape", (*SHAPES, "film")) == "film"
+
+
+def _film(section: Section, owner: FilePath) -> Film:
     return Film(
         material=section.get("material", lambda raw: read_sheet_material(raw, owner), None),
         name=read_name(section),
@@ -112,8 +127,7 @@ def _via(raw: Any) -> Via:
     )
 
 
-def _model(raw: Any, lattice: Lattice | None, owner: FilePath) -> Item:
-    section = Section(raw, ["type", "name", "model", "period"])
+def _model(section: Section, lattice: Lattice | None, owner: FilePath) -> Item:
     model = Circuit.load(beside(owner, section.text("model")))
     if "period" in section:
         lattice = Lattice.checked(read_period(section), model.lattice.angle)

@@ -25,6 +25,29 @@ SHAPES = {name: list(inspect.signature(getattr(shapes, name)).parameters) for na
     "free_form": ["pixels", "symmetry", "min_feature"],
 }
 _PLACING = ["add", "subtract", "scale", "rotation", "offset"]
+# A shape's first dimensions, in periods: by its key, or by its shape and its key.
+_USUAL_SHARES = {"length": 0.85, "size": 0.8, "diameter": 0.8, "height": 0.5, "cap_length": 0.4}
+_USUAL_SHARES |= {
+    "patch width": 0.7,
+    "strips width": 0.2,
+    "tripole length": 0.45,
+    "meander length": 1.0,
+}
+_USUAL_SHARES |= {"loaded_cross width": 0.24, "trace": 0.05}
+
+
+def usual_dimensions(period: float) -> dict[str, dict[str, float]]:
+    """For each named shape, sizes in metres that suit a square cell."""
+    return {
+        kind: {
+            key: 6
+            if key == "sides"
+            else period * _USUAL_SHARES.get(f"{kind} {key}", _USUAL_SHARES.get(key, 0.08))
+            for key, wanted in inspect.signature(getattr(shapes, kind)).parameters.items()
+            if wanted.default is wanted.empty
+        }
+        for kind in _NAMED
+    }
 
 
 def shape_keys(raw: Any) -> list[str]:

@@ -35,19 +35,19 @@ def save_with_values(
         may_replace=design.source.inputs[0],
     )
     document = _with_values(design, values)
-    tables = _listed(document[_key(document, "stack")])
+    tables = listed_tables(document[spelled_key(document, "stack")])
     for place, keys in (shapes or {}).items():
         for key, written in keys.items():
             if key == "mask":
                 written = tomlkit.item(written).multiline(True)
             if written is not None:
-                tables[place][_key(tables[place], key)] = written
-            elif _key(tables[place], key) in tables[place]:
-                del tables[place][_key(tables[place], key)]
+                tables[place][spelled_key(tables[place], key)] = written
+            elif spelled_key(tables[place], key) in tables[place]:
+                del tables[place][spelled_key(tables[place], key)]
     _repoint(document, design.source.inputs[0], Path(path).resolve().parent)
     if cells:
-        surface = document[_key(document, "surface")]
-        surface[_key(surface, "cells")] = _save_cells(Path(path), design, cells)
+        surface = document[spelled_key(document, "surface")]
+        surface[spelled_key(surface, "cells")] = _save_cells(Path(path), design, cells)
     with whole_file(path, may_replace=design.source.inputs[0]) as temporary:
         temporary.write_text(tomlkit.dumps(document), encoding="utf-8")
 
@@ -61,13 +61,13 @@ def _with_values(design: Design, values: Mapping[str, float]) -> Any:
     if design.source is None:
         raise InputError("only a design that was loaded from a file can be saved as one.")
     document: Any = tomlkit.parse(design.source.text)
-    if _key(document, "version") not in document:
+    if spelled_key(document, "version") not in document:
         document["version"] = FORMAT_VERSION
-    tables = _listed(document[_key(document, "stack")])
+    tables = listed_tables(document[spelled_key(document, "stack")])
     for name, value in values.items():
         if name in ("theta", "phi"):
-            wave = document.setdefault(_key(document, "incidence"), tomlkit.table())
-            wave[_key(wave, name)] = show(value, "rad", 10)
+            wave = document.setdefault(spelled_key(document, "incidence"), tomlkit.table())
+            wave[spelled_key(wave, name)] = show(value, "rad", 10)
             continue
         for place, load, field in find(design.stack, name).slots:
             _put(tables[place], design.stack.items[place], load, field, value)
@@ -79,10 +79,10 @@ def _save_cells(path: Path, design: Design, cells: Mapping[str, Any]) -> str:
     assert design.source and design.surface
     source, *others = (read.resolve() for read in design.source.inputs)
     surface = tomlkit.parse(design.source.text)
-    surface = surface[_key(surface, "surface")]
+    surface = surface[spelled_key(surface, "surface")]
     # A design that is saved over itself may replace its own cells.
-    if path.resolve() == source and _key(surface, "cells") in surface:
-        others.remove(beside(source, str(surface[_key(surface, "cells")])).resolve())
+    if path.resolve() == source and spelled_key(surface, "cells") in surface:
+        others.remove(beside(source, str(surface[spelled_key(surface, "cells")])).resolve())
     numbers = itertools.chain([""], itertools.count(2))
     targets = (path.with_name(f"{path.stem}_cells{number}.csv") for number in numbers)
     target = next(own for own in targets if not any(same_file(own, read) for read in others))
@@ -97,42 +97,47 @@ def _put(table: Any, item: Any, load: int, field: str, value: float) -> None:
 
     if load >= 0:
         table = [
-            own for key in ("loads", "vias") for own in _listed(table.get(_key(table, key), []))
+            own
+            for key in ("loads", "vias")
+            for own in listed_tables(table.get(spelled_key(table, key), []))
         ][load]
     if field.startswith("fill_"):
-        if _key(table, "fill") not in table:
+        if spelled_key(table, "fill") not in table:
             table["fill"] = tomlkit.inline_table().append("eps_r", 1.0)
-        table, field = table[_key(table, "fill")], field.removeprefix("fill_")
+        table, field = table[spelled_key(table, "fill")], field.removeprefix("fill_")
     while (part := field.partition("_"))[0].rstrip("0123456789") in ("add", "subtract"):
         kind = part[0].rstrip("0123456789")
-        table, field = _listed(table[_key(table, kind)])[int(part[0][len(kind) :]) - 1], part[2]
+        table, field = (
+            listed_tables(table[spelled_key(table, kind)])[int(part[0][len(kind) :]) - 1],
+            part[2],
+        )
     if law := next((k for k in ("material", "mu_material") if field.startswith(f"{k}_")), None):
-        if isinstance(table[_key(table, law)], str):
+        if isinstance(table[spelled_key(table, law)], str):
             # A metal's name has no numbers to change, so its law is written out.
             named = vars(getattr(item, law))
-            table[_key(table, law)] = tomlkit.inline_table().append("type", "drude")
+            table[spelled_key(table, law)] = tomlkit.inline_table().append("type", "drude")
             for key in ("frequency", "damping"):
-                table[_key(table, law)][key] = show(named[key], "Hz", 10)
-        table, field = table[_key(table, law)], field.removeprefix(f"{law}_")
+                table[spelled_key(table, law)][key] = show(named[key], "Hz", 10)
+        table, field = table[spelled_key(table, law)], field.removeprefix(f"{law}_")
     if field in ("eps_r", "tan_delta"):
-        table = table.get(_key(table, "material"), table)
+        table = table.get(spelled_key(table, "material"), table)
     new = written(value)
     if field == "period":
         new = [new, written(value * item.lattice.second / item.lattice.first)]
     elif field in ("offset_x", "offset_y", "x", "y"):
         key = "at" if load >= 0 else "offset"
-        pair = list(table.get(_key(table, key), ["0 mm", "0 mm"]))
+        pair = list(table.get(spelled_key(table, key), ["0 mm", "0 mm"]))
         pair["xy".index(field[-1])] = new
         field, new = key, pair
-    table[_key(table, field)] = new
+    table[spelled_key(table, field)] = new
 
 
-def _key(table: Any, folded: str) -> str:
-    """As the author spelled it."""
+def spelled_key(table: Any, folded: str) -> str:
+    """The key as the author spelled it, or as given if the table lacks it."""
     return next((key for key in table if folded_key(key) == folded), folded)
 
 
-def _listed(node: Any) -> Any:
+def listed_tables(node: Any) -> Any:
     return node if isinstance(node, MutableSequence) else [node]
 
 

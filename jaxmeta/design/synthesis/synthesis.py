@@ -2,7 +2,8 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from typing import Any, NamedTuple
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -40,6 +41,8 @@ class RunnerUp(NamedTuple):
     """At its tightest goal, as an error in S that it could bear. It is negative if that goal is missed."""
     is_full_wave: bool
     """Otherwise its margin is that of ideal sheets."""
+    finish: Callable[..., Optimum]
+    """Tunes it in full wave, which takes seconds, and returns its `Optimum`. It takes `progress`."""
 
 
 @dataclass(frozen=True, eq=False)
@@ -85,14 +88,8 @@ def synthesize(
                 raise
             warn("Stopped early. This is the best design so far.")
         attempt, best = run.best()
-    optimum = with_uncertainties(
-        Optimum(
-            best.design, best.values, {}, best.margins, attempt.search.solves, attempt.draft.design
-        )
-    )
-    fields: Any = vars(optimum) | {"design": replace(best.design, variables={}, goals=wanted.goals)}
     return Synthesis(
-        **fields,
+        **vars(run.optimum(attempt, best)),
         description=attempt.draft.description,
         runners_up=run.runners_up(attempt),
         rozanov_bound=bound,
@@ -191,10 +188,34 @@ class _Run:
                 thickness, worst = float(search.thickness(estimate.point[None])[0]), estimate.worst
             description = description_of(candidate, self.specification)
             by_kinds.setdefault(
-                make[0], RunnerUp(description, thickness, -AMPLITUDE_UNIT * worst, bool(estimate))
+                make[0],
+                RunnerUp(
+                    description,
+                    thickness,
+                    -AMPLITUDE_UNIT * worst,
+                    bool(estimate),
+                    partial(self._finished, candidate),
+                ),
             )
         by_kinds.pop(chosen.candidate.make[0])
         return tuple(by_kinds.values())[:_RUNNERS_UP]
+
+    def optimum(self, attempt: _Attempt, best: Confirmed) -> Optimum:
+        found = Optimum(
+            best.design, best.values, {}, best.margins, attempt.search.solves, attempt.draft.design
+        )
+        design = replace(best.design, variables={}, goals=self.specification.goals)
+        return replace(with_uncertainties(found), design=design)
+
+    def _finished(self, candidate: Candidate, progress: Progress = False) -> Optimum:
+        with (
+            status_line("Finishing", _USUAL_STEPS // 4, progress) as self._show_status,
+            one_blas_thread(),
+        ):
+            if candidate.make not in self._estimates:
+                self._finish(candidate)
+            attempt = self._attempts[candidate.make]
+            return self.optimum(attempt, self._results.get(candidate.make) or attempt.search.best())
 
     def _evolve(self, population: Population) -> None:
         stage = f"circuits of {population.sheets} sheet{'s' * (population.sheets != 1)}"
