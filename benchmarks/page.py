@@ -6,7 +6,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import jaxmeta as jm
-from benchmarks.timing import in_baselines
+from benchmarks.timing import in_yardsticks
 from jaxmeta.units import GHz, mm
 
 SLIDE = """([name, value]) => new Promise(done => {
@@ -30,13 +30,13 @@ def rows():
             page.goto(served.url)
             page.get_by_text("TE notch").first.wait_for(state="attached")
             for number, low, target in (
-                ("layer1.eps_r", 2, "150 B"),
-                ("sheet.length", 7, "1,500 B"),
+                ("layer1.eps_r", 2, "0.03 R"),
+                ("sheet.length", 7, "0.15 R"),
             ):
                 times = []
                 for value in low + np.random.default_rng(0).random(7):
                     page.wait_for_timeout(700)
                     times.append(page.evaluate(SLIDE, [number, value]) / 1e3)
-                measured = f"{in_baselines(np.median(times))}; {in_baselines(max(times))}"
+                measured = f"{in_yardsticks(np.median(times))}; {in_yardsticks(max(times))}"
                 yield f"{name}, {number}: median; worst", measured, target
             served.stop()

@@ -7,6 +7,8 @@ and each is imported when it is first used.
 import jax
 import lazy_loader
 
+from jaxmeta._version import __version__ as __version__
+
 jax.config.update("jax_enable_x64", True)
 # Traced geometry calls back to the host, for which JAX wants its CPU backend. The first stays the default.
 if jax.config.jax_platforms and "cpu" not in jax.config.jax_platforms.split(","):

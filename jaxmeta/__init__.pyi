@@ -36,6 +36,8 @@ from .sweeping.run import sweep
 from .sweeping.tolerances import ToleranceResult, tolerance
 from .tuning import tune
 
+__version__: str
+
 __all__ = [
     "AccuracyWarning",
     "CurrentProfile",

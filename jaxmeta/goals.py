@@ -42,7 +42,11 @@ class _Lit:
 
 @dataclass(frozen=True, kw_only=True)
 class Resonance(_Lit):
-    """The main resonance's frequency or Q, each within a relative tolerance."""
+    """The main resonance's frequency or Q, each within a relative tolerance.
+
+    Args:
+        q, q_tolerance: The loaded Q, and the share by which it may be off.
+    """
 
     frequency: float | None = None
     q: float | None = None
@@ -91,7 +95,14 @@ class _Limited(_OnCurve):
 
 @dataclass(frozen=True, kw_only=True)
 class Mask(_Limited):
-    """Keep a quantity `above` or `below` a limit over a band, sampled at `points` while descending."""
+    """Keep a quantity `above` or `below` a limit over a band, sampled at `points` while descending.
+
+    Args:
+        quantity: "transmission" or "reflection", co-polarized and in dB; "absorption", as a
+            fraction; or "axial_ratio", in dB.
+        order: A Floquet order (m, n), whose power is then the quantity.
+        band: Its lowest and highest frequency, in hertz.
+    """
 
     band: tuple[float, float]
     points: int = 13
@@ -104,12 +115,25 @@ class Mask(_Limited):
 
 @dataclass(frozen=True, kw_only=True)
 class WidestBand(_Limited):
-    """The greatest ratio of highest to lowest frequency over which a limit holds throughout."""
+    """The greatest ratio of highest to lowest frequency over which a limit holds throughout.
+
+    Args:
+        quantity: "transmission" or "reflection", co-polarized and in dB; "absorption", as a
+            fraction; or "axial_ratio", in dB.
+        order: A Floquet order (m, n), whose power is then the quantity.
+        above, below: The limit.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class Target(_OnCurve):
-    """Follow `values` at each `frequency`, within a tolerance in the same unit."""
+    """Follow `values` at each `frequency`, within a tolerance in the same unit.
+
+    Args:
+        quantity: "transmission" or "reflection", co-polarized and in dB; "absorption", as a
+            fraction; or "axial_ratio", in dB.
+        order: A Floquet order (m, n), whose power is then the quantity.
+    """
 
     frequency: Any
     values: Any
@@ -159,7 +183,13 @@ class SurfaceGoal:
 
 @dataclass(frozen=True, kw_only=True)
 class Beam(SurfaceGoal):
-    """The greatest co-polar level in one direction. Among several, the weakest is raised."""
+    """The greatest co-polar level in one direction. Among several, the weakest is raised.
+
+    Args:
+        band: Its lowest and highest frequency, in hertz. By default, all of the design's.
+        side: "front" or "back".
+        above: Limits on the level, in dB.
+    """
 
     theta: float = 0.0
     phi: float = 0.0
@@ -173,7 +203,12 @@ class Beam(SurfaceGoal):
 
 @dataclass(frozen=True, kw_only=True)
 class Focus(SurfaceGoal):
-    """The greatest field at a point, in dB from 1 V/m. Its z tells the side."""
+    """The greatest field at a point, in dB from 1 V/m. Its z tells the side.
+
+    Args:
+        band: Its lowest and highest frequency, in hertz. By default, all of the design's.
+        above: The least level that meets it.
+    """
 
     at: tuple[float, float, float]
 
@@ -210,6 +245,11 @@ class GainMask(_OverDirections):
     """Limits on the co-polar level, in dBi or `relative` to the first beam.
 
     A ceiling starts `outside` this angle from each beam: by default 1.8 λ / D, over cos θ.
+
+    Args:
+        band: Its lowest and highest frequency, in hertz. By default, all of the design's.
+        side: "front" or "back".
+        above, below: Limits on the level, in dB.
     """
 
     outside: float | None = None
@@ -217,12 +257,24 @@ class GainMask(_OverDirections):
 
 @dataclass(frozen=True, kw_only=True)
 class CrossPolarization(_OverDirections):
-    """A ceiling on the cross-polar level, in dBi or `relative` to the first beam."""
+    """A ceiling on the cross-polar level, in dBi or `relative` to the first beam.
+
+    Args:
+        band: Its lowest and highest frequency, in hertz. By default, all of the design's.
+        side: "front" or "back".
+        above, below: Limits on the level, in dB.
+    """
 
 
 @dataclass(frozen=True, kw_only=True)
 class RadarCrossSection(_OverDirections):
-    """A ceiling in both polarizations, in dBsm or `relative` to the peak of a metal plate."""
+    """A ceiling in both polarizations, in dBsm or `relative` to the peak of a metal plate.
+
+    Args:
+        band: Its lowest and highest frequency, in hertz. By default, all of the design's.
+        side: "front" or "back".
+        above, below: Limits on the level, in dB.
+    """
 
 
 def _check_band(band: Any) -> None:

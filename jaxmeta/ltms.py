@@ -40,7 +40,13 @@ def ratios(
     sample: str = "sample",
     polarization: str = "te",
 ) -> tuple[Any, Any]:
-    """f1 / f0 and Q1 / Q0: with the sample, over without it. The arguments broadcast."""
+    """f1 / f0 and Q1 / Q0: with the sample, over without it. The arguments broadcast.
+
+    Args:
+        eps_r, tan_delta, thickness: The sample's. By default its thickness is the design's, in
+            metres.
+        sample: The name of the layer that is the sample.
+    """
     require_single(design.stack, design.theta, design.phi)
     grid = search_grid(design.frequency)
     grid = grid if len(grid) <= _MOST_SEARCHED else np.geomspace(grid[0], grid[-1], _MOST_SEARCHED)
@@ -73,7 +79,11 @@ def ratio_map(
     sample: str = "sample",
     polarization: str = "te",
 ) -> "xarray.Dataset":
-    """The paper's map, labelled by thickness, eps_r and tan_delta. NaN where the band ends."""
+    """The paper's map, as an xarray dataset over thickness, eps_r and tan_delta. NaN where the band ends.
+
+    Args:
+        sample: The name of the layer that is the sample.
+    """
     import xarray
 
     thickness = find(design.stack, f"{sample}.thickness").value if thickness is None else thickness
@@ -99,7 +109,11 @@ def invert(
     sample: str = "sample",
     polarization: str = "te",
 ) -> tuple[float, float]:
-    """The ε_r and tan δ that give these two ratios, at the design's sample thickness."""
+    """The ε_r and tan δ that give these two ratios, at the design's sample thickness.
+
+    Args:
+        frequency_ratio, q_ratio: Measured with the sample, over without it.
+    """
     wanted = np.log(
         [
             _checks.dimension("frequency_ratio", frequency_ratio),

@@ -37,7 +37,11 @@ __all__ = [
 
 
 class Harmonics(NamedTuple):
-    """Every harmonic but the incident one, by rising wavenumber."""
+    """Every harmonic but the incident one, by rising wavenumber.
+
+    Attributes:
+        tm: The amplitudes A_h of the TM harmonics.
+    """
 
     orders: np.ndarray
     """(m, n)."""
@@ -49,7 +53,7 @@ class Harmonics(NamedTuple):
 
 
 def harmonics(sheet: Sheet, count: int | None = None) -> Harmonics:
-    """Those with |m|, |n| ≤ count: by default the sheet's own cut, or else 50."""
+    """The `Harmonics` with |m|, |n| ≤ count: by default the sheet's own cut, or else 50."""
     problem = _single_profile(sheet)
     pattern = problem.patterns[0]
     count = (pattern.harmonics or 50) if count is None else count
@@ -67,7 +71,12 @@ def harmonics(sheet: Sheet, count: int | None = None) -> Harmonics:
 def modal_impedance(
     wavenumber: Any, frequency: Any, polarization: str, *, eps_r: Any = 1.0, mu_r: Any = 1.0
 ) -> Array:
-    """η_TE = jωμ / α and η_TM = α / jωε, above cutoff as below."""
+    """η_TE = jωμ / α or η_TM = α / jωε in ohms, above cutoff as below.
+
+    Args:
+        wavenumber: The harmonic's transverse wavenumber, in rad/m.
+        eps_r, mu_r: Those of the medium.
+    """
     frequency = _checks.positive("frequency", frequency)
     ratio = _decay_rate(wavenumber, frequency, eps_r, mu_r) / (frequency * WAVENUMBER_PER_HERTZ)
     is_tm = _checks.polarization_index(polarization)
@@ -77,31 +86,41 @@ def modal_impedance(
 def modal_capacitance(
     wavenumber: Any, frequency: Any = 0.0, *, eps_r: Any = 1.0, mu_r: Any = 1.0
 ) -> Array:
-    """C_h = ε / α of a TM harmonic. Frequency 0 gives the static value."""
+    """C_h = ε / α of a TM harmonic, in farads. Frequency 0 gives the static value.
+
+    Args:
+        wavenumber: The harmonic's transverse wavenumber, in rad/m.
+        eps_r, mu_r: Those of the medium.
+    """
     return EPSILON_0 * eps_r / _decay_rate(wavenumber, frequency, eps_r, mu_r)
 
 
 def modal_inductance(
     wavenumber: Any, frequency: Any = 0.0, *, eps_r: Any = 1.0, mu_r: Any = 1.0
 ) -> Array:
-    """L_h = μ / α of a TE harmonic. Frequency 0 gives the static value."""
+    """L_h = μ / α of a TE harmonic, in henries. Frequency 0 gives the static value.
+
+    Args:
+        wavenumber: The harmonic's transverse wavenumber, in rad/m.
+        eps_r, mu_r: Those of the medium.
+    """
     return MU_0 * mu_r / _decay_rate(wavenumber, frequency, eps_r, mu_r)
 
 
 def static_capacitance(sheet: Sheet) -> float:
-    """1 / C = Σ A_h / 2C_h when freestanding, to the sheet's own cut or to convergence."""
+    """The freestanding C in farads, from 1 / C = Σ A_h / 2C_h, to the sheet's own cut or to convergence."""
     return 2 * EPSILON_0 / _static_sums(sheet)[1] * sheet.lattice.scale
 
 
 def static_inductance(sheet: Sheet) -> float:
-    """L = Σ A_h L_h / 2 when freestanding, to the sheet's own cut or to convergence."""
+    """The freestanding L = Σ A_h L_h / 2 in henries, to the sheet's own cut or to convergence."""
     # The sum for the whole current is known, and its TM part converges quickly.
     whole, listed = _static_sums(sheet)[0], harmonics(sheet, sheet.pattern.harmonics or 200)
     return float(MU_0 / 2 * (whole * sheet.lattice.scale - listed.tm @ (1 / listed.wavenumber)))
 
 
 def rigorous_permittivity(sheet: Sheet, count: int | None = None) -> PermittivityModel:
-    """The sum over every ring of `harmonics`, with the weights a_h = A_h C_0 / 2C_h."""
+    """The `PermittivityModel` of every ring of `harmonics` up to `count`, with a_h = A_h C_0 / 2C_h."""
     found = harmonics(sheet, count)
     radii = found.wavenumber * np.sqrt(sheet.lattice.area) / (2 * np.pi)
     _, first, ring = np.unique(radii.round(9), return_index=True, return_inverse=True)

@@ -90,7 +90,7 @@ def strips(*, width: float) -> Shape:
 
 @_resizable
 def cross(*, length: float, width: float) -> Shape:
-    """Two arms of `length` from tip to tip. A length equal to the period makes a wire grid."""
+    """Two arms of `width`, and of `length` from tip to tip. With the period as its length it is a grid."""
     _require_less("width", width, "length", length)
     return patch(length=length, width=width) | patch(length=width, width=length)
 
@@ -110,6 +110,9 @@ def meander(
     """One turn of a square-wave line along x, high in the middle. It joins up if `length` is the period.
 
     `height` is over all. `width` is that of the runs along x, and by default of the risers too.
+
+    Args:
+        riser_width: That of its parts along y. By default it is `width`.
     """
     riser = width if riser_width is None else riser_width
     _require_less("width", width, "half the height", _checks.dimension("height", height) / 2)
@@ -124,7 +127,7 @@ def meander(
 def jerusalem_cross(
     *, length: float, width: float, cap_length: float, cap_width: float | None = None
 ) -> Shape:
-    """A cross with a bar on each tip. `length` includes the bars."""
+    """A cross of `width` with a bar of `cap_length` and `cap_width` on each tip, all within `length`."""
     cap_width = width if cap_width is None else cap_width
     shape = cross(length=length, width=width)
     _require_less("cap_length", cap_length, "length", length)
@@ -137,7 +140,7 @@ def jerusalem_cross(
 
 @_resizable
 def tripole(*, length: float, width: float) -> Shape:
-    """Three arms of `length` from the centre to the tip, one of them along +y."""
+    """Three arms of `width`, and of `length` from the centre to the tip. One of them lies along +y."""
     _require_less("width", width, "length", length)
     side, crotch = width / 2, width / (2 * math.sqrt(3))
     arm = np.array([side + 1j * crotch, side + 1j * length, -side + 1j * length])
@@ -154,7 +157,7 @@ def square_loop(*, size: float, width: float) -> Shape:
 
 @_resizable
 def hexagonal_loop(*, size: float, width: float) -> Shape:
-    """A hexagon of outer `size` across its flats, which face ±x."""
+    """A hexagon of outer `size` across its flats, which face ±x, drawn with a trace of `width`."""
     inner = _hole_size(size, width, "size")
     outside, inside = (_regular(6, flats / math.sqrt(3), math.pi / 6) for flats in (size, inner))
     return outside - inside
@@ -162,7 +165,7 @@ def hexagonal_loop(*, size: float, width: float) -> Shape:
 
 @_resizable
 def disk(*, diameter: float) -> Shape:
-    """A circle. It is drawn as a polygon of the same area, which cancels the leading error of its flats."""
+    """A circle of `diameter`, drawn as a polygon of the same area, which cancels the leading error."""
     step = 2 * math.pi / _CIRCLE_SIDES
     radius = _checks.dimension("diameter", diameter) / 2
     return _regular(_CIRCLE_SIDES, radius * math.sqrt(step / math.sin(step)))
@@ -170,14 +173,14 @@ def disk(*, diameter: float) -> Shape:
 
 @_resizable
 def regular_polygon(*, sides: int, diameter: float) -> Shape:
-    """Its corners lie on a circle of `diameter`, the first of them on +x."""
+    """A polygon of so many `sides`, with its corners on a circle of `diameter` and the first on +x."""
     count = _checks.count("sides", sides, 3, _MOST_SIDES)
     return _regular(count, _checks.dimension("diameter", diameter) / 2)
 
 
 @_resizable
 def ring(*, diameter: float, width: float, sides: int | None = None) -> Shape:
-    """A loop of outer `diameter`: a circle, or a `regular_polygon` of so many `sides`."""
+    """A loop of outer `diameter` and trace `width`: a circle, or a `regular_polygon` of so many `sides`."""
     if sides is None:
         return disk(diameter=diameter) - disk(diameter=_hole_size(diameter, width, "diameter"))
     outer = regular_polygon(sides=sides, diameter=diameter)
@@ -188,7 +191,7 @@ def ring(*, diameter: float, width: float, sides: int | None = None) -> Shape:
 
 @_resizable
 def split_ring(*, diameter: float, width: float, gap: float, gap_offset: float = 0.0) -> Shape:
-    """A ring cut at its top (+y) by a `gap` whose centre lies `gap_offset` along x."""
+    """A ring of `diameter` and `width`, cut at its top (+y) by a `gap` that lies `gap_offset` along x."""
     whole = ring(diameter=diameter, width=width)
     edge = abs(_checks.fixed("gap_offset", gap_offset)) + _checks.dimension("gap", gap) / 2
     _require_less("|gap_offset| + gap / 2", edge, "the inner radius", diameter / 2 - width)
@@ -196,7 +199,7 @@ def split_ring(*, diameter: float, width: float, gap: float, gap_offset: float =
 
 
 def polygon(points: Any, *, holes: Sequence[Any] = ()) -> Shape:
-    """Any outline, from its corners `[[x, y], ...]` and those of its holes."""
+    """Any outline, from its corner `points`, `[[x, y], ...]`, and those of its holes."""
     points, holes = _corners("points", points), [_corners("a hole", hole) for hole in holes]
     area = shapely.Polygon(points, holes)
     if area.convex_hull.area == 0:
@@ -267,7 +270,7 @@ def from_gerber(
     layer: str | None = None,
     view: str | None = None,
 ) -> Shape:
-    """The copper of a Gerber file, centred. The arguments are those of `from_dxf`."""
+    """The copper of a Gerber file, centred. `unit`, `layer` and `view` are as for `from_dxf`."""
     with located(str(path)):
         if layer is not None:
             raise InputError("a Gerber file holds one layer. Leave out layer, and name its file.")

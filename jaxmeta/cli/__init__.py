@@ -5,13 +5,16 @@ import re
 import sys
 import warnings
 from collections.abc import Sequence
+from typing import Annotated
 
 import typer
 
 from jaxmeta._errors import AccuracyWarning, InputError
+from jaxmeta._version import RELEASE
 from jaxmeta.cli import (
     bands,
     design,
+    doctor,
     examples,
     export,
     fields,
@@ -56,8 +59,27 @@ for command in (
     measure.ltms,
     inspect.inspect,
     examples.examples,
+    doctor.doctor,
 ):
     app.command()(command)
+
+
+def _print_version(is_asked: bool) -> None:
+    if is_asked:
+        print(RELEASE)
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool,
+        typer.Option(
+            "--version", callback=_print_version, is_eager=True, help="Print the version."
+        ),
+    ] = False,
+) -> None:
+    pass
 
 
 def main(arguments: Sequence[str] | None = None) -> None:

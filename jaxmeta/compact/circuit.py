@@ -119,6 +119,7 @@ class Circuit(CompactModel):
     differentiated, and batched with `vmap`.
 
     Args:
+        inductance: L, in henries. C is in farads and R in ohms.
         permittivity: Scales the capacitance, and carries the period.
         mode_orders: The harmonic radius of each ring of dispersive modes.
         te_amplitudes, tm_amplitudes: A_h for each ring, counting a ± pair of harmonics as one.

@@ -35,7 +35,12 @@ _SEARCH = np.geomspace(0.02, 0.995, 40)
 
 
 class EffectiveMedium(NamedTuple):
-    """From the slope of the reactance at the first resonance. NaN if none is below cutoff."""
+    """What a sheet sees at its first resonance, from the slope of its reactance. NaN if it has none.
+
+    Attributes:
+        permittivity, permeability: ε_eff and μ_eff.
+        frequency, inductance, capacitance: Of that resonance, in hertz, henries and farads.
+    """
 
     permittivity: Array
     permeability: Array
@@ -86,7 +91,7 @@ def effective_permittivity(
 
 
 def effective_medium(stack: Stack, *, polarization: str = "te") -> EffectiveMedium:
-    """ε_eff and μ_eff at resonance, where the dispersion of the lowest modes shows."""
+    """The `EffectiveMedium` at resonance, where the dispersion of the lowest modes shows."""
     only_plane(stack)
     sheet = lossless(stack.sheets[0])
     parallel = _resonates_in_parallel(sheet, polarization)

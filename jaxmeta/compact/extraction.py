@@ -38,7 +38,7 @@ def embedding(points: Points, plane: int) -> Embedding:
 
 
 def impedance_from_reflection(s11: Any, stack: Stack, frequency: Any) -> Array:
-    """Z_eq in ohms at normal incidence, with the layers around the stack's one sheet taken out."""
+    """Z_eq in ohms from `s11` at normal incidence, with the layers around the stack's one sheet taken out."""
     points, shape = flat_points(stack, _checks.positive("frequency", frequency))
     bare, coupling, load = embedding(points, only_plane(stack)).two_port()
     share = (bare[0, 0].reshape(shape) - s11) / coupling[0, 0].reshape(shape)
@@ -46,7 +46,7 @@ def impedance_from_reflection(s11: Any, stack: Stack, frequency: Any) -> Array:
 
 
 def capacitance_at_low_frequency(impedance: Any, frequency: Any) -> Array:
-    """C = -1 / ωX."""
+    """C = -1 / ωX in farads, from an `impedance` in ohms."""
     return -1 / (2 * np.pi * frequency * library(impedance).imag(impedance))
 
 

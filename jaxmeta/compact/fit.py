@@ -28,6 +28,8 @@ _USELESS_RESIDUAL = 0.08
 
 @dataclass(frozen=True)
 class CircuitFit:
+    """A fitted `Circuit`, as `model`, with its `worst` error in S and whether it `converged`."""
+
     model: Circuit
     residual: float
     """The root-mean-square error in S over the fitted band."""
@@ -49,7 +51,7 @@ class _Posed(NamedTuple):
 
 
 def fit_circuit(training: TrainingSet, **options: Any) -> CircuitFit:
-    """The higher-order circuit of one pattern. See `fit_circuits` for the options."""
+    """The `CircuitFit` of one pattern's `training` set. See `fit_circuits` for the options."""
     return fit_circuits([training], **options)[0]
 
 
@@ -63,7 +65,7 @@ def fit_circuits(
     band: tuple[float, float] | None = None,
     starts: int = 3,
 ) -> list[CircuitFit]:
-    """Fit many patterns at once.
+    """A `CircuitFit` for each set in `trainings`, all fitted at once from so many `starts`.
 
     Args:
         modes: Rings of TE and of TM modes kept dispersive: 1 in the paper, and 0 for plain LC.

@@ -7,6 +7,7 @@ import numpy as np
 
 from jaxmeta import _checks
 from jaxmeta._errors import InputError
+from jaxmeta._version import __version__
 from jaxmeta.compact.circuit import Circuit
 from jaxmeta.compact.matrix.circuit import MatrixCircuit
 from jaxmeta.compact.matrix.terms import LINEAR_MONOMIALS, Coefficients, Terms
@@ -41,6 +42,9 @@ def model_document(model: Any) -> dict[str, Any]:
     }
     if is_matrix:
         fields = vars(model) | model.terms._asdict() | model.scaled_coefficients._asdict()
+        about["jaxmeta"] = (
+            __version__  # Version 1 has no room for it: its readers refuse other keys.
+        )
         return about | {key: np.asarray(fields[key]).tolist() for key in _OF_MATRICES}
     return about | {
         **{key: np.asarray(getattr(model, key)).tolist() for key in (*_NUMBERS, *_LISTS)},
@@ -66,7 +70,7 @@ def read_model(path: FilePath) -> Circuit | MatrixCircuit:
         raise InputError("this is not a model file. Make one with jaxmeta fit.")
     require_version(raw.get("version"), FORMAT_VERSION)
     is_matrix = quantity(raw["version"], "") == 2
-    keys = _OF_MATRICES if is_matrix else (*_NUMBERS, *_LISTS, "orders", "weights")
+    keys = (*_OF_MATRICES, "jaxmeta") if is_matrix else (*_NUMBERS, *_LISTS, "orders", "weights")
     section = Section(raw, [*_ABOUT, "band", *keys])
     lattice = Lattice.checked(section.numbers("period"), section.number("lattice_angle"))
     band = None if raw.get("band") is None else section.numbers("band")

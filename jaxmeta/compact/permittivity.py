@@ -27,6 +27,9 @@ class PermittivityModel(eqx.Module):
 
     With a few `orders` this is the paper's K-term model. With every harmonic and its weight a_h it
     is the rigorous sum. The weights are scaled to sum to 1.
+
+    Args:
+        period: One length in metres, or two.
     """
 
     weights: Array
@@ -48,15 +51,19 @@ class PermittivityModel(eqx.Module):
         return reciprocal(self.weights @ reciprocal(modal)).reshape(shape)
 
     def decay_rates(self, wavenumber: Array) -> Array:
+        """Each order's rate of decay over this free-space wavenumber."""
         return decay_rates(self.orders, self.lattice, wavenumber)
 
 
 def input_permittivity(
     layers: Sequence[Medium], order: Any, *, period: Any, frequency: Any = None
 ) -> Array:
-    """What a mode of harmonic radius `order` sees, looking from the sheet into these layers.
+    """The permittivity that a mode of harmonic radius `order` sees, from the sheet into these layers.
 
     They are listed from the sheet outwards. A list of orders adds a last axis.
+
+    Args:
+        period: One length in metres, or two.
     """
     stack = Stack([Layer(thickness=0.0, eps_r=1.0), *layers])
     media, wavenumber, shape = static_media(stack, frequency)
@@ -67,7 +74,7 @@ def input_permittivity(
 
 
 def single_term_permittivity(stack: Stack, shape_factor: Any, frequency: Any = None) -> Array:
-    """Costa's model: each side relaxes as exp(-αd / P) from the outer medium to the layer."""
+    """ε_eff by Costa's model, in which each side relaxes as exp(-αd / P). α is the `shape_factor`."""
     media, wavenumber, shape = static_media(stack, frequency)
     plane = only_plane(stack)
     if media.grounded:

@@ -22,6 +22,12 @@ from jaxmeta.structure.stack import Stack
 
 @dataclass(frozen=True)
 class PermittivityFit:
+    """A fitted `PermittivityModel`, as `model`, and whether it `converged`.
+
+    Attributes:
+        indistinct: Groups of orders that the data cannot tell apart.
+    """
+
     model: PermittivityModel
     residual: float
     """The root-mean-square relative error in ε_eff."""
@@ -32,7 +38,12 @@ class PermittivityFit:
 def fit_permittivity(
     stack: Stack, values: Any, *, orders: Any = PAPER_ORDERS, fit_orders: bool = False
 ) -> PermittivityFit:
-    """The K-term model through `values` of ε_eff, one for each stack in an array-valued stack."""
+    """A `PermittivityFit` through `values` of ε_eff, one for each stack in an array-valued stack.
+
+    Args:
+        orders: The harmonic radius of each term.
+        fit_orders: Whether those are fitted too.
+    """
     orders = np.ravel(_checks.positive("orders", orders))
     media, wavenumber, target = _points(stack, values)
     plane, lattice = modes.only_plane(stack), stack.sheets[0].lattice

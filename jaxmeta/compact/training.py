@@ -58,7 +58,12 @@ class Simulation:
 
 @dataclass(frozen=True, eq=False)
 class TrainingSet:
-    """Simulations of one pattern. `polarization` is "te", "tm", or "both" if those are alike."""
+    """Simulations of one pattern. `polarization` is "te", "tm", or "both" if those are alike.
+
+    Args:
+        simulations: A list of `Simulation`.
+        period: One length in metres, or two.
+    """
 
     simulations: Sequence[Simulation]
     period: Any
@@ -66,6 +71,7 @@ class TrainingSet:
 
     @property
     def lattice(self) -> Lattice:
+        """The pattern's lattice."""
         return Lattice.of(self.period)
 
     @staticmethod
@@ -122,7 +128,7 @@ class TrainingSet:
 
 
 def training_thicknesses(period: Any, orders: Any = PAPER_ORDERS) -> np.ndarray:
-    """For each order, about where its permittivity changes fastest with log thickness: P / 10ρ."""
+    """In metres: for each of the `orders` ρ, a tenth of `period` / ρ, where it changes fastest."""
     lattice = Lattice.of(period)
     ideal = np.sort(np.sqrt(lattice.area) / 10 / np.ravel(_checks.positive("orders", orders)))
     return np.array([float(f"{thickness:.1g}") for thickness in ideal])

@@ -20,7 +20,11 @@ _MOST_TOLERANCES = 8
 
 @dataclass(frozen=True, kw_only=True)
 class Tolerance:
-    """A spread about a number's value: normal with `sigma`, or uniform `within` ± that much."""
+    """A spread about a number's value: normal with `sigma`, or uniform `within` ± that much.
+
+    Args:
+        relative: Whether that size is a share of the value, and not in its SI unit.
+    """
 
     sigma: float | None = None
     within: float | None = None

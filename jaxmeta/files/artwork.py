@@ -11,6 +11,7 @@ import numpy as np
 import shapely
 
 from jaxmeta._errors import InputError
+from jaxmeta._version import RELEASE
 from jaxmeta.files.output import whole_file
 from jaxmeta.files.text import FilePath, printable
 from jaxmeta.files.views import checked_view, seen_from
@@ -93,6 +94,7 @@ def _dxf(path: Path, artwork: Artwork) -> None:
     document = ezdxf.new("R2000", units=ezdxf.units.MM)
     document.ezdxf_metadata()["FORMAT"] = artwork.label
     document.ezdxf_metadata()["VIEW"] = artwork.view
+    document.ezdxf_metadata()["RELEASE"] = RELEASE
     document.layers.add("COPPER")
     for rings in _pieces(artwork, 1e-3):
         for ring in rings:
@@ -136,7 +138,7 @@ def _contour(writer: Any, ring: np.ndarray) -> Any:
 def _gerber_text(layer: Any, artwork: Artwork) -> str:
     # The library writes attributes inside comments, for readers older than X2.
     text = re.sub(r"(?m)^G04 #@! (T[FAOD].*\*)$", r"%\1%", layer.dumps_gerber())
-    return f"G04 {artwork.label}*\n{text}\n"
+    return f"G04 {artwork.label}*\nG04 Written by {RELEASE}*\n{text}\n"
 
 
 def _gdsii(path: Path, artwork: Artwork) -> None:
@@ -169,6 +171,7 @@ def _svg(path: Path, artwork: Artwork) -> None:
     )
     ElementTree.SubElement(root, "title").text = printable(artwork.name)
     ElementTree.SubElement(root, "desc").text = artwork.label
+    ElementTree.SubElement(root, "metadata").text = f"Written by {RELEASE}"
     for rings in _pieces(artwork, 1e-3):
         loops = (" L ".join(f"{x:.9g} {-y:.9g}" for x, y in ring[:-1]) for ring in rings)
         outline = " ".join(f"M {loop} Z" for loop in loops)

@@ -6,7 +6,6 @@ import uuid
 import zipfile
 from collections.abc import Sequence
 from datetime import UTC, datetime
-from importlib.metadata import version
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -14,6 +13,7 @@ import numpy as np
 import shapely
 
 from jaxmeta._errors import InputError
+from jaxmeta._version import RELEASE, __version__
 from jaxmeta.files.artwork import Artwork, check_size, profile_gerber, region_gerber
 from jaxmeta.files.output import whole_file, whole_folder
 from jaxmeta.files.views import seen_from
@@ -115,7 +115,7 @@ def _job(board: Board, attributes: list[dict[str, str]]) -> dict[str, Any]:
             "GenerationSoftware": {
                 "Vendor": "jaxmeta",
                 "Application": "jaxmeta",
-                "Version": version("jaxmeta"),
+                "Version": __version__,
             },
             "CreationDate": datetime.now(UTC).isoformat(timespec="seconds"),
             "Comment": f"jaxmeta board {FORMAT_VERSION}, seen from the front",
@@ -143,6 +143,7 @@ def _excellon(function: str, kind: str, holes: np.ndarray) -> str:
     lines = [
         "M48",
         f"; jaxmeta board {FORMAT_VERSION}",
+        f"; Written by {RELEASE}",
         f"; #@! TF.FileFunction,{function}",
         "METRIC",
     ]

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from jaxmeta._version import RELEASE, __version__
 from jaxmeta.files.output import netcdf_library, whole_file
 
 FORMAT_VERSION = 1
@@ -46,7 +47,7 @@ def _netcdf(
         },
         {name: (axes[:2], points[..., i], {"units": "m"}) for i, name in enumerate("xyz")}
         | {"component": [*"xyz"]},
-        {"format": "jaxmeta fields", "version": FORMAT_VERSION, **about},
+        {"format": "jaxmeta fields", "version": FORMAT_VERSION, "jaxmeta": __version__, **about},
     ).to_netcdf(path, engine="h5netcdf")
 
 
@@ -54,7 +55,9 @@ def _vtk(
     path: Path, points: np.ndarray, arrays: Mapping[str, np.ndarray], about: Mapping[str, Any]
 ) -> None:
     along, across = points.shape[:2]
-    title = ", ".join([f"jaxmeta fields {FORMAT_VERSION}", *(f"{k} {v}" for k, v in about.items())])
+    title = ", ".join(
+        [f"jaxmeta fields {FORMAT_VERSION}", RELEASE, *(f"{k} {v}" for k, v in about.items())]
+    )
     start = f"# vtk DataFile Version 3.0\n{title[:255]}\nBINARY\nDATASET STRUCTURED_GRID\n"
     blocks = [(f"{start}DIMENSIONS {across} {along} 1\nPOINTS {along * across} double\n", points)]
     lead = f"POINT_DATA {along * across}\nFIELD fields {len(arrays)}\n"

@@ -19,7 +19,11 @@ _NO_FIELD = r"std|dev|err|sigma|uncert|±|position|stage|imag"
 
 
 class Pulse(NamedTuple):
-    """A sample's pulse and its reference must share a clock, and the unit of their fields."""
+    """A field against time. A sample's pulse and its reference must share a clock and a unit.
+
+    Attributes:
+        field: Real, in any unit, at each time in seconds.
+    """
 
     time: np.ndarray
     """In seconds."""

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from jaxmeta._version import RELEASE
 from jaxmeta.files.output import whole_file
 from jaxmeta.files.text import FilePath
 
@@ -38,7 +39,8 @@ class Subcircuit(NamedTuple):
 
 def write_subcircuit(path: FilePath, subcircuit: Subcircuit) -> None:
     name = "stack_" + re.sub(r"[^a-z0-9]+", "_", subcircuit.name.lower())[:40].strip("_")
-    lines = [f"* jaxmeta subcircuit {FORMAT_VERSION}", *map(_comment, subcircuit.notes)]
+    lines = [f"* jaxmeta subcircuit {FORMAT_VERSION}", f"* Written by {RELEASE}"]
+    lines += map(_comment, subcircuit.notes)
     lines.append(f".subckt {name} {' '.join(subcircuit.pins)} {REFERENCE}")
     count = 0
     for title, elements in subcircuit.parts:

@@ -51,7 +51,16 @@ class ByFrequency(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Extraction:
-    """For a batch of measurements, each array starts with the batch's shape."""
+    """What `extract` found. For a batch of measurements, each array starts with the batch's shape.
+
+    Attributes:
+        values, units: By name: each unknown in SI units, and that unit.
+        residual, noise: The rms misfit in S, and the part of it that is white.
+        calibration: What an empty measurement gave for the pattern's dimensions.
+        warnings: Those that were raised.
+        measured, fitted: The `SParameters` that were fitted, and the model's.
+        by_frequency: The unknowns at each frequency, if they were asked for.
+    """
 
     values: dict[str, Any]
     sigmas: dict[str, Any]
@@ -104,7 +113,7 @@ def extract(
     plate_thickness: float | None = None,
     plate_flush: str | None = None,
 ) -> Extraction:
-    """Fit the whole curve. No starting guess is needed.
+    """An `Extraction` of some named numbers, from a fit to the whole curve. No starting guess is needed.
 
     Args:
         measurement: A file, a `Pulse`, or `SParameters` whose leading axes are a batch. A list of

@@ -25,6 +25,8 @@ _FAR_DOWN = 0.5  # A calibrated trace nearly always passes more power than this 
 
 
 class MeasuredResonance(NamedTuple):
+    """A trace's resonant frequency in hertz, and its loaded `q`."""
+
     frequency: float
     q: float
 
@@ -44,7 +46,7 @@ def measured_resonance(
     reflection: bool = False,
     baseline: float | None = None,
 ) -> MeasuredResonance:
-    """The deepest notch or highest peak of a measured trace.
+    """The `MeasuredResonance` of a trace's deepest notch or highest peak.
 
     Args:
         calibrated: True gives the Q of `jaxmeta.resonance`, from the level and the curvature. False
@@ -52,6 +54,10 @@ def measured_resonance(
         reflection: Whether the trace is S11. Its Q is found in the same way.
         baseline: |S| of a through connection. By default it is 1, unless the trace is plainly a
             whole notch on another level, as behind a lossy cable. It is then taken as uncalibrated.
+
+    Args:
+        kind: "notch" or "peak".
+        s: One S-parameter at each frequency: complex, or its linear magnitude.
     """
     notch = _checks.choice("kind", kind, KINDS) == "notch"
     frequency, s = np.atleast_1d(_checks.non_negative("frequency", frequency)), np.asarray(s)

@@ -62,7 +62,7 @@ def uses_device() -> bool:
 
 def on_device(function: Callable, *arrays: Any) -> Any:
     """Compiled and run at once, even inside a trace."""
-    with jax.core.eval_context():
+    with jax.ensure_compile_time_eval():
         return _compiled(function)(*arrays)
 
 

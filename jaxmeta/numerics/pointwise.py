@@ -32,7 +32,8 @@ def _bind(function: Flat, operands: Sequence[Any], results: Sequence[Any]) -> li
 
 
 def _types(*operands: Any, function: Flat, types: tuple) -> list[Any]:
-    return [jax.core.ShapedArray((operands[0].shape[0], *shape), dtype) for shape, dtype in types]
+    count = operands[0].shape[0]
+    return [jax.typeof(jax.ShapeDtypeStruct((count, *shape), dtype)) for shape, dtype in types]
 
 
 def _batched(operands: Sequence[Any], axes: Sequence[Any], **params: Any) -> tuple[list, list]:

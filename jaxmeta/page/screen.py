@@ -121,7 +121,9 @@ class Screen:
         return _TABS[self.tab.active]
 
     def _mark(self, words: str, colour: str, is_old: bool = True) -> None:
-        self.status.update(text=words, styles={"color": colour, "font-weight": "600"})
+        self.status.update(
+            text=words, tags=[self.session.asked], styles={"color": colour, "font-weight": "600"}
+        )
         self.chart.mark(is_old)
         if is_old:
             self.maps.mark(is_old)

@@ -199,7 +199,7 @@ class StackTab:
             )
             for kind, picture in _pictures().items()
         ]
-        upload = forms.file_button("Upload a DXF, Gerber or GDSII file…", "drawing")
+        upload = forms.file_button("Upload DXF, Gerber or GDSII…", "drawing")
         upload.on_change("value", lambda _, old, new: self.session.later(self._upload, upload))
         rows = [
             models.Row(children=tiles[at : at + 4], margin=(0, 7)) for at in range(0, len(tiles), 4)

@@ -7,6 +7,7 @@ from jaxmeta.solver.results.diagram import Diagram
 
 
 def bands(found: Diagram) -> Figure:
+    """A figure of the band diagram that was `found`, with its gaps."""
     figure, axes = canvas(7, 4.6)
     (low, high), light_line = (end / 1e9 for end in found.band), found.light_line / 1e9
     axes.fill_between(

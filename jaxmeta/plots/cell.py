@@ -21,7 +21,7 @@ _LOAD = "#27496d"
 
 
 def unit_cell(sheet: Sheet, *, view: str = "front", stack: Stack | None = None) -> Figure:
-    """The metal, with one cell outlined among its neighbours. Beside it is any stack, from the side."""
+    """A figure of the metal, with one cell outlined. Beside it is any stack, from the side."""
     if not isinstance(sheet, Sheet):
         raise InputError("a compact model has no outline to draw.")
     if stack is None:
@@ -56,7 +56,7 @@ def draw_cell(axes: Any, sheet: Sheet, view: str = "front") -> None:
 def current(
     stack: Stack, frequency: float, *, sheet: int = 0, view: str = "front", **incidence: Any
 ) -> Figure:
-    """Magnitude in colour, and direction at the instant of greatest current. See `surface_current`."""
+    """A figure of the current's magnitude, and its direction. `incidence` is as for `surface_current`."""
     triangles, values, magnetic = surface_current(stack, frequency, sheet=sheet, **incidence)
     figure, axes = canvas(6, 5)
     triangles = triangles * 1e3

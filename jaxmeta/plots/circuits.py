@@ -38,7 +38,7 @@ _SYMBOLS = {
 
 
 def matrix_fit(fit: "MatrixFit") -> Figure:
-    """The freestanding circuit near its resonances, its impedance, and any simulations beside it."""
+    """A figure of a `fit`: its circuit, its impedance, and any simulations beside it."""
     from jaxmeta.compact.effective import equivalent_impedance
     from jaxmeta.compact.matrix.resonances import sheet_resonances
 

@@ -11,7 +11,7 @@ from jaxmeta.structure.layout import METAL
 
 
 def file_traces(frequency: np.ndarray, curves: Mapping[str, np.ndarray]) -> Figure:
-    """Those that are complex get their phase too."""
+    """A figure of named `curves` against frequency. Those that are complex get their phase too."""
     has_phase = any(map(np.iscomplexobj, curves.values()))
     figure, panels = canvas(8, 4 + 2 * has_phase, 1 + has_phase, squeeze=False, sharex=True)
     rising = np.argsort(frequency)
@@ -32,6 +32,7 @@ def file_traces(frequency: np.ndarray, curves: Mapping[str, np.ndarray]) -> Figu
 
 
 def outline(area: shapely.Geometry, view: str = "back") -> Figure:
+    """A figure of an `area` of metal, in metres."""
     figure, axes = canvas(5, 5)
     fill(axes, area, METAL)
     axes.autoscale()

@@ -26,6 +26,7 @@ if TYPE_CHECKING:
 
 
 def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
+    """A figure of a `fit` beside the simulations of its `training` set."""
     figure, (curves, errors) = canvas(9, 6, 2, sharex=True, height_ratios=(2, 1))
     model, port = with_fields(fit.model, band=None), int(training.polarization == "tm")
     for index, (simulation, top) in enumerate(
@@ -64,7 +65,7 @@ def circuit_fit(training: "TrainingSet", fit: "CircuitFit") -> Figure:
 
 
 def optimum(result: "Optimum") -> Figure:
-    """Before and after, for each quantity that a goal names. Shading is what the goals forbid."""
+    """A figure of a search's `result`, before and after. Shading is what the goals forbid."""
     from jaxmeta.design.optimizing import evaluation
 
     before, is_synthesis = result.start, hasattr(result, "runners_up")
@@ -112,6 +113,7 @@ def _with_patterns(result: Any, panels: int) -> tuple[Figure, np.ndarray]:
 
 
 def extraction(result: "Extraction") -> Figure:
+    """A figure of the measured and the fitted curves of an extraction's `result`."""
     if result.measured.s.ndim != 3:
         raise InputError("a plot is of one measurement, and this is a batch.")
     if result.by_frequency:
@@ -157,7 +159,7 @@ def _dispersion(curves: Any, units: dict[str, str]) -> Figure:
 
 
 def ltms_map(dataset: "xarray.Dataset") -> Figure:
-    """Lines of constant ε_r and of constant tan δ, in one panel for each thickness."""
+    """A figure of a `dataset` from `ltms.ratio_map`, with one panel for each thickness."""
     count = dataset.sizes["thickness"]
     figure, every = canvas(0.5 + 5.5 * count, 5, 1, count, sharey=True, squeeze=False)
     for index, axes in enumerate(every.ravel()):

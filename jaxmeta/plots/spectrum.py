@@ -32,7 +32,7 @@ def response(
     curves: Readings | None = None,
     goals: Sequence[Any] = (),
 ) -> Figure:
-    """`curves` adds panels, each with the label of its axis and its named lines.
+    """A figure of a solve's `result` and its `resonances`. `curves` adds panels of named lines.
 
     Masks and targets among the `goals` are drawn on the panel that shows their quantity.
     """
@@ -96,7 +96,7 @@ def response(
 def scan(
     stack: Stack, result: Response, theta: np.ndarray, curves: Readings | None = None
 ) -> Figure:
-    """Maps over angle and frequency, for a response of the shape (theta, frequency)."""
+    """A figure of maps of a `result` and of any `curves`, which have the shape (theta, frequency)."""
     s, first = np.asarray(result.s), 0 if is_grounded(stack) else 2
     label = "Reflection (dB)" if is_grounded(stack) else "Transmission (dB)"
     rows = {

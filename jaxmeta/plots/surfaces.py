@@ -21,7 +21,7 @@ _MOST_DRAWN = 6000
 
 
 def radiation(found: Radiation, design: Any) -> Figure:
-    """At the middle frequency."""
+    """A figure of the `Radiation` that was `found`, at its middle frequency."""
     figure, (cuts, above, layout) = canvas(14, 4.4, 1, 3, width_ratios=[1.25, 1.1, 1])
     index = len(found.frequency) // 2
     peak, theta = found.peaks[index], np.radians(np.linspace(-90, 90, 1441))

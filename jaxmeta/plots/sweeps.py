@@ -24,7 +24,7 @@ _ENVELOPE_POINTS, _ENVELOPE_SAMPLES = 121, 64
 
 
 def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
-    """Against the first and last of its axes that vary. Any others are held at their middle."""
+    """A figure of one `variable` of a `dataset`, against the first and last of its axes that vary."""
     stored = sorted(map(str, dataset.data_vars))
     # NetCDF holds a complex variable as its two parts.
     in_parts = [name.removesuffix("_im") for name in stored if name.endswith("_im")]
@@ -87,7 +87,7 @@ def sweep(dataset: "xarray.Dataset", variable: str | None = None) -> Figure:
 
 
 def tolerance(result: "ToleranceResult", limit: tuple[float, float] | None = None) -> Figure:
-    """The response's envelope under any masks, and the spread of any resonance."""
+    """A figure of a `result`: the envelope under any masks, and the resonances against any `limit`."""
     of_goals, has_resonance = result.goals, bool(np.isfinite(result.nominal))
     panels = by_quantity(of_goals.design.goals, of_goals.design.stack) if of_goals else {}
     rows = len(panels) + has_resonance

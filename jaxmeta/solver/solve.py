@@ -25,7 +25,7 @@ def _sharded(function: Callable[Arguments, Result]) -> Callable[Arguments, Resul
 def solve(
     stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0, precision: int = 64
 ) -> Response:
-    """The response of a stack to a plane wave. A pure JAX function.
+    """The `Response` of a stack to a plane wave, whose `s` is `(..., 4, 4)`. A pure JAX function.
 
     Frequency is in hertz and angles are in radians. They broadcast with each other and with any
     arrays in the stack. `precision=32` trades accuracy for speed on a GPU.

@@ -25,7 +25,7 @@ _BROAD_WALLS = {
 
 @dataclass(frozen=True)
 class Fixture:
-    """Both polarizations of a stack in a fixture are the fixture's one mode: TEM, or TE10."""
+    """A holder for bare layers. Both polarizations are then its one mode: TEM, or TE10."""
 
     cutoff: float
     """In hertz, when empty."""
@@ -34,6 +34,7 @@ class Fixture:
 
     @classmethod
     def coax(cls, impedance: float = 50.0) -> "Fixture":
+        """A coaxial line of this characteristic impedance, in ohms."""
         return cls(0.0, _checks.dimension("impedance", impedance))
 
     @classmethod

@@ -14,7 +14,12 @@ from jaxmeta.units import GHz, mil, mm
 
 @dataclass(frozen=True, kw_only=True)
 class Laminate:
-    """A material that is stocked in some thicknesses, in metres."""
+    """A material that is stocked in some thicknesses, in metres.
+
+    Attributes:
+        eps_r, tan_delta: Its relative permittivity and its loss tangent.
+        source: Where its figures come from.
+    """
 
     name: str
     eps_r: float

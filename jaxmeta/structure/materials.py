@@ -85,6 +85,9 @@ class WidebandDebye(Material):
 
     Relaxations are spread evenly in log frequency from `low` to `high`, so that the loss tangent
     is nearly flat between them and the permittivity falls slowly.
+
+    Args:
+        eps_r, tan_delta: The data sheet's values, at `frequency` in hertz.
     """
 
     eps_r: Array
@@ -129,6 +132,10 @@ class MaterialTable(Material, Table):
     """Values at listed frequencies, interpolated linearly and never extrapolated.
 
     A metal has a negative `eps_r`, and then its `tan_delta` is negative too.
+
+    Args:
+        frequency: Two or more, in hertz.
+        eps_r, tan_delta, mu_r, tan_delta_m: A value for each frequency, or one for all.
     """
 
     eps_r: Array
@@ -170,6 +177,7 @@ class MaterialTable(Material, Table):
         return self._lossy(frequency, self.eps_r, self.tan_delta)
 
     def permeability(self, frequency: Array) -> Array:
+        """The relative permeability at a frequency in hertz."""
         if self.mu_r is None:
             return 1.0
         return self._lossy(frequency, self.mu_r, self.tan_delta_m)

@@ -58,6 +58,7 @@ class Shape:
         return self._moved(_checks.fixed("angle", angle), 0.0, 0.0)
 
     def shifted(self, x: float = 0.0, y: float = 0.0) -> "Shape":
+        """The same outline, moved by these lengths in metres."""
         return self._moved(0.0, _checks.fixed("x", x), _checks.fixed("y", y))
 
     def scaled(self, factor: float) -> "Shape":

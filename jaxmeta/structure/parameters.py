@@ -170,6 +170,9 @@ def with_values(stack: Stack, values: Mapping[str, Any]) -> Stack:
 
     Any of them may be an array or traced, a pattern's dimensions too. A traced dimension is good to
     15% either side of the stack's own, or within the sheet's `bounds`.
+
+    Args:
+        values: By name, each number in SI units. Arrays broadcast with one another.
     """
     items: list[Any] = list(stack.items)
     dimensions: dict[int, dict[str, Any]] = {}

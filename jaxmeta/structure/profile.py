@@ -21,7 +21,12 @@ _DEFAULT_HARMONICS = 200
 
 @dataclass(frozen=True, eq=False)
 class CurrentProfile:
-    """One fixed surface current, to give a `Sheet` in place of a shape. Its scale is arbitrary."""
+    """One fixed surface current, to give a `Sheet` in place of a shape. Its scale is arbitrary.
+
+    Args:
+        x, y: The grid's coordinates, in metres.
+        weighted: `(x, y, 2)`: the current times the area around each sample. `from_samples` makes it.
+    """
 
     x: np.ndarray
     y: np.ndarray

@@ -169,6 +169,7 @@ class Sheet(AnySheet):
 
     @property
     def aperture(self) -> bool:
+        """Whether its shape is a hole in a metal sheet."""
         return self.pattern.aperture
 
 

@@ -101,7 +101,14 @@ def has_mu_law(medium: Medium) -> bool:
 
 
 class HalfSpace(Medium):
-    """The medium in front of a stack or behind it. Without one, that side is free space."""
+    """The medium in front of a stack or behind it. Without one, that side is free space.
+
+    Args:
+        eps_r, tan_delta: The relative permittivity, and its loss tangent.
+        conductivity: In S/m. It adds to the loss.
+        mu_r, tan_delta_m: The relative permeability, and its loss tangent.
+        material, mu_material: A law or a table, in place of those two pairs of numbers.
+    """
 
     if TYPE_CHECKING:  # It has the constructor of a medium, and not that of a dataclass.
 
@@ -113,6 +120,13 @@ class Layer(Medium):
 
     `eps_z` and `tan_delta_z` hold along the stack's axis. By default they are those in its plane.
     `laminate` names one in the catalogue, whose `eps_r` and `tan_delta` then hold unless they are given.
+
+    Args:
+        thickness: In metres.
+        eps_r, tan_delta: The relative permittivity, and its loss tangent.
+        conductivity: In S/m. It adds to the loss.
+        mu_r, tan_delta_m: The relative permeability, and its loss tangent.
+        material, mu_material: A law or a table, in place of those two pairs of numbers.
     """
 
     thickness: Array
@@ -176,7 +190,11 @@ FREE_SPACE = HalfSpace(eps_r=1.0)
 
 
 class Stack(eqx.Module):
-    """Items in the order that the wave meets them. An immutable pytree."""
+    """Items in the order that the wave meets them. An immutable pytree.
+
+    Args:
+        items: Layers, sheets and films, with any half-spaces or a ground plane at the ends.
+    """
 
     items: tuple[Item, ...]
     fixture: Fixture | None = eqx.field(static=True)
@@ -200,10 +218,12 @@ class Stack(eqx.Module):
 
     @property
     def layers(self) -> list[Layer]:
+        """Its layers and its films, from the front."""
         return [item for item in self.items if isinstance(item, Layer)]
 
     @property
     def sheets(self) -> list[AnySheet]:
+        """Its patterned sheets and its compact models, from the front."""
         return [item for item in self.items if isinstance(item, AnySheet)]
 
 

@@ -65,6 +65,7 @@ class Via(eqx.Module):
 
     @property
     def is_loaded(self) -> bool:
+        """Whether it has a part at its foot."""
         return any(own is not None for own in (self.resistance, self.inductance, self.capacitance))
 
     def impedance(self, frequency: Array) -> Array:

@@ -7,6 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxmeta._errors import InputError, located
+from jaxmeta._version import __version__
 from jaxmeta.files import far_fields
 from jaxmeta.files.columns import read_table
 from jaxmeta.files.notes import report
@@ -168,7 +169,12 @@ def _netcdf(path: FilePath, found: Radiation, theta: np.ndarray, phi: np.ndarray
             for name, values in _columns(found, theta, phi).items()
         },
         {name: (name, values, {"units": unit}) for name, (values, unit) in axes.items()},
-        {"format": "jaxmeta far field", "version": FAR_FIELD_VERSION, "side": found.side},
+        {
+            "format": "jaxmeta far field",
+            "version": FAR_FIELD_VERSION,
+            "jaxmeta": __version__,
+            "side": found.side,
+        },
     )
     with whole_file(path) as temporary:
         dataset.to_netcdf(temporary, engine="h5netcdf")

@@ -48,7 +48,13 @@ class Peak(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Radiation:
-    """Edges, the feed's shadow and the light that misses the surface are left out."""
+    """What `radiate` gives: a surface's far and near fields.
+
+    Edges, the feed's shadow and the light that misses the surface are left out.
+
+    Attributes:
+        aperture: The field that each cell radiates.
+    """
 
     frequency: np.ndarray
     centres: np.ndarray
@@ -60,6 +66,7 @@ class Radiation:
 
     @property
     def unit(self) -> str:
+        """That of its levels: dBi under a feed, and dBsm under a plane wave."""
         return "dBsm" if self.aperture.illumination.is_plane else "dBi"
 
     def far_field(self, theta: Any, phi: Any, side: str | None = None) -> Array:
@@ -187,9 +194,12 @@ class Radiation:
 
 
 def radiate(design: Any, *, side: str | None = None) -> Radiation:
-    """The fields of a design's `surface`, lit by its `feed` or else by its plane wave.
+    """The `Radiation` of a design's `surface`, lit by its `feed` or else by its plane wave.
 
     The surface's `cells` may be traced, within the bounds of the design's `per_cell` variables.
+
+    Args:
+        side: "front" or "back".
     """
     if not hasattr(design, "surface"):
         raise InputError("give a Design that has a surface.")

@@ -44,7 +44,7 @@ def sweep(
     sample: int | None = None,
     seed: int = 0,
 ) -> xr.Dataset:
-    """Solve every combination of the values in `vary`, and label the results.
+    """An xarray dataset of every combination of the values in `vary`, with one labelled axis for each.
 
     Args:
         design: A `Design`, or a `Stack` if `vary` gives the frequency.
@@ -59,6 +59,8 @@ def sweep(
         sample: Draws so many points, as a Latin hypercube along one axis named `sample`. Each number in
             `vary` but the frequency is then (low, high). Where an outline cannot be drawn, `drawable`
             is 0 and the results are NaN.
+        overwrite: Whether another sweep's result may be replaced.
+        precision: 64 or 32, as for `solve`.
 
     The attribute `error_estimate` is the largest estimated error in S on a sample of the points.
     """

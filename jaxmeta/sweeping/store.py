@@ -6,7 +6,6 @@ import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
-from importlib import metadata
 from pathlib import Path
 from typing import Any
 
@@ -17,6 +16,7 @@ from zarr.codecs import Crc32cCodec
 from zarr.storage import LocalStore, WrapperStore
 
 from jaxmeta._errors import InputError, warn
+from jaxmeta._version import __version__
 from jaxmeta.files.sections import require_version
 from jaxmeta.solver.results.resonance import REASONS
 from jaxmeta.structure.parameters import si_unit
@@ -30,14 +30,10 @@ _PAGE = 4096
 
 
 def attributes(grid: Grid, design_file: str) -> dict[str, Any]:
-    try:
-        release = metadata.version("jaxmeta")
-    except metadata.PackageNotFoundError:
-        release = "unknown"
     return {
         "format": "jaxmeta sweep",
         "version": FORMAT_VERSION,
-        "jaxmeta": release,
+        "jaxmeta": __version__,
         "solver": _SOLVER,
         "fingerprint": grid.fingerprint,
         "polarization": grid.polarization,

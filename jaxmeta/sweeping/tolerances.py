@@ -21,7 +21,13 @@ from jaxmeta.sweeping.yields import GoalYield, goal_yield, judged_goals
 
 @dataclass(frozen=True, eq=False)
 class ToleranceResult:
-    """Frequencies are in hertz. They are NaN for a design that has goals and no resonance."""
+    """What `tolerance` found. Frequencies are in hertz, and NaN if the design has no resonance.
+
+    Attributes:
+        nominal, mean, sigma: The design's own resonance, and the samples' mean and standard
+            deviation.
+        resonances, samples: `(sample,)`: each one's resonance, and by name each one's numbers.
+    """
 
     nominal: float
     mean: float
@@ -47,7 +53,7 @@ def tolerance(
     polarization: str = "te",
     seed: int = 0,
 ) -> ToleranceResult:
-    """The spread of the main resonance, and the yield against the design's goals.
+    """A `ToleranceResult` from so many `samples`: the main resonance's spread, and the yield.
 
     Args:
         tolerances: For named numbers, independent distributions: each a `Tolerance`, or a frozen one

@@ -151,3 +151,16 @@ def test_bad_flags_write_nothing(run, tmp_path, monkeypatch, arguments, message)
 def test_examples_are_copied_but_never_over_others(run, tmp_path):
     assert [run("examples", tmp_path / "mine")[0] for _ in range(2)] == [0, 2]
     assert (tmp_path / "mine" / "bond_layer.toml").read_text() == BOND.read_text()
+
+
+def test_the_version_and_the_doctor(run, monkeypatch):
+    from importlib import metadata
+
+    from jaxmeta.cli import doctor
+
+    assert run("--version") == (0, f"jaxmeta {jm.__version__}\n", "")
+    assert metadata.version("jaxmeta") == jm.__version__
+    monkeypatch.setitem(doctor._LIMITS, "gradient", 0.0)
+    code, out, _ = run("doctor", "--json")
+    solve, gradient = json.loads(out)["checks"][:2]
+    assert code == 1 and solve["passed"] and not gradient["passed"] and gradient["error"] < 1e-5

@@ -14,7 +14,7 @@ from jaxmeta.design.optimizing.margins import margins
 from jaxmeta.page.draft import Draft
 from jaxmeta.units import GHz, mil, mm
 
-MODEL = "Bokeh.documents[0].get_model_by_name"
+MODEL = "window.Bokeh?.documents[0]?.get_model_by_name"
 
 
 @pytest.fixture
@@ -38,7 +38,10 @@ def after(page, action):
         page.wait_for_timeout(50)
         if page.session().workspace.step != before:
             break
-    page.wait_for_timeout(350)
+    script = f"asked => {MODEL}('status')?.tags[0] >= asked"
+    page.wait_for_function(script, arg=page.session().asked, timeout=90_000)
+    page.evaluate("Bokeh.index.roots[0].ready")
+    page.wait_for_timeout(200)
     expect(page.locator(".status")).not_to_have_text("Solving…")
     return page.session().workspace.step.text
 
@@ -65,7 +68,7 @@ def downloaded(page, words, folder):
 
 def shows(page, s):
     expected = 20 * np.log10(abs(s[:, 2, 0]))
-    script = f"y => y.every((v, i) => Math.abs(v - {MODEL}('current').data.y[0]?.[i]) < 1e-6)"
+    script = f"y => y.every((v, i) => Math.abs(v - {MODEL}('current')?.data.y[0]?.[i]) < 1e-6)"
     page.wait_for_function(script, arg=expected.tolist(), timeout=90_000)
 
 
@@ -137,9 +140,9 @@ def test_a_specification_that_is_typed_is_met(page, tmp_path):
     run = page.get_by_role("button", name="Synthesize").last
     run.click()
     page.get_by_role("button", name="Stop").click()
-    expect(page.locator(".progress")).to_contain_text("Stopped")
+    expect(page.locator(".progress:visible")).to_contain_text("Stopped")
     best = after(page, run.click)
-    expect(page.locator(".progress")).to_contain_text("Every goal is met")
+    expect(page.locator(".progress:visible")).to_contain_text("Every goal is met")
     design = jm.load(downloaded(page, "Design", tmp_path))
     assert np.abs(s_of(design.stack, np.linspace(9.7, 10.3, 31) * GHz)[:, 2:, :2]).max() < 10 ** (
         -15 / 20
@@ -150,7 +153,7 @@ def test_a_specification_that_is_typed_is_met(page, tmp_path):
     page.get_by_role("button", name="Yield").first.click()
     click(page, "+ Tolerance")
     page.get_by_role("button", name="Find the yield").click()
-    expect(page.locator(".progress")).to_contain_text("% of 512 parts")
+    expect(page.locator(".progress:visible")).to_contain_text("% of 512 parts")
 
 
 def test_the_maps_of_angle_and_field(page):
@@ -186,9 +189,7 @@ def test_an_uploaded_design_reads_only_what_was_uploaded(page, run, tmp_path, na
     expect(page.locator(".error:visible")).to_contain_text("has not been opened")
     after(page, lambda: page.locator(".open input").set_input_files(tmp_path / "cell.dxf"))
     expect(page.locator(".status")).to_have_text("Up to date")
-    assert page.session().design.stack.sheets[0].shape.area.area == pytest.approx(
-        original.shape.area.area
-    )
+    assert page.session().design.stack.sheets[0].shape.area == pytest.approx(original.shape.area)
 
 
 @pytest.mark.parametrize("shape", [*usual_dimensions(1.0), "film"])

@@ -143,10 +143,10 @@ def test_optimize_can_be_stopped_and_run(page):
     page.get_by_placeholder("Resonance").fill("6.9 GHz")
     page.get_by_placeholder("Resonance").press("Enter")
     page.get_by_text("Optimize ticked").click()
-    page.get_by_text("Stop", exact=True).click()
-    expect(page.locator(".progress")).to_contain_text("Stopped")
+    page.get_by_role("button", name="Stop").click()
+    expect(page.locator(".progress:visible")).to_contain_text("Stopped")
     page.get_by_text("Optimize ticked").click()
-    expect(page.locator(".progress")).to_contain_text("Every goal is met")
+    expect(page.locator(".progress:visible")).to_contain_text("Every goal is met")
     expect(page.locator(".resonances")).to_contain_text(re.compile(r"6\.(89\d*|90\d*|9)\sGHz"))
 
 

@@ -47,10 +47,22 @@ def test_gradients_agree_with_finite_differences():
 
 
 @pytest.mark.parametrize("name", HAZARDS)
-def test_no_nan_and_no_new_compile(name):
+def test_no_nan(name):
     value, gradient = value_and_gradient(np.array(HAZARDS[name], float))
     assert np.isfinite([value, *gradient]).all()
-    assert value_and_gradient._cache_size() == 1
+
+
+def test_new_values_and_a_new_count_of_points_compile_nothing(caplog):
+    ready = jm.prepare(bonded(SHEET), (5 * GHz, 9 * GHz), ranges={"bond.eps_r": (2, 4)})
+
+    def compiles(count, eps_r):
+        caplog.clear()
+        with jax.log_compiles():
+            s_of(jm.with_values(ready, {"bond.eps_r": eps_r}), np.linspace(5, 9, count) * GHz)
+        return sum("Compiling" in record.getMessage() for record in caplog.records)
+
+    assert compiles(70_000, 2.5) > 0
+    assert compiles(91_234, 3.5) == 0
 
 
 def test_hessian():

@@ -28,6 +28,10 @@ class MatrixCircuit(CompactModel):
     """The paper's circuit with matrices for its elements, and so with any number of resonances.
 
     It is passive and reciprocal whatever its coefficients are. `fit_matrix_circuit` and `load` make one.
+
+    Args:
+        terms: The wavenumbers at which it samples the layers.
+        band: The freestanding frequencies over which it holds, in hertz.
     """
 
     coefficients: Coefficients

@@ -41,6 +41,13 @@ class Errors(NamedTuple):
 
 @dataclass(frozen=True)
 class MatrixFit:
+    """A fitted `MatrixCircuit`, as `model`, with its `worst` error in S and whether it `converged`.
+
+    Attributes:
+        unseen_stacks: What the unseen stacks were, in words.
+        training: The simulations that it was fitted to, if any.
+    """
+
     model: MatrixCircuit
     residual: float
     """The root-mean-square error in S on the stacks that it was fitted to."""
@@ -70,7 +77,7 @@ def fit_matrix_circuit(
     theta: Any = 0.0,
     phi: Any = 0.0,
 ) -> MatrixFit:
-    """The circuit of a pattern that holds in any layers, with its errors.
+    """A `MatrixFit`: the circuit of a pattern that holds in any layers, with its errors.
 
     Args:
         source: A sheet, which our solver then simulates, or another solver's simulations.

@@ -34,7 +34,12 @@ System = Callable[[Stack, np.ndarray], tuple[np.ndarray, np.ndarray]]
 
 
 class SheetResonance(NamedTuple):
-    """A branch of the sheet's Foster network at normal incidence, in SI units."""
+    """A branch of the sheet's Foster network at normal incidence, in SI units.
+
+    Attributes:
+        inductance, capacitance, is_parallel: Its L and C, and whether they are in parallel, as an
+            aperture's are.
+    """
 
     frequency: float
     inductance: float
@@ -51,7 +56,7 @@ class SheetResonance(NamedTuple):
 
 
 def sheet_resonances(stack: Stack) -> list[SheetResonance]:
-    """Those of the stack's one sheet, below the first grating lobe in its layers, by rising frequency."""
+    """A `SheetResonance` for each of the stack's one sheet, below the first grating lobe in its layers."""
     require_single(stack)
     plane, sheet = only_plane(stack), stack.sheets[0]
     if not isinstance(sheet, Sheet | MatrixCircuit) or getattr(sheet, "vias", None):

@@ -55,6 +55,17 @@ class Source(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Design:
+    """A stack with the wave that lights it, and with what is wanted of it. `load` reads one from a file.
+
+    Attributes:
+        stack: The `Stack`.
+        frequency: `(point,)`, in hertz.
+        theta, phi: The incidence, in radians.
+        variables, goals, tolerances: As `optimize` takes them.
+        source: The file's text, if it came from one.
+        surface, feed: For a finite surface: its `Surface`, and its `Feed`.
+    """
+
     stack: Stack
     frequency: np.ndarray
     theta: float = 0.0

@@ -38,6 +38,16 @@ class Drawn(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
+    """What `optimize` found.
+
+    Attributes:
+        design: The best `Design`.
+        values: Each variable's best value, in SI units.
+        laminates: The choice for each layer that had one.
+        start: The design that the search began with.
+        drawn: How any free-form patterns were found.
+    """
+
     design: Design
     values: dict[str, float]
     laminates: dict[str, str]
@@ -52,6 +62,7 @@ class Optimum:
 
     @property
     def met(self) -> bool:
+        """Whether every goal is met."""
         return all(margin.met for margin in self.margins)
 
     @property
@@ -90,7 +101,7 @@ def optimize(
     seed: int = 0,
     progress: Progress = False,
 ) -> Optimum:
-    """The values that best meet the goals. What is not given here comes from the design.
+    """The `Optimum`: the values that best meet the goals. What is not given here comes from the design.
 
     A sheet whose shape is `free_form` is drawn too. An interrupt keeps the best so far.
 
@@ -103,6 +114,7 @@ def optimize(
         tolerances: The goals must hold at every corner of these.
         progress: Whether to show a bar, or a function of a title, the steps done and their total.
             It may raise an exception to stop.
+        starts, steps: How many starting points are tried, and the most steps from each.
     """
     design = replace(
         design,

@@ -47,7 +47,12 @@ class RunnerUp(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Synthesis(Optimum):
-    """An `Optimum`, whose `save` writes the specification with a stack in place of its [build]."""
+    """An `Optimum`, whose `save` writes the specification with a stack in place of its [build].
+
+    Attributes:
+        runners_up: The best stack of each other choice of sheets. Its `finish()` gives an
+            `Optimum`.
+    """
 
     description: str = ""
     """Its laminates and sheets, from the front."""
@@ -57,13 +62,14 @@ class Synthesis(Optimum):
 
     @property
     def thickness(self) -> float:
+        """That of the whole stack, in metres."""
         return _thickness(self.design.stack)
 
 
 def synthesize(
     specification: Design | FilePath, *, seed: int = 0, progress: Progress = False
 ) -> Synthesis:
-    """A stack that meets a specification's goals, or else the nearest that was found.
+    """A `Synthesis`: a stack that meets a specification's goals, or else the nearest that was found.
 
     It prefers fewer sheets, and then a thinner stack. An interrupt keeps the best so far.
 

@@ -63,7 +63,7 @@ def describe(stack: Stack, frequency: Any, theta: Any, phi: Any) -> Description:
     if not isinstance(stack, Stack):
         raise InputError("the first argument must be a Stack, as in Stack([layer, sheet]).")
     require_drawn(*stack.items)
-    if not jax.config.read("jax_enable_x64"):
+    if jax.dtypes.canonicalize_dtype(np.float64) != np.float64:
         raise InputError(
             "JAX's 64-bit mode has been turned off, which would lose accuracy silently. "
             "Turn jax_enable_x64 on; for 32-bit arithmetic pass precision=32."

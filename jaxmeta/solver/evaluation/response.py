@@ -32,7 +32,13 @@ CHANNELS = ("transmission", "reflection")
 
 
 class Response(eqx.Module):
-    """Ports are front TE, front TM, back TE and back TM, with reference planes on the faces."""
+    """The S-parameters of a stack, with reference planes on its faces.
+
+    The ports are front TE, front TM, back TE and back TM.
+
+    Attributes:
+        unmodelled: The polarizations that a compact model was not fitted for.
+    """
 
     s: jax.Array
     """`(..., 4, 4)`, indexed `[out, in]` and normalized to power."""

@@ -28,7 +28,11 @@ from jaxmeta.structure.stack import Stack
 
 
 class SurfaceCurrent(NamedTuple):
-    """For an incident tangential field of 1 V/m in free space."""
+    """A sheet's current, for an incident tangential field of 1 V/m in free space.
+
+    Attributes:
+        magnetic: Whether it is an aperture's magnetic current.
+    """
 
     triangles: np.ndarray
     """`(cell, corner, 2)`, in metres."""
@@ -46,7 +50,7 @@ def surface_current(
     polarization: str = "te",
     sheet: int = 0,
 ) -> SurfaceCurrent:
-    """The current on one of the stack's sheets, counted from 0, when lit from the front."""
+    """The `SurfaceCurrent` on one of the stack's sheets, counted from 0, when lit from the front."""
     description = describe(with_fields(stack, preparation=None), frequency, theta, phi)
     if description.shape or description.dimensions or is_traced(stack, description.numbers):
         raise InputError("a surface current is for one stack, one frequency and one angle.")

@@ -45,7 +45,7 @@ _FARTHEST = 1e7  # In radians of free-space phase.
 
 
 class Fields(eqx.Module):
-    """Complex amplitudes, for exp(+jωt). Any axes of the stack or the frequency come before the points'."""
+    """E and H as complex amplitudes. Any axes of the stack or the frequency come before the points'."""
 
     e: Array
     """`(..., 3)`, in V/m."""

@@ -36,7 +36,12 @@ from jaxmeta.structure.stack import Stack, all_media
 
 
 class PowerBalance(eqx.Module):
-    """Fractions of the incident power. They sum to 1 for each incident port, the last axis."""
+    """Fractions of the incident power. They sum to 1 for each incident port, the last axis.
+
+    Attributes:
+        transmitted, absorbed: `(..., 4)`: what leaves by the far side in the fundamental, and what
+            becomes heat.
+    """
 
     reflected: Array
     """`(..., 4)`: in the fundamental harmonic, both polarizations."""

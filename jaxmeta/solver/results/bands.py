@@ -50,6 +50,9 @@ def bands(stack: Stack, wavevector: Any, band: Any) -> jax.Array:
 
     Wavevectors may have leading axes. The last axis of the result rises, and is padded with NaN. Losses
     are left out. It can be differentiated, but not compiled, since the number of modes is not known.
+
+    Args:
+        wavevector: `(..., 2)`, in rad/m.
     """
     vectors, (low, high) = _checks.real("wavevector", wavevector), checked_band(band)
     if np.shape(vectors)[-1:] != (2,):

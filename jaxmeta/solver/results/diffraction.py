@@ -19,6 +19,8 @@ from jaxmeta.structure.stack import Stack
 
 
 class Diffraction(eqx.Module):
+    """The complex amplitude and the direction of each Floquet order. Angles are in radians."""
+
     s: Array
     """`(..., order, out, in)`, normalized to power, and 0 where an order does not propagate."""
     theta: Array
@@ -33,7 +35,7 @@ class Diffraction(eqx.Module):
 
 
 def diffraction(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0) -> Diffraction:
-    """Every order that propagates at any of the points. Under a trace, some that do not are listed too.
+    """A `Diffraction` of every order that propagates. Under a trace, some that do not are listed too.
 
     Each has TE and TM by its own azimuth, and its phase at the centre of the cell on the outer face.
     """

@@ -49,7 +49,7 @@ _STEEPEST, _SPREAD = 4, 3  # Points of a spectrum that are checked.
 
 
 def estimate_error(stack: Stack, frequency: Any, *, theta: Any = 0.0, phi: Any = 0.0) -> jax.Array:
-    """An estimate, at each point, of the largest error in any entry of S.
+    """An estimate of the largest error in any entry of S, in the shape to which the inputs broadcast.
 
     It covers the basis, its reduction, the tables in wavenumber and dimensions, and the cut in
     harmonics. It does not cover how far a single profile or a compact model is from the full-wave

@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 
 from jaxmeta._errors import InputError, warn
+from jaxmeta._version import RELEASE
 from jaxmeta.files.exports import TOUCHSTONE_VERSION, power_wave_phases
 from jaxmeta.files.output import whole_file, write_csv
 from jaxmeta.files.text import FilePath
@@ -43,6 +44,7 @@ def write_response(
     planes = f"{offsets[0]:.9g} m and {offsets[1]:.9g} m outside" if offsets.any() else "on"
     lines = [
         f"! jaxmeta S-parameters, format {TOUCHSTONE_VERSION}",
+        f"! Written by {RELEASE}",
         f"! Stack, front to back: {json.dumps(item_names(stack))}",
         "! In order: " + ", ".join(PORT_NAMES[ports]),
         f"! Normalized to power in each port's own wave impedance, {planes} the faces of the stack",

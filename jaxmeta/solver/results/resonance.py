@@ -27,7 +27,12 @@ _LEAST_POINTS, _MOST_HALVINGS = 200, 3
 
 
 class Resonance(eqx.Module):
-    """An extremum of |S|². Where there is none the numbers are NaN, and `reason` says why."""
+    """An extremum of |S|². Where there is none the numbers are NaN, and `reason` says why.
+
+    Attributes:
+        frequency: In hertz.
+        kind, channel: "notch" or "peak", and "transmission" or "reflection".
+    """
 
     frequency: Array
     q: Array
@@ -41,6 +46,7 @@ class Resonance(eqx.Module):
 
     @property
     def reason(self) -> Any:
+        """The `status` in words."""
         return np.array(REASONS)[np.asarray(self.status)]
 
 
@@ -99,11 +105,15 @@ def resonance(
     channel: str | None = None,
     near: Any = None,
 ) -> Resonance:
-    """The main resonance: the lowest of the strongest, or the one closest to `near`.
+    """The main `Resonance`: the lowest of the strongest, or the one closest to `near`, in hertz.
 
     `frequency` lists where to search; the result is refined between those points. It has the shape
     of the stack's arrays, and works under `jit`, `vmap` and `grad`. By default it is a notch in
     transmission, a peak for an aperture, and a notch in reflection over a ground plane.
+
+    Args:
+        kind: "notch" or "peak".
+        channel: "transmission" or "reflection".
     """
     grid = search_grid(frequency)
     search = Sought.of(stack, polarization, kind, channel)
@@ -149,7 +159,11 @@ def resonances(
     polarization: str = "te",
     channel: str | None = None,
 ) -> list[Resonance]:
-    """Every notch and peak of one stack inside the listed frequencies, from low to high."""
+    """A `Resonance` for every notch and peak of one stack inside the listed frequencies, from low to high.
+
+    Args:
+        channel: "transmission" or "reflection".
+    """
     grid = search_grid(frequency)
     if is_traced(stack, grid, theta, phi) or batch_shape(stack, theta, phi):
         raise InputError("resonances takes one stack of plain numbers. Use resonance for others.")

@@ -21,7 +21,11 @@ _WINDOW = np.linspace(
 
 
 class Sensitivity(NamedTuple):
-    """Of one resonance to one layer, in SI units. What does not apply is NaN."""
+    """How one resonance responds to one layer. What does not apply is NaN.
+
+    Attributes:
+        frequency, kind: In hertz, and "notch" or "peak".
+    """
 
     frequency: float
     kind: str

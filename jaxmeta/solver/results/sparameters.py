@@ -50,7 +50,7 @@ def read_sparameters(
     renormalize_to: Any = None,
     variation: int | str | Mapping[str, Any] | None = None,
 ) -> SParameters:
-    """A Touchstone file, a CITIfile, or a CSV or text export.
+    """The `SParameters` of a Touchstone file, a CITIfile, or a CSV or text export.
 
     Floquet exports say `R 50` while their data is normalized to the wave impedance, so the values
     are taken as they stand.
