@@ -20,7 +20,8 @@ html_theme, html_title, html_math_renderer = "furo", "jaxmeta", "mathml"
 html_static_path, html_css_files = ["_static"], ["site.css"]
 myst_enable_extensions, myst_heading_anchors = ["dollarmath"], 3
 default_role, smartquotes, toc_object_entries_show_parents = "literal", False, "hide"
-autodoc_typehints, autodoc_member_order, napoleon_use_ivar = "none", "bysource", True
+autodoc_typehints, autodoc_member_order = "none", "bysource"
+napoleon_custom_sections = [("Attributes", "params_style")]
 
 # What python.md says of the arguments that many functions share.
 SHARED = {

@@ -54,8 +54,6 @@ def measured_resonance(
         reflection: Whether the trace is S11. Its Q is found in the same way.
         baseline: |S| of a through connection. By default it is 1, unless the trace is plainly a
             whole notch on another level, as behind a lossy cable. It is then taken as uncalibrated.
-
-    Args:
         kind: "notch" or "peak".
         s: One S-parameter at each frequency: complex, or its linear magnitude.
     """

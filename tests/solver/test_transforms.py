@@ -57,8 +57,11 @@ def test_new_values_and_a_new_count_of_points_compile_nothing(caplog):
 
     def compiles(count, eps_r):
         caplog.clear()
-        with jax.log_compiles():
+        jax.config.update("jax_log_compiles", True)  # For every thread, which a `with` is not.
+        try:
             s_of(jm.with_values(ready, {"bond.eps_r": eps_r}), np.linspace(5, 9, count) * GHz)
+        finally:
+            jax.config.update("jax_log_compiles", False)
         return sum("Compiling" in record.getMessage() for record in caplog.records)
 
     assert compiles(70_000, 2.5) > 0
