@@ -40,7 +40,6 @@ def after(page, action):
             break
     script = f"asked => {MODEL}('status')?.tags[0] >= asked"
     page.wait_for_function(script, arg=page.session().asked, timeout=90_000)
-    page.evaluate("Bokeh.index.roots[0].ready")
     page.wait_for_timeout(200)
     expect(page.locator(".status")).not_to_have_text("Solving…")
     return page.session().workspace.step.text
@@ -117,7 +116,7 @@ def test_an_invalid_edit_keeps_the_last_curve_and_a_lost_connection_the_work(pag
     expect(page.locator(".error:visible")).to_have_count(0)
 
     first, design = page.session(), page.session().design
-    assert design.stack.sheets[0].lattice.first == 13 * mm
+    assert design.stack.sheets[0].lattice.first == 0.013
     with page.expect_navigation():
         first.later(
             lambda: [

@@ -14,6 +14,7 @@ from support import DATA, EXAMPLES, ROOT, assert_close, bonded, dipole, s_of
 
 import jaxmeta as jm
 from jaxmeta import plots
+from jaxmeta.solver.prepare import prepared_over
 from jaxmeta.sweeping import grid, planning, run, store
 from jaxmeta.units import GHz, mm, um
 
@@ -27,7 +28,7 @@ def prepared(*values, band=BAND):
     """On the reduced basis that a sweep of these values has, so that the two agree to rounding."""
     given = dict(zip(VARY, values, strict=False))
     ranges = {name: (own.min(), own.max()) for name, own in given.items()}
-    return jm.with_values(jm.prepare(DESIGN.stack, band[[0, -1]], ranges=ranges), given)
+    return jm.with_values(prepared_over(DESIGN.stack, band, 0.0, 0.0, ranges), given)
 
 
 def expected():
