@@ -1,3 +1,4 @@
+import gc
 import os
 import shutil
 import tempfile
@@ -6,6 +7,8 @@ import pytest
 
 # Workers share the cores already, and BLAS threads would fight over them.
 os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+# Tracing makes millions of small objects, and the collector would look through them over and over.
+gc.set_threshold(100_000)
 
 
 def pytest_configure(config):

@@ -51,6 +51,11 @@ def s_of(items, frequency, **incidence):
     return np.asarray(jm.solve(stack, frequency, **incidence).s)
 
 
+def with_slow(cases, *slow):
+    """The parameters of a test, with the named ones marked as slow."""
+    return [pytest.param(case, marks=[pytest.mark.slow] * (case in slow)) for case in cases]
+
+
 def assert_close(first, second, tolerance):
     difference = np.abs(np.asarray(first) - np.asarray(second)).max()
     assert difference <= tolerance, f"they differ by {difference:.3g}"

@@ -153,6 +153,7 @@ def test_examples_are_copied_but_never_over_others(run, tmp_path):
     assert (tmp_path / "mine" / "bond_layer.toml").read_text() == BOND.read_text()
 
 
+@pytest.mark.slow
 def test_the_version_and_the_doctor(run, monkeypatch):
     from importlib import metadata
 

@@ -93,6 +93,7 @@ def test_a_circuit_from_noisy_exports_holds_in_other_stacks(name):
     )
 
 
+@pytest.mark.slow
 def test_oblique_incidence_from_a_pattern_and_from_exports(simulations):
     sheet = jm.Sheet(DIPOLE, period=PERIOD)
     tilted = exported(sheet, 25 * deg, SIDES[::3]) + exported(sheet, 45 * deg, SIDES[1::2])
@@ -130,6 +131,7 @@ def test_any_coefficients_are_passive_and_reciprocal(aperture, tmp_path):
     assert np.abs(lossless.conj().mT @ lossless - np.eye(4)).max() < 1e-12
 
 
+@pytest.mark.slow
 def test_it_is_differentiated_like_a_pattern(loops):
     def power(eps_r, sheet):
         stack = jm.Stack([sheet, jm.Layer(thickness=0.3 * mm, eps_r=eps_r)])

@@ -121,6 +121,7 @@ def test_a_fit_to_exports_predicts_the_full_wave_solver():
     assert fit.converged and fit.fitted_up_to[-1] < 25 * GHz and fit.indistinct
 
 
+@pytest.mark.slow
 @beyond_the_band
 def test_with_every_term_a_circuit_follows_the_full_wave_solver():
     fit = models.fit_circuit(models.TrainingSet.from_sheet(dipole(), bonded=True))

@@ -99,6 +99,7 @@ def test_the_pixel_model_follows_the_solver_on_random_stacks(seed):
     assert_close(model.s(grid.bits(metal)), expected, 0.03)
 
 
+@pytest.mark.slow
 def test_from_a_mask_to_an_ordinary_design_file(run, tmp_path):
     out, plot = tmp_path / "best.toml", tmp_path / "best.png"
     code, printed, _ = run("optimize", DUAL_STOP, "--out", out, "--plot", plot, "--json")

@@ -5,13 +5,13 @@ import pytest
 from plain.comparison import compare, stack_of
 from plain.designs import Design
 from plain.rectangle import s_matrix
-from support import assert_close, layer, s_of
+from support import assert_close, layer, s_of, with_slow
 
 import jaxmeta as jm
 from jaxmeta.units import GHz, deg, mm
 
 
-@pytest.mark.parametrize("seed", [0, 1, 2, 51, 57, 149, 232])
+@pytest.mark.parametrize("seed", with_slow([0, 1, 2, 51, 57, 149, 232], 0, 1))
 def test_random_rectangles(seed):
     outcome = compare(seed)
     assert outcome.is_right and outcome.is_bounded, outcome

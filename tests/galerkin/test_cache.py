@@ -73,6 +73,7 @@ def test_trimming_leaves_a_users_files(solve, tmp_path, monkeypatch):
     assert set(tmp_path.iterdir()) == theirs
 
 
+@pytest.mark.slow
 def test_a_command_keeps_its_programs_there_and_the_library_does_not(tmp_path):
     def compiled_files(*arguments):
         environment = os.environ | {"JAXMETA_CACHE": str(tmp_path)}

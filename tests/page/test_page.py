@@ -172,6 +172,7 @@ def test_another_origin_or_host_is_refused(served, route, header):
     connection.close()
 
 
+@pytest.mark.slow
 def test_it_offers_the_examples_and_shows_itself_in_a_notebook(browser):
     served, page = jm.tune(), browser.new_page()
     page.goto(served.url)
@@ -196,6 +197,7 @@ def test_a_number_that_follows_another_is_not_left_stale(page):
     page.wait_for_function("box => Number(box.value) === 4.4", arg=follower)
 
 
+@pytest.mark.slow
 def test_a_closed_tab_stops_its_search(browser, served):
     page = browser.new_page()
     page.goto(served.url)

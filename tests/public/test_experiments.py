@@ -1,6 +1,7 @@
 """The table of the paper's results, held to direct sums and to a separate full-wave solver."""
 
 import pytest
+from support import with_slow
 
 import experiments
 
@@ -40,7 +41,9 @@ EXPECTED = {
 }
 
 
-@pytest.mark.parametrize("name", experiments.NAMES)
+@pytest.mark.parametrize(
+    "name", with_slow(experiments.NAMES, "higher_order_circuit", "solder_mask", "two_resonances")
+)
 def test_the_table(name, tmp_path):
     rows = {row.quantity: (row.single, row.full) for row in experiments.run(name, tmp_path)}
     assert list(tmp_path.glob("*.png"))

@@ -36,6 +36,7 @@ def test_strips_have_the_modes_of_slits():
     np.testing.assert_allclose(strips, slits, rtol=0.005)
 
 
+@pytest.mark.slow
 def test_a_mode_does_not_move_with_the_band():
     narrow, wide = (modes(mushrooms(0), layer(1.5 * mm, 2.2), [1, 1], top) for top in (10, 30))
     assert len(narrow) == len(wide) == 1 and narrow == pytest.approx(wide, rel=0.001)

@@ -49,6 +49,7 @@ def test_thin_metal_is_the_limit_of_thick(aperture):
     assert_close(value_and_slope(0.05 * um), value_and_slope(0.0), 0.015)
 
 
+@pytest.mark.slow
 def test_the_slope_by_the_thickness_of_metal():
     stack = jm.Stack([jm.Sheet(BAR, period=10 * mm, aperture=True, thickness=35 * um), BOARD])
 

@@ -59,6 +59,7 @@ def test_babinet_gives_an_apertures_orders():
     assert_close(holes, metal[:, ::-1, ::-1] * [[-1, 1], [1, -1]], 0.005)
 
 
+@pytest.mark.slow
 def test_an_order_is_differentiated():
     def power(eps_r):
         found = jm.diffraction(jm.with_values(grating(), {"layer2.eps_r": eps_r}), 25 * GHz)

@@ -299,6 +299,7 @@ def test_the_transform_agrees_with_the_plain_sum(frequency):
     assert_close(every[nearest], few, 1e-4 * np.abs(few).max())
 
 
+@pytest.mark.slow
 def test_fields_are_differentiated():
     def strength(numbers):
         eps_r, thickness, z, length = numbers

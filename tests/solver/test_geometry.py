@@ -4,7 +4,7 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 import pytest
-from support import assert_close, layer, s_of
+from support import assert_close, layer, s_of, with_slow
 
 import jaxmeta as jm
 from jaxmeta.units import GHz, mm
@@ -48,9 +48,7 @@ CASES = {
 }
 
 
-@pytest.mark.parametrize(
-    "case", [pytest.param(c, marks=[pytest.mark.slow] * (c == "offset")) for c in CASES]
-)
+@pytest.mark.parametrize("case", with_slow(CASES, "period", "etch", "offset", "at an angle"))
 def test_slopes_match_differences_of_fresh_solves(case):
     make, names, point, frequency, theta = CASES[case]
     point, unit = np.array(point), 1 if case == "rotation" else mm
@@ -69,6 +67,7 @@ def test_slopes_match_differences_of_fresh_solves(case):
     assert_close(slopes, expected, 0.03 * np.abs(expected).max())
 
 
+@pytest.mark.slow
 def test_the_slope_by_every_corner_of_a_polygon():
     stack = alone(jm.shapes.polygon(CORNERS * mm))
     slopes = jax.grad(lambda p: power(jm.with_values(stack, {"sheet.points": p * mm})))(CORNERS)

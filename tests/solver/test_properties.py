@@ -1,6 +1,7 @@
 """Laws that hold for any stack, on stacks that Hypothesis makes up."""
 
 import numpy as np
+import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import assert_close, layer, s_of
@@ -29,6 +30,7 @@ def items(outline, front, back, aperture=False, scale=1.0, shift=(0, 0)):
     return [*front, sheet, *back]
 
 
+@pytest.mark.slow
 @quick
 @given(outlines, sides, sides, st.booleans(), frequencies, incidence)
 def test_passivity(outline, front, back, aperture, frequency, incidence):
@@ -46,6 +48,7 @@ def test_reciprocity(outline, front, back, aperture, frequency, incidence):
     assert_close(s_of(stack, frequency, **incidence), opposite.T, 1e-8)
 
 
+@pytest.mark.slow
 @quick
 @given(outlines, sides, slabs, st.floats(0, 1), frequencies, incidence)
 def test_splitting_a_layer(outline, front, slab, share, frequency, incidence):
@@ -54,6 +57,7 @@ def test_splitting_a_layer(outline, front, slab, share, frequency, incidence):
     assert_close(whole, split, 1e-8)
 
 
+@pytest.mark.slow
 @quick
 @given(outlines, sides, sides, st.sampled_from([1e-3, 0.37, 50]), frequencies, incidence)
 def test_scaling_lengths_with_frequency(outline, front, back, scale, frequency, incidence):

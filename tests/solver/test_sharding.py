@@ -6,6 +6,7 @@ import sys
 
 import jax
 import numpy as np
+import pytest
 from jax.sharding import NamedSharding, PartitionSpec
 
 import jaxmeta as jm
@@ -47,6 +48,7 @@ def check():
     np.testing.assert_allclose(jax.jit(jax.vmap(power))(spread), exact, rtol=1e-9)
 
 
+@pytest.mark.slow
 def test_shard_map_and_a_mesh_of_devices():
     flags = {"XLA_FLAGS": "--xla_force_host_platform_device_count=4"}
     subprocess.run([sys.executable, __file__], env=os.environ | flags, check=True)

@@ -68,6 +68,7 @@ def test_new_values_and_a_new_count_of_points_compile_nothing(caplog):
     assert compiles(91_234, 3.5) == 0
 
 
+@pytest.mark.slow
 def test_hessian():
     stack, ranges = jm.Stack([SHEET, layer(1 * mm, 3.0)]), {"layer1.thickness": (0.4 * mm, mm)}
     ready = jm.prepare(stack, (8 * GHz, 10 * GHz), ranges=ranges)
@@ -85,6 +86,7 @@ def test_hessian():
     assert_close(jax.jit(jax.hessian(of_two))(x), expected, 1e-5)
 
 
+@pytest.mark.slow
 def test_gradients_in_both_angles_including_zero_and_total_internal_reflection():
     def of_angles(angles):
         return scalar([5, 1, 3, 0, 0, 1, 4, 1], theta=angles[0], phi=angles[1])
@@ -98,6 +100,7 @@ def test_gradients_in_both_angles_including_zero_and_total_internal_reflection()
         assert_close(slope(angles), central_differences(of_angles, angles + [1e-12, 0]), 3e-3)
 
 
+@pytest.mark.slow
 def test_gradients_of_a_spacing_and_a_dispersive_laminate():
     def of_spacer(x):
         material = jm.WidebandDebye(eps_r=x[1], tan_delta=x[2], frequency=1 * GHz)

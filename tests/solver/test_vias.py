@@ -105,6 +105,7 @@ def test_a_part_at_the_foot_takes_power_and_lobes_keep_it():
     assert_close(balance.absorbed[:2], 0, 1e-6)
 
 
+@pytest.mark.slow
 def test_slopes_by_a_vias_numbers():
     def phase(x):
         values = {"via1.x": x[0] * mm, "via1.diameter": x[1] * mm}
@@ -208,6 +209,7 @@ def test_endless_strips_over_a_ground_carry_a_microstrips_wave():
     assert_close(found / (30 * C0 / (2 * np.pi * index)), np.ones(1), 0.002)
 
 
+@pytest.mark.slow
 def test_a_gaps_edges_move_as_fresh_diagrams_do():
     stack, band = (
         at_accuracy(jm.load(EXAMPLES / "mushroom.toml").stack, "draft"),

@@ -112,6 +112,7 @@ def test_a_mirror_reverses_the_hand(run, tmp_path):
     assert right < 1e-6 * left
 
 
+@pytest.mark.slow
 def test_the_slope_by_every_cell(lens):
     def level(values):
         surface = replace(lens.design.surface, cells={"core.eps_r": values})

@@ -24,11 +24,11 @@ BOND, EPS_R = np.linspace(0, 200, 7) * um, np.array([2.0, 3.0, 4.0])
 VARY = {"bond.thickness": BOND, "bond.eps_r": EPS_R}
 
 
-def prepared(*values, band=BAND):
+def prepared(*values, band=BAND, **options):
     """On the reduced basis that a sweep of these values has, so that the two agree to rounding."""
     given = dict(zip(VARY, values, strict=False))
     ranges = {name: (own.min(), own.max()) for name, own in given.items()}
-    return jm.with_values(prepared_over(DESIGN.stack, band, 0.0, 0.0, ranges), given)
+    return jm.with_values(prepared_over(DESIGN.stack, band, 0.0, 0.0, ranges, **options), given)
 
 
 def expected():
@@ -115,7 +115,7 @@ def test_pattern_dimensions_and_angles_are_axes():
 
 def test_derivatives(small_blocks):
     found = jm.sweep(DESIGN, VARY, keep=["s31"], derivatives=["bond.eps_r"])
-    stack = prepared(BOND[:, None, None], EPS_R[:, None])
+    stack = prepared(BOND[:, None, None], EPS_R[:, None], is_differentiated=True)
     up, down = (
         s_of(jm.with_values(stack, {"bond.eps_r": EPS_R[:, None] + h}), BAND)[..., 2, 0]
         for h in (1e-5, -1e-5)
@@ -269,6 +269,7 @@ def test_a_chunk_that_was_cut_short_is_solved_again(small_blocks, tmp_path, size
     assert_close(found["transmission"], expected(), 1e-10)
 
 
+@pytest.mark.slow
 def test_a_killed_netcdf_run_leaves_no_file_and_resumes(tmp_path):
     out = tmp_path / "r.nc"
     flags = ["--vary", "bond.thickness=0um:200um:1400", "--keep", "transmission", "--out", out]
@@ -285,6 +286,7 @@ def test_a_killed_netcdf_run_leaves_no_file_and_resumes(tmp_path):
     assert list(tmp_path.iterdir()) == [out]
 
 
+@pytest.mark.slow
 def test_many_outlines_and_the_derivative_by_one():
     lengths = np.linspace(8.5, 9.2, 15) * mm
     found = jm.sweep(DESIGN, {"sheet.length": lengths}, derivatives=["sheet.length"])
