@@ -6,7 +6,7 @@ import numpy as np
 from playwright.sync_api import sync_playwright
 
 import jaxmeta as jm
-from benchmarks.timing import in_yardsticks
+from benchmarks.timing import in_yardsticks, yardstick
 from jaxmeta.units import GHz, mm
 
 SLIDE = """([name, value]) => new Promise(done => {
@@ -21,6 +21,7 @@ def rows():
         yield "The page", "Chromium is not installed", ""
         return
     shapes = {"Dipole": jm.shapes.dipole, "Cross": jm.shapes.cross}
+    yardstick()
     with sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=browser).new_page()
         for name, shape in shapes.items():
@@ -35,7 +36,7 @@ def rows():
             ):
                 times = []
                 for value in low + np.random.default_rng(0).random(7):
-                    page.wait_for_timeout(700)
+                    page.wait_for_timeout(700)  # So the readings of a pause are under way.
                     times.append(page.evaluate(SLIDE, [number, value]) / 1e3)
                 measured = f"{in_yardsticks(np.median(times))}; {in_yardsticks(max(times))}"
                 yield f"{name}, {number}: median; worst", measured, target

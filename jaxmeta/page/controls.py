@@ -134,7 +134,10 @@ class TuneTab:
             return self._invalid()
         control.complain("")
         values = {other.name: other.value for other in self.controls if other.value != other.start}
-        self.session.slide(values, control.name, control.complain)
+        number = parameters(self.session.start.stack).get(control.name)
+        is_geometry = number is None or number.is_geometry
+        moved = work.Slider(control.name, control.value, control.ends, is_geometry)
+        self.session.slide(values, moved, control.complain)
 
     def _optimize(self) -> None:
         session, aim = self.session, self._aim.value.strip()

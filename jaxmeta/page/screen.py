@@ -57,9 +57,6 @@ class Screen:
 
     def waiting(self) -> None:
         self._mark("Solving…", BUSY)
-        self.undo.disabled, self.redo.disabled = (
-            not self.session.workspace.can_move(by) for by in (-1, 1)
-        )
 
     def edited(self, is_structural: bool) -> None:
         self.tune.lock(True)
@@ -77,6 +74,11 @@ class Screen:
             self._show_tab()
         elif step.text is not None and self._tab == "Stack":
             self.stack.show_list(self.session.draft())
+
+    def previewed(self, design: jm.Design, response: jm.Response) -> None:
+        self._draw(self.chart.current, (design, response))
+        self.waiting()
+        self.chart.mark(is_old=False)
 
     def solved(self, response: jm.Response, said: list[str], is_latest: bool) -> None:
         self.shown = self.session.design, response
@@ -123,6 +125,9 @@ class Screen:
     def _mark(self, words: str, colour: str, is_old: bool = True) -> None:
         self.status.update(
             text=words, tags=[self.session.asked], styles={"color": colour, "font-weight": "600"}
+        )
+        self.undo.disabled, self.redo.disabled = (
+            not self.session.workspace.can_move(by) for by in (-1, 1)
         )
         self.chart.mark(is_old)
         if is_old:

@@ -4,6 +4,7 @@ import asyncio
 import html
 import secrets
 import threading
+import warnings
 from concurrent.futures import Future
 from dataclasses import dataclass, field
 from typing import Any
@@ -147,6 +148,9 @@ def serve(design: Design | None, port: int) -> Page:
     tabs = _Tabs(design)
 
     validation.silence(EMPTY_LAYOUT)  # A tab is filled when it is first shown.
+
+    # A browser may describe a field in full when it reports a click on it, which does no harm.
+    warnings.filterwarnings("ignore", "reference already known")
 
     def run() -> None:
         asyncio.set_event_loop(asyncio.new_event_loop())

@@ -3,7 +3,8 @@
 import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import Future, ThreadPoolExecutor, wait
+from contextlib import suppress
 from functools import partial
 from pathlib import Path
 from typing import Any, Protocol
@@ -29,6 +30,7 @@ class Stopped(Exception):
 class View(Protocol):
     def waiting(self) -> None: ...
     def edited(self, is_structural: bool) -> None: ...
+    def previewed(self, design: jm.Design, response: jm.Response) -> None: ...
     def solved(self, response: jm.Response, said: list[str], is_latest: bool) -> None: ...
     def failed(self) -> None: ...
     def note(self, *words: object) -> None: ...
@@ -46,7 +48,10 @@ class Session:
         self._loaded: tuple[Any, jm.Design] = (), self.start
         self.asked = 0  # Counts the changes, so that an answer to an earlier one is known for old.
         self.stopping, self.is_valid = threading.Event(), False
-        self._quick, self._idle, self._slow = (ThreadPoolExecutor(1) for _ in range(3))
+        self._pools = [ThreadPoolExecutor(1) for _ in range(4)]
+        self._previews, self._quick, self._idle, self._slow = self._pools
+        self._prepared: tuple[Any, jm.Design] = (), self.start
+        self._drawn = 0  # The change whose curve is on the screen.
         self._complaints: list[Callable[[object], None]] = []
 
     def draft(self) -> Draft:
@@ -87,10 +92,15 @@ class Session:
         self.go_to(Step(draft.text, {}, (path, *files, *others)), complain, is_structural)
 
     def slide(
-        self, values: Mapping[str, float], name: str | None, complain: Callable[[object], None]
+        self, values: Mapping[str, float], moved: work.Slider, complain: Callable[[object], None]
     ) -> None:
-        self.workspace.record(self.workspace.step._replace(values=values), name)
-        self.refresh(complain)
+        """A prepared stack follows the slider at once, and the design is solved afresh at a pause."""
+        self.workspace.record(step := self.workspace.step._replace(values=values), moved.name)
+        others = {name: value for name, value in values.items() if name != moved.name}
+        held = step._replace(values=others), moved.name, moved.ends
+        solving = self.refresh(complain, _PAUSE * (self._prepared[0] == held))
+        if not moved.is_geometry:
+            self._previews.submit(self._preview, self.asked, held, moved, solving)
 
     def go_to(
         self, step: Step, complain: Callable[[object], None], is_structural: bool = True
@@ -99,10 +109,11 @@ class Session:
         self.refresh(complain)
         self._view.edited(is_structural)
 
-    def refresh(self, complain: Callable[[object], None]) -> None:
+    def refresh(self, complain: Callable[[object], None], delay: float = 0.0) -> Future[None]:
         self.asked += 1
-        self._view.waiting()
-        self._quick.submit(self._solve, self.asked, self.workspace.step, complain)
+        if not delay:  # Else a preview is on its way, and marking the page would hold it up.
+            self._view.waiting()
+        return self._quick.submit(self._solve, self.asked, self.workspace.step, complain, delay)
 
     def later(self, action: Callable[..., None], *arguments: Any) -> None:
         self.document.add_next_tick_callback(partial(action, *arguments))
@@ -151,16 +162,35 @@ class Session:
 
     def has_ended(self, seconds: float) -> bool:
         """Whether its threads fall idle within this time."""
-        return not wait(
-            [pool.submit(int) for pool in (self._quick, self._idle, self._slow)], seconds
-        ).not_done
+        return not wait([pool.submit(int) for pool in self._pools], seconds).not_done
 
     def _start_of(self, step: Step) -> jm.Design:
         if (loaded := self._loaded)[0] != (step.text, step.files):
             loaded = self._loaded = (step.text, step.files), self.workspace.design(step)
         return loaded[1]
 
-    def _solve(self, asked: int, step: Step, complain: Callable[[object], None]) -> None:
+    def _preview(
+        self, asked: int, held: tuple[Step, Any, Any], moved: work.Slider, solving: Future[None]
+    ) -> None:
+        if asked != self.asked:
+            return
+        with suppress(InputError), gathered_warnings():  # The fresh solve reports both.
+            if self._prepared[0] != held:
+                wait([solving])  # The first curve comes sooner with the cores to itself.
+                design = work.changed(self._start_of(held[0]), held[0].values)
+                self._prepared = held, work.prepared(design, moved)
+            design = work.changed(self._prepared[1], {moved.name: moved.value})
+            self.later(self._previewed, asked, design, work.solved(design))
+
+    def _previewed(self, asked: int, design: jm.Design, response: jm.Response) -> None:
+        if asked > self._drawn:
+            self._drawn = asked
+            self._view.previewed(design, response)
+
+    def _solve(
+        self, asked: int, step: Step, complain: Callable[[object], None], delay: float
+    ) -> None:
+        time.sleep(delay * (asked == self.asked))
         if asked != self.asked:
             return
         try:
@@ -181,7 +211,9 @@ class Session:
         self.start, self.design = start, design
         if asked == self.asked:
             self._complain(None, "")
-        self._view.solved(response, said, asked == self.asked)
+        if asked >= self._drawn:
+            self._drawn = asked
+            self._view.solved(response, said, asked == self.asked)
         if asked == self.asked:
             self.when_idle(lambda: time.sleep(_PAUSE) or (lambda: None))  # type: ignore[func-returns-value]
             for job in self._view.readings(design):
@@ -189,6 +221,7 @@ class Session:
 
     def _failed(self, asked: int, complain: Callable[[object], None], error: Exception) -> None:
         if asked == self.asked:
+            self._drawn = asked
             self._complain(complain, error)
             self._view.failed()
 

@@ -38,6 +38,20 @@ class Map(NamedTuple):
     is_to_scale: bool = False
 
 
+class Slider(NamedTuple):
+    name: str
+    value: float
+    ends: tuple[float, float]
+    is_geometry: bool  # Or an angle. Preparing for a range of those costs more than it saves.
+
+
+def prepared(design: jm.Design, slider: Slider) -> jm.Design:
+    """The design with its stack ready for any value of the slider."""
+    band, ranges = (design.frequency.min(), design.frequency.max()), {slider.name: slider.ends}
+    stack = jm.prepare(design.stack, band, theta=design.theta, phi=design.phi, ranges=ranges)
+    return replace(design, stack=stack)
+
+
 def changed(design: jm.Design, values: Mapping[str, float]) -> jm.Design:
     numbers = {name: value for name, value in values.items() if name not in ANGLES}
     angles: Any = {name: value for name, value in values.items() if name in ANGLES}

@@ -99,6 +99,15 @@ def test_a_drag_ends_on_the_curve_of_its_last_value(page, path):
     settles_on(page, path, {"bond.thickness": microns * 1e-6})
     assert_close(curve(page, "pinned"), before, 1e-12)
 
+    # The next move is shown first from a prepared stack, which must be as good as a solve.
+    page.evaluate(f"""() => {{
+        const source = {MODEL}('current')
+        source.properties.data.change.connect(() => window.first ??= Array.from(source.data.y[0]))
+        {MODEL}('slider bond.thickness').value = 40
+    }}""")
+    settles_on(page, path, {"bond.thickness": 40e-6})
+    assert_close(10 ** (np.array(page.evaluate("first")) / 20), 10 ** (curve(page) / 20), 0.003)
+
 
 def test_the_downloads_load_and_keep_comments(page, path, tmp_path):
     enter(page, "dipole.length", "8.5")
