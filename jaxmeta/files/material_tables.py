@@ -171,6 +171,9 @@ def _other_meaning(column: Column) -> tuple[str, str, float] | None:
     name = re.sub("[′’`]", "'", column.heading.lower()).replace('"', "''")
     bare = re.sub(r"\[(1|-)?\]|\((1|-)\)", "", name).strip(" )")
     is_row_number = column.is_remark and bool((np.diff(column.values.real) == 1).all())
+    names_conductivity = re.search(r"conduct|s/c?m\b", name) and not re.match(r"u\s*\(", name)
+    if names_conductivity and not column.is_numeric:
+        raise InputError(f"the column {column.heading!r:.80} has no numbers. Fill or remove it.")
     if not column.is_numeric or is_row_number:
         return None
     for part, spellings in _INDEX.items():
@@ -185,7 +188,7 @@ def _other_meaning(column: Column) -> tuple[str, str, float] | None:
     )
     if conductivity and conductivity[1]:
         return "eps", "sigma", unit_factor(f"{conductivity[1]}/{conductivity[2]}", "S/m")
-    if conductivity or re.search(r"conduct|s/c?m\b", name) and not re.match(r"u\s*\(", name):
+    if conductivity or names_conductivity:
         raise InputError(
             f'{NotUnderstood(column.heading)}. Head a conductivity "sigma [S/m]", and an '
             'uncertainty "u(eps_r)".'

@@ -42,6 +42,7 @@ def test_a_loss_that_is_listed_twice_counts_once(tmp_path):
         "f [GHz],eps_r,sigma\n1,5,0.2\n10,5,0.2\n",
         "f [GHz],eps_r,tan_delta,sigma [S/m]\n1,5,0.01,0.2\n10,5,0.01,0.2\n",
         "wavelength [um],n,absorbance\n200,1.8,0.2\n300,1.8,0.3\n",
+        "f (GHz),eps_r,sigma (S/m)\n1,5,\n2,5,\n",
     ],
 )
 def test_a_loss_in_doubt_is_refused(tmp_path, text):
