@@ -21,6 +21,7 @@ from threadpoolctl import ThreadpoolController
 Value = TypeVar("Value")
 _lock, _limit, _users = threading.Lock(), ExitStack(), 0
 _busy = 1  # Threads at work.
+_helping = threading.local()  # Its `interrupted` is set once the thread's work is no longer wanted.
 
 
 @contextmanager
@@ -83,11 +84,16 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
     waiting = deque(enumerate(items))
     helpers: list[Future] = []
     results: dict[int, Value] = {}
+    interrupted = getattr(_helping, "interrupted", None) or threading.Event()
 
     # It must not name itself: that cycle would keep every result until the garbage collector came.
     def work(helper_task: Callable[[None], None] | None) -> None:
+        if not helper_task:
+            _helping.interrupted = interrupted
         try:
             while True:
+                if interrupted.is_set():
+                    raise KeyboardInterrupt
                 with _lock:
                     if not waiting:
                         return
@@ -101,12 +107,15 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
                 waiting.clear()
             _count_busy(-1)
 
+    pool = ThreadPoolExecutor(usable_cores())
     try:
-        pool = ThreadPoolExecutor(usable_cores())
         work(work)
-        # After an error or an interrupt, a helper ends its job unwaited.
         pool.shutdown()
+    except KeyboardInterrupt:
+        interrupted.set()  # A helper's job may be a long list of its own.
+        raise
     finally:
+        pool.shutdown(wait=False)  # After an error, a helper ends its job unwaited.
         _count_busy(1)
     for helper in helpers:
         helper.result()

@@ -1,6 +1,10 @@
+import threading
+import time
+
+import pytest
 from threadpoolctl import threadpool_info, threadpool_limits
 
-from jaxmeta.numerics.threads import one_blas_thread
+from jaxmeta.numerics.threads import in_parallel, one_blas_thread, usable_cores
 
 
 def threads():
@@ -15,3 +19,21 @@ def test_the_last_to_leave_gives_the_threads_back():
     assert threads() == {1}
     second.__exit__(None, None, None)
     assert threads() == {2}
+
+
+@pytest.mark.skipif(usable_cores() < 2, reason="one core takes no helper")
+def test_an_interrupt_also_ends_a_helpers_own_list():
+    started, helpers, done = threading.Event(), [], []
+
+    def job(index):
+        if not index:
+            assert started.wait(10)
+            raise KeyboardInterrupt
+        helpers.append(threading.current_thread())
+        started.set()
+        in_parallel(lambda _: done.append(time.sleep(0.01)), range(1000))
+
+    with pytest.raises(KeyboardInterrupt):
+        in_parallel(job, range(2))
+    helpers[0].join()
+    assert len(done) < 500
