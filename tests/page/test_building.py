@@ -128,7 +128,7 @@ def test_an_invalid_edit_keeps_the_last_curve_and_a_lost_connection_the_work(pag
     assert page.session() is not first
 
 
-def test_a_specification_that_is_typed_is_met(page, tmp_path):
+def test_a_specification_that_is_typed_is_met(page, tmp_path, start_and_stop):
     click(page, "+ Mask")
     enter(page, "band", "9.7, 10.3")
     enter(page, "above", "")
@@ -137,9 +137,7 @@ def test_a_specification_that_is_typed_is_met(page, tmp_path):
     enter(page, "max_sheets", "1")
     assert "build" in tomlkit.parse(downloaded(page, "Design", tmp_path).read_text())
     run = page.get_by_role("button", name="Synthesize").last
-    run.click()
-    page.get_by_role("button", name="Stop").click()
-    expect(page.locator(".progress:visible")).to_contain_text("Stopped")
+    start_and_stop(page, run)
     best = after(page, run.click)
     expect(page.locator(".progress:visible")).to_contain_text("Every goal is met")
     design = jm.load(downloaded(page, "Design", tmp_path))

@@ -147,13 +147,11 @@ def test_names_stay_text_and_a_measurement_is_laid_over(page):
 
 
 @pytest.mark.slow
-def test_optimize_can_be_stopped_and_run(page):
+def test_optimize_can_be_stopped_and_run(page, start_and_stop):
     part(page, "bond.thickness", "input[type=checkbox]").check()
     page.get_by_placeholder("Resonance").fill("6.9 GHz")
     page.get_by_placeholder("Resonance").press("Enter")
-    page.get_by_text("Optimize ticked").click()
-    page.get_by_role("button", name="Stop").click()
-    expect(page.locator(".progress:visible")).to_contain_text("Stopped")
+    start_and_stop(page, page.get_by_text("Optimize ticked"))
     page.get_by_text("Optimize ticked").click()
     expect(page.locator(".progress:visible")).to_contain_text("Every goal is met")
     expect(page.locator(".resonances")).to_contain_text(re.compile(r"6\.(89\d*|90\d*|9)\sGHz"))
