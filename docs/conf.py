@@ -70,6 +70,9 @@ def write_reference(_):
 def complete_docstring(app, what, name, value, options, lines):
     """Keep |S| and the like from being read as markup, and add the shared arguments."""
     lines[:] = [re.sub(r"(`[^`]*`)|([|*])", lambda m: m[1] or f"\\{m[2]}", line) for line in lines]
+    if what in ("attribute", "property"):
+        lines[:] = [line for line in lines if not line.startswith("Alias for field")]
+        lines[:0] = ["..", ""]  # Or Napoleon takes what comes before a colon for a type.
     if what == "function":
         for argument in inspect.signature(value).parameters:
             if argument in SHARED and not re.search(
