@@ -106,6 +106,7 @@ def test_the_dip_of_mu_and_the_overshoot_of_eps(period, least):
     assert period == 10 or circuit.permittivity.max() > 3.1
 
 
+@pytest.mark.slow
 @beyond_the_band
 @pytest.mark.parametrize("period", PERIODS)
 def test_circuits_predict_unseen_stacks(period):

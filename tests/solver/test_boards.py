@@ -233,6 +233,7 @@ def test_a_turned_lattice_couples_as_the_same_metal_on_the_common_cell():
     assert_close(s_of([first, BOARD, turned], BAND), s_of([first, BOARD, drawn], BAND), 0.01)
 
 
+@pytest.mark.slow
 def test_metal_and_an_aperture_couple_across_a_film():
     hole = jm.shapes.patch(length=7 * mm, width=5 * mm)
     grid = jm.shapes.patch(length=10 * mm, width=10 * mm) - hole

@@ -245,6 +245,7 @@ def test_the_integral_of_the_field_is_the_derivative_by_permittivity():
     )
 
 
+@pytest.mark.slow
 @near_a_via
 def test_metal_has_no_field_and_a_via_shorts_it():
     stack = jm.Stack(STACKS["a thick slot"][0])

@@ -85,6 +85,7 @@ def test_arrays_of_dimensions_broadcast_with_layers():
         assert_close(s[1, index], s_of(cross(length[index]), frequency), 0.003)
 
 
+@pytest.mark.slow
 def test_what_is_out_of_bounds_or_cannot_be_drawn_is_never_a_number():
     def at(length, stack=None):
         return power(jm.with_values(stack or cross(), {"sheet.length": length * mm}))

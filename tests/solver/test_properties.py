@@ -65,6 +65,7 @@ def test_scaling_lengths_with_frequency(outline, front, back, scale, frequency, 
     assert_close(s_of(items(outline, front, back), frequency, **incidence), scaled, 1e-7)
 
 
+@pytest.mark.slow
 @quick
 @given(outlines, sides, sides, frequencies, incidence)
 def test_shifting_a_pattern(outline, front, back, frequency, incidence):

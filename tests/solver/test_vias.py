@@ -171,6 +171,7 @@ def test_a_speck_of_metal_leaves_the_slabs_modes_folded():
     assert_close(found / np.sort(every[every < 12e9]), 1, 1e-3)
 
 
+@pytest.mark.slow
 def test_a_mushrooms_modes_against_another_solver():
     stack = jm.load(DATA / "vias" / "mushroom_oblique.toml").stack
     for row in json.loads((DATA / "vias" / "mushroom_oblique.bands.json").read_text()):

@@ -124,6 +124,7 @@ def test_the_slope_by_every_cell(lens):
     assert_close(jax.grad(level)(values) @ step / expected, 1, 0.02)
 
 
+@pytest.mark.slow
 def test_two_beams_a_focus_and_states():
     design = jm.load(LENS)
     beams = [jm.goals.Beam(theta=20 * deg, phi=phi, side="back") for phi in (0, 2.0)]
@@ -138,6 +139,7 @@ def test_two_beams_a_focus_and_states():
     assert np.linalg.norm(focus.field_at(line)[1], axis=1).argmax() == 30
 
 
+@pytest.mark.slow
 def test_a_codebook_and_a_surfaces_artwork(run, tmp_path):
     assert (
         run("codebook", LENS, "--theta=-20deg,10deg", "--out", tmp_path / "b.csv", "--steps", 3)[0]

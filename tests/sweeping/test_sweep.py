@@ -206,6 +206,7 @@ def test_the_size_on_disk_is_checked_first(tmp_path):
     assert not list(tmp_path.iterdir())
 
 
+@pytest.mark.slow
 def test_a_cluster_survives_losing_a_worker(small_blocks, monkeypatch):
     distributed = pytest.importorskip("distributed")
     clustered = run.on_cluster
