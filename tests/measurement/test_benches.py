@@ -156,6 +156,7 @@ def test_a_few_raw_benches():
 
 
 @pytest.mark.slow
+@pytest.mark.timeout(1800)
 @pytest.mark.parametrize("design", [None, LTMS], ids=["bare", "ltms"])
 def test_two_uncertainties_hold_the_truth_on_raw_benches(design):
     share = coverage(design, 200)

@@ -183,7 +183,7 @@ def test_a_killed_run_on_several_devices_resumes(tmp_path):
     found = xr.open_zarr(out, chunks=None)["transmission"][::333, ::5]
     design = jm.load(EXAMPLES / "bond_layer.toml")
     ranges = {"bond.thickness": (0, 200 * um)}
-    ready = jm.prepare(design.stack, design.frequency[[0, -1]], ranges=ranges)
+    ready = prepared_over(design.stack, design.frequency, 0.0, 0.0, ranges)
     thickness = found["bond.thickness"].values[:, None]
     direct = s_of(jm.with_values(ready, {"bond.thickness": thickness}), found["frequency"].values)
     assert_close(found, direct[..., 2, 0], 1e-10)
