@@ -63,6 +63,7 @@ def test_a_plane_outside_all_reason(run, flags, cause):
     assert code == 2 and cause in errors
 
 
+@pytest.mark.slow
 def test_sensitivities_against_fresh_solves():
     stack, band = (
         jm.Stack([layer(0.2 * mm, 2.0, 0.01, name="film"), dipole(), layer(1 * mm, 3.0)]),

@@ -60,6 +60,7 @@ def test_an_angle_scan_is_a_map_and_a_warning_comes_once(run, tmp_path):
     assert_close(np.unique(columns(tmp_path / "r.csv")["theta [deg]"]), [0, 20, 40, 60], 1e-9)
 
 
+@pytest.mark.slow
 def test_nulls_between_the_given_frequencies_are_found_and_the_bump_is_no_peak():
     shape = jm.shapes.loaded_cross(length=8e-3, width=1.4e-3, trace=0.23e-3).shifted(
         4.305e-3, 4.305e-3

@@ -82,6 +82,7 @@ def test_a_circuit_from_a_pattern_holds_in_other_stacks(name):
     assert fit.unseen.median < 0.002 and fit.unseen_shift[0] < 0.002
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", SHEETS)
 def test_a_circuit_from_noisy_exports_holds_in_other_stacks(name):
     fit = jm.models.fit_matrix_circuit(jm.models.TrainingSet(exported(SHEETS[name]), PERIOD))

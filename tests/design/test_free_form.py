@@ -74,6 +74,7 @@ def test_every_flip_is_what_a_plain_solve_gives(symmetries, theta, phi, monkeypa
         assert_close(on_device.s(flipped[0]), expected[0], 1e-9)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("seed", range(3))
 def test_the_pixel_model_follows_the_solver_on_random_stacks(seed):
     random, period = np.random.default_rng(seed), np.array([8, 10]) * mm

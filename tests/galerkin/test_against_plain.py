@@ -11,7 +11,7 @@ import jaxmeta as jm
 from jaxmeta.units import GHz, deg, mm
 
 
-@pytest.mark.parametrize("seed", with_slow([0, 1, 2, 51, 57, 149, 232], 0, 1))
+@pytest.mark.parametrize("seed", with_slow([0, 1, 2, 51, 57, 149, 232], 0, 1, 57))
 def test_random_rectangles(seed):
     outcome = compare(seed)
     assert outcome.is_right and outcome.is_bounded, outcome
@@ -24,6 +24,7 @@ def test_the_textbook_high_impedance_surface():
     assert_close(s[:, 0, 0], [0.608 - 0.615j, 0.728 - 0.401j, 0.578 + 0.449j], 0.004)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("aperture", [False, True])
 def test_a_mesh_is_right_on_narrow_gaps_at_an_angle(aperture):
     board = ((1 * mm, 4 - 0.04j),)

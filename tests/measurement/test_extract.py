@@ -115,6 +115,7 @@ def test_the_ltms_map_inverts():
         jm.ltms.invert(DESIGN, 1.2, 1.0)
 
 
+@pytest.mark.slow
 def test_two_angles_separate_eps_z_from_eps_r(run, tmp_path):
     design = tmp_path / "d.toml"
     text = (

@@ -153,6 +153,7 @@ def test_a_specification_that_is_typed_is_met(page, tmp_path, start_and_stop):
     expect(page.locator(".progress:visible")).to_contain_text("% of 512 parts")
 
 
+@pytest.mark.slow
 def test_the_maps_of_angle_and_field(page):
     choose(page, "start", "bond_layer")
     page.get_by_role("button", name="By angle").click()

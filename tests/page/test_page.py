@@ -157,6 +157,7 @@ def test_optimize_can_be_stopped_and_run(page, start_and_stop):
     expect(page.locator(".resonances")).to_contain_text(re.compile(r"6\.(89\d*|90\d*|9)\sGHz"))
 
 
+@pytest.mark.slow
 def test_the_ranking_is_the_slope(page, path):
     design, band = jm.load(path), np.linspace(6, 8, 41) * GHz
     ends = [

@@ -19,6 +19,7 @@ BAR = jm.shapes.dipole(length=8 * mm, width=1 * mm)
 BOARD = layer(0.5 * mm, 3.0, name="board")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("width", "height", "theta"), [(2, 0.035, 0), (6, 0.5, 0), (3, 6, 0), (4, 2, 40)]
 )

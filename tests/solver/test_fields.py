@@ -230,6 +230,7 @@ def test_a_layers_loss_is_the_integral_of_its_field(name):
     assert lost[-1][0] == pytest.approx(k0 * integral / np.cos(incidence.get("theta", 0)), rel=0.01)
 
 
+@pytest.mark.slow
 def test_the_integral_of_the_field_is_the_derivative_by_permittivity():
     """Without loss, j(Sᴴ dS/dε) is k₀/2 times ∫|E|² for unit incident power."""
 

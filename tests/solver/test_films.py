@@ -80,6 +80,7 @@ def test_graphene_patches_against_another_solver():
     assert_close(s_of(design.stack, design.frequency), theirs, 0.01)
 
 
+@pytest.mark.slow
 def test_a_chemical_potential_is_a_named_number():
     stack = jm.Stack([jm.Sheet(PATCHES, period=5 * um, material=GRAPHENE), layer(2 * um, 3.9)])
     band, name = np.linspace(2, 6, 41) * THz, "sheet.material.chemical_potential"

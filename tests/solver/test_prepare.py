@@ -61,6 +61,7 @@ def test_a_slope_by_geometry_is_within_a_hundredth_and_never_calls_the_host(read
     assert not host_calls(jax.grad(by_length), 4.3 * mm, ready)
 
 
+@pytest.mark.slow
 def test_outside_them_a_plain_solve_starts_afresh_and_a_traced_one_is_nan(ready):
     assert_close(by_length(3.5 * mm, ready), power(cross(3.5 * mm)), 1e-12)
     assert_close(power(ready, 9 * GHz, theta=0.3), power(cross(), 9 * GHz, theta=0.3), 1e-12)
@@ -94,6 +95,7 @@ def mushroom(diameter=0.3 * mm):
     return [jm.Sheet(patch, period=3.5 * mm, vias=[via], accuracy="draft"), BOARD, jm.Ground()]
 
 
+@pytest.mark.slow
 def test_a_traced_via_that_a_plain_solve_refuses_is_nan():
     def reflection(diameter):
         stack = jm.with_values(jm.Stack(mushroom()), {"via.diameter": diameter})
@@ -160,11 +162,12 @@ def test_a_lattice_that_is_turned_after_preparing():
         assert_close(*(s_of(own, 15 * GHz) for own in turned), 0.003)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("items", "names"),
     [
         ([dipole(), BOARD, dipole(aperture=True)], ["board.thickness", "sheet1.length"]),
-        pytest.param(mushroom(), ["board.eps_r", "via.diameter"], marks=pytest.mark.slow),
+        (mushroom(), ["board.eps_r", "via.diameter"]),
     ],
     ids=["metal and an aperture", "a via"],
 )

@@ -73,6 +73,7 @@ def test_shifting_a_pattern(outline, front, back, frequency, incidence):
     assert_close(s_of(items(outline, front, back), frequency, **incidence), shifted, 0.01)
 
 
+@pytest.mark.slow
 @quick
 @given(outlines, frequencies, incidence)
 def test_babinets_principle(outline, frequency, incidence):

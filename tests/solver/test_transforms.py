@@ -111,6 +111,7 @@ def test_gradients_of_a_spacing_and_a_dispersive_laminate():
     assert_close(jax.jit(jax.grad(of_spacer))(x), central_differences(jax.jit(of_spacer), x), 1e-6)
 
 
+@pytest.mark.slow
 def test_arrays_vmap_and_the_compiled_path_agree():
     bond, frequency = np.linspace(0, 200, 1700)[:, None] * um, np.linspace(2, 12, 40) * GHz
     ready = jm.prepare(bonded(SHEET), frequency[[0, -1]], ranges={"bond.thickness": (0, 200 * um)})
@@ -132,6 +133,7 @@ def test_a_traced_solve_beyond_its_reach_is_nan_and_never_wrong():
     assert np.isnan(value_and_gradient(far)[0]) and np.isnan(value_and_gradient(far)[1]).all()
 
 
+@pytest.mark.slow
 def test_the_program_does_not_grow_with_the_layers():
     def operations(count):
         def transmission(frequency):

@@ -145,6 +145,7 @@ def slab_modes(k, eps_r, height):
     return C0 / (2 * np.pi) * np.hypot(k, np.divide(phases, height)) / eps_r**0.5
 
 
+@pytest.mark.slow
 def test_a_grounded_slabs_modes_and_their_slopes():
     def modes(eps_r):
         return jm.bands(
@@ -179,6 +180,7 @@ def test_a_mushrooms_modes_against_another_solver():
         assert_close(found / np.array(row["modes_hz"]), np.ones(1), 0.002)
 
 
+@pytest.mark.slow
 def test_two_vias_on_one_patch_leave_no_false_slow_mode():
     posts = jm.Sheet(PATCH, period=5 * mm, vias=[via(-0.9), via(0.9)])
     stack = jm.Stack([posts, layer(1 * mm, 3.0), jm.Ground()])

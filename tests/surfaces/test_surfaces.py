@@ -87,6 +87,7 @@ def lens():
     return jm.optimize(jm.load(LENS), steps=30)
 
 
+@pytest.mark.slow
 def test_a_lens_is_saved_exported_and_radiated(lens, run, tmp_path):
     lens.save(tmp_path / "lens.toml")
     for suffix in ("cut", "ffd", "csv", "nc"):

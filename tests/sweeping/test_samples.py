@@ -36,6 +36,7 @@ def test_samples_fill_each_range_and_are_plain_solves():
     assert not np.allclose(other["theta"], result["theta"])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("longest", "count"), [(12 * mm, 20), (9.3 * mm, 60)])
 def test_outlines_that_cannot_be_drawn_are_marked_and_a_run_resumes(tmp_path, longest, count):
     cross = jm.Sheet(jm.shapes.cross(length=9 * mm, width=1 * mm), period=10 * mm, accuracy="draft")

@@ -113,6 +113,7 @@ def test_pattern_dimensions_and_angles_are_axes():
     assert_close(found["reflection"].sel({"sheet.length": 8 * mm, "phi": 1}), direct, 1e-12)
 
 
+@pytest.mark.slow
 def test_derivatives(small_blocks):
     found = jm.sweep(DESIGN, VARY, keep=["s31"], derivatives=["bond.eps_r"])
     stack = prepared(BOND[:, None, None], EPS_R[:, None], is_differentiated=True)
