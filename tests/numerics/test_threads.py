@@ -1,3 +1,5 @@
+import subprocess
+import sys
 import threading
 import time
 
@@ -12,13 +14,19 @@ def threads():
 
 
 @threadpool_limits.wrap(limits=2)
-def test_the_last_to_leave_gives_the_threads_back():
+def enter_twice_and_leave():
     first, second = one_blas_thread(), one_blas_thread()
     first.__enter__(), second.__enter__()
     first.__exit__(None, None, None)
     assert threads() == {1}
     second.__exit__(None, None, None)
     assert threads() == {2}
+
+
+def test_the_last_to_leave_gives_the_threads_back():
+    # In its own process, since a solve that another test left running would hold the limit too.
+    code = f"import runpy; runpy.run_path({__file__!r})['enter_twice_and_leave']()"
+    assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0
 
 
 @pytest.mark.skipif(usable_cores() < 2, reason="one core takes no helper")
