@@ -7,14 +7,18 @@ import numpy as np
 import jaxmeta as jm
 from benchmarks.designs import SEEDS, random_design
 from benchmarks.timing import in_yardsticks, once
+from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta.solver.fields.planes import plane_of
 
 NORMALS = {"just before a sheet": None, "across the stack": (0, 1, 0), "at a slant": (1, 2, 3)}
 
 
-def in_a_cover(stack, frequency, incidence):
-    """Under two more layers: the jump in tangential E and normal D between them, and the outer one's
-    error in |dS/dε| = k₀ |∫E(κ)·E(-κ)| / 2 cos θ, which without loss is the integral of |E|²."""
+def continuity_and_derivative_errors(stack, frequency, incidence):
+    """Two relative errors, with two layers added in front of the stack.
+
+    The first is the jump in tangential E and normal D between them. The second is the outer one's in
+    |dS/dε| = k₀ |∫E(κ)·E(-κ)| / 2 cos θ, which without loss is the integral of |E|².
+    """
     lattice, theta = stack.sheets[0].lattice, incidence.get("theta", 0.0)
     depth, phi = 0.05 * lattice.scale, incidence.get("phi", 0.0)
     cover = jm.Layer(thickness=depth, eps_r=2.5, name="added")
@@ -34,7 +38,8 @@ def in_a_cover(stack, frequency, incidence):
     integral = weights @ (field(z) * field(z, phi + np.pi)).sum(axis=-1).mean(axis=1) * depth / 2
     both = jm.with_values(stack, {"added.eps_r": np.array([2.499, 2.501])})
     derivative = np.diff(jm.solve(both, frequency, theta=theta, phi=phi).s[:, 0, 0])[0] / 0.002
-    return jump, abs(abs(np.pi * frequency / 299792458 * integral / np.cos(theta) / derivative) - 1)
+    from_field = WAVENUMBER_PER_HERTZ * frequency * integral / (2 * np.cos(theta))
+    return jump, abs(abs(from_field / derivative) - 1)
 
 
 def rows():
@@ -56,7 +61,7 @@ def rows():
             times[name].append(mapped(200))
         growth += [mapped(632) / mapped(200)] if seed < 6 else []
 
-        covered.append(in_a_cover(stack, frequency, incidence))
+        covered.append(continuity_and_derivative_errors(stack, frequency, incidence))
         balance = jm.power_balance(stack, band[::10], **incidence)
         unbalanced.append(np.abs(sum(balance.absorbed_in.values()) - balance.absorbed).max())
         sheet, steps = stack.sheets[0], np.mgrid[:48, :48].reshape(2, -1).T / 48

@@ -21,7 +21,7 @@ def rows():
         yield "The page", "Chromium is not installed", ""
         return
     shapes = {"Dipole": jm.shapes.dipole, "Cross": jm.shapes.cross}
-    yardstick()
+    yardstick()  # Measured now, while no page is at work beside it.
     with sync_playwright() as driver:
         page = driver.chromium.launch(executable_path=browser).new_page()
         for name, shape in shapes.items():

@@ -110,6 +110,7 @@ class Session:
         self._view.edited(is_structural)
 
     def refresh(self, complain: Callable[[object], None], delay: float = 0.0) -> Future[None]:
+        """The future of a fresh solve, which starts after `delay` seconds unless the design changes."""
         self.asked += 1
         if not delay:  # Else a preview is on its way, and marking the page would hold it up.
             self._view.waiting()

@@ -7,7 +7,7 @@ import jax
 import numpy as np
 import pytest
 from scipy import optimize, special
-from support import C0, DATA, EXAMPLES, assert_close, layer, s_of
+from support import C0, DATA, EXAMPLES, assert_close, layer, s_of, with_slow
 
 import jaxmeta as jm
 from jaxmeta.solver.description.describe import at_accuracy
@@ -64,9 +64,7 @@ def random_cell(random):
     return [sheet(*vias, shape=shapes[random.integers(2)]), *layers, end]
 
 
-@pytest.mark.parametrize(
-    "seed", [0, *(pytest.param(seed, marks=pytest.mark.slow) for seed in range(1, 12))]
-)
+@pytest.mark.parametrize("seed", with_slow(range(12), *range(1, 12)))
 def test_energy_and_reciprocity_of_random_cells(seed):
     random = np.random.default_rng(seed)
     items, (theta, phi) = random_cell(random), random.uniform(0, [1.1, 2 * np.pi])
