@@ -18,6 +18,7 @@ from jaxmeta.galerkin.reduce.cache import reduced
 from jaxmeta.layers.lines import propagation_constant
 from jaxmeta.numerics.arrays import Array
 from jaxmeta.solver.description.describe import describe
+from jaxmeta.structure.accuracy import Resolution
 from jaxmeta.structure.sheet import MAX_HARMONICS, Sheet
 from jaxmeta.structure.stack import Stack
 
@@ -59,7 +60,7 @@ def harmonics(sheet: Sheet, count: int | None = None) -> Harmonics:
     count = (pattern.harmonics or 50) if count is None else count
     orders = pattern.lattice.orders(box=_checks.count("count", count, 1, MAX_HARMONICS))
     wavevectors = orders @ pattern.lattice.reciprocal
-    jx, jy = bases_at(problem, 0)[0].spectrum(orders, np.ones((1, 1)))[..., 0]
+    jx, jy = bases_at(problem, Resolution(0))[0].spectrum(orders, np.ones((1, 1)))[..., 0]
     radius = np.linalg.norm(wavevectors[1:], axis=1)
     x, y = wavevectors[1:].T / radius
     incident = abs(jx[0]) ** 2 + abs(jy[0]) ** 2

@@ -15,6 +15,9 @@ _THICKNESSES = 0.0015 * 3.0 ** np.arange(8)  # In periods.
 _FOLLOWED_WAVELENGTHS = 3.4  # A level's mesh follows so many in a period, and shrinks for more.
 
 
+SpacingMap = tuple[int, ...]  # See `meshing.spacing`. An empty one asks for nothing.
+
+
 class Reach(NamedTuple):
     """The largest period, in wavelengths, that a traced number may bring."""
 
@@ -32,6 +35,7 @@ class Grain(NamedTuple):
     discs: tuple[
         tuple[float, ...], ...
     ] = ()  # The x, y and radius on which each via spreads its charge.
+    spacing_map: SpacingMap = ()  # Where it is finer than `spacing`.
 
 
 class Level(NamedTuple):
@@ -46,6 +50,16 @@ class Level(NamedTuple):
     def grain(self, wavelengths: float = 0.0) -> Grain:
         refinement = max(1, wavelengths / _FOLLOWED_WAVELENGTHS) ** 0.7
         return Grain(1 / (self.cells * refinement), self.rows, self.corner)
+
+
+class Resolution(NamedTuple):
+    """How fine the bases of some coupled sheets are."""
+
+    level: int
+    spacing_maps: tuple[SpacingMap, ...] = ()  # For each sheet, if any is finer than its level.
+
+    def spacing_map(self, sheet: int) -> SpacingMap:
+        return self.spacing_maps[sheet] if self.spacing_maps else ()
 
 
 LEVELS = (

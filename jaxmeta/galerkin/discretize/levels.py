@@ -14,7 +14,7 @@ from jaxmeta.galerkin.discretize.sampled import SampledBasis
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.numerics.memo import remembered
 from jaxmeta.numerics.threads import in_parallel
-from jaxmeta.structure.accuracy import LEAN_SECOND_LEVEL, LEVELS, Grain, Level
+from jaxmeta.structure.accuracy import LEAN_SECOND_LEVEL, LEVELS, Grain, Level, Resolution
 from jaxmeta.structure.meshing.mesh import MAX_UNKNOWNS, symmetric_mesh
 from jaxmeta.structure.pattern import Pattern
 
@@ -25,7 +25,7 @@ _CLOSE = (
 )
 
 
-def bases_at(problem: Problem, level: int) -> list[Basis]:
+def bases_at(problem: Problem, resolution: Resolution) -> list[Basis]:
     """One for each sheet. A rectangle has Chebyshev functions, unless its tail reaches a mesh."""
     patterns, every = problem.patterns, range(len(problem.patterns))
     close = [
@@ -37,7 +37,7 @@ def bases_at(problem: Problem, level: int) -> list[Basis]:
     for pair in close * len(every):
         meshed |= set(pair) if meshed & set(pair) else set()
 
-    fineness = fineness_at(problem, level)
+    fineness = fineness_at(problem, resolution.level)
 
     def basis_of(sheet: int) -> Basis:
         pattern = patterns[sheet]
@@ -47,6 +47,7 @@ def bases_at(problem: Problem, level: int) -> list[Basis]:
             return _chebyshev_basis(pattern, (0, 1), False)
         grain = _grain(problem, sheet, fineness)
         if sheet in meshed:
+            grain = grain._replace(spacing_map=resolution.spacing_map(sheet))
             return _rwg_basis(pattern, grain, problem.basis_mirrors)
         # The charge on metal couples to the curl of an aperture's current.
         faces_metal = any(
@@ -60,13 +61,18 @@ def bases_at(problem: Problem, level: int) -> list[Basis]:
 
 def unknown_count(problem: Problem, level: int) -> int:
     """The number of basis functions on all the sheets."""
-    return sum(basis.size for basis in bases_at(problem, level))
+    return sum(basis.size for basis in bases_at(problem, Resolution(level)))
 
 
 def fineness_at(problem: Problem, level: int) -> Level:
     """The level's mesh sizes and degrees, which are leaner on a large problem's second level."""
     is_large = level == 1 and unknown_count(problem, 0) > _LARGE
     return LEAN_SECOND_LEVEL if is_large else LEVELS[level]
+
+
+def spacing_at_level(problem: Problem, level: int) -> float:
+    """The longest side of a cell of any mesh, in periods."""
+    return fineness_at(problem, level).grain(_wavelengths(problem)).spacing
 
 
 def _wavelengths(problem: Problem) -> float:

@@ -15,7 +15,8 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from jaxmeta.galerkin.fill.interpolation import Interpolation, powers_between
-from jaxmeta.galerkin.fill.tail import Tail, tail_between, tail_fit
+from jaxmeta.galerkin.fill.short_range import Quadrature
+from jaxmeta.galerkin.fill.tail import Outer, Tail, tail_between, tail_fit
 from jaxmeta.galerkin.fill.unknowns import Component, Currents, Unknowns, over_j
 from jaxmeta.galerkin.model.matrix import by_monomial
 from jaxmeta.galerkin.problem import Problem
@@ -142,8 +143,17 @@ class Coupling:
         )
 
     def _tail(self, u: int, v: int) -> Tail:
-        kinds = self.tests[u].is_curl, self.sources[v].is_curl
-        return tail_between(self.test.basis, self.source.basis, self.harmonics.tail_start, *kinds)
+        def outer(component: Component) -> Outer:
+            """An aperture's curl, along its sides, all but cancels its field's term at low frequency.
+
+            Both must therefore integrate the very same potential, that of the metal, over the aperture.
+            """
+            if not (self.is_mixed and component.unknowns.kind.magnetic):
+                return None
+            return Quadrature.on_sides if component.is_curl else Quadrature.on_triangles
+
+        bases, start = (self.test.basis, self.source.basis), self.harmonics.tail_start
+        return tail_between(*bases, start, outer(self.tests[u]), outer(self.sources[v]))
 
     def _potentials(self, mixes: np.ndarray, u: int, v: int, vectors: np.ndarray) -> np.ndarray:
         sources = self.sources[v].in_space.elements @ vectors

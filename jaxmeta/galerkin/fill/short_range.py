@@ -25,11 +25,11 @@ _PAIRS_AT_ONCE = 1500
 
 # Radon's seven-point rule, of degree five.
 _ROOT = np.sqrt(15)
-_BARYCENTRIC = np.vstack(
+BARYCENTRIC = np.vstack(
     [np.full(3, 1 / 3)]
     + [a + (1 - 3 * a) * np.eye(3) for a in ((6 - _ROOT) / 21, (6 + _ROOT) / 21)]
 )
-_WEIGHTS = np.array([9 / 40] + [(155 - _ROOT) / 1200] * 3 + [(155 + _ROOT) / 1200] * 3)
+WEIGHTS = np.array([9 / 40] + [(155 - _ROOT) / 1200] * 3 + [(155 + _ROOT) / 1200] * 3)
 _ALONG, _ALONG_WEIGHTS = special.roots_sh_legendre(3)
 
 
@@ -43,7 +43,7 @@ class Quadrature(NamedTuple):
     def on_triangles(basis: RWGBasis) -> "Quadrature":
         count = len(basis.triangles) // basis.copies
         return Quadrature(
-            _BARYCENTRIC @ basis.triangles[:count], basis.areas[:count, None] * _WEIGHTS
+            BARYCENTRIC @ basis.triangles[:count], basis.areas[:count, None] * WEIGHTS
         )
 
     @staticmethod

@@ -23,6 +23,8 @@ from jaxmeta.numerics.memo import remembered
 _SAMPLES = np.geomspace(0.98, 1e6, 160)  # Times the wavenumber at which the tail starts.
 _FINEST_MIXED = 2e4  # Between metal and an aperture the kernel does not fall, so it is cut off.
 
+Outer = Callable[[RWGBasis], Quadrature] | None
+
 
 class Tail(Protocol):
     """Sums over all harmonics between the elements of two bases, for a family of kernels."""
@@ -48,23 +50,23 @@ class Tail(Protocol):
 
 
 def tail_between(
-    test: Basis, source: Basis, start: float, tests_curl: bool = False, is_curl: bool = False
+    test: Basis, source: Basis, start: float, on_test: Outer = None, on_source: Outer = None
 ) -> Tail:
-    """On a mesh, the curl lies on the triangles' sides, and all else on the triangles."""
+    """Between meshes, one of the two may be named for the outer integral, by giving its quadrature."""
     if isinstance(test, ChebyshevBasis) and isinstance(source, ChebyshevBasis):
         return GaussianTail(test, source, start)
     assert isinstance(test, RWGBasis) and isinstance(source, RWGBasis)
-    return _between_meshes(test, source, start, tests_curl, is_curl)
+    return _between_meshes(test, source, start, on_test, on_source)
 
 
 @remembered(lambda tail: 12 * tail.integrals.nnz)
 def _between_meshes(
-    test: RWGBasis, source: RWGBasis, start: float, tests_curl: bool, is_curl: bool
+    test: RWGBasis, source: RWGBasis, start: float, on_test: Outer, on_source: Outer
 ) -> ShortRangeTail:
-    if tests_curl:
-        return ShortRangeTail.one_way(Quadrature.on_sides(test), source, start)
-    if is_curl or id(test) > id(source):
-        return _between_meshes(source, test, start, is_curl, False).transposed()
+    if on_test:
+        return ShortRangeTail.one_way(on_test(test), source, start)
+    if on_source or id(test) > id(source):
+        return _between_meshes(source, test, start, on_source, None).transposed()
     return ShortRangeTail.between_triangles(test, source, start)
 
 

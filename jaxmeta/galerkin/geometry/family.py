@@ -24,6 +24,7 @@ from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.polynomials import leja_nodes, term_count
 from jaxmeta.numerics.sequences import spread
 from jaxmeta.numerics.threads import in_parallel
+from jaxmeta.structure.accuracy import Resolution
 from jaxmeta.structure.pattern import Pattern
 
 FEW_DIMENSIONS = 3
@@ -186,7 +187,9 @@ class Family:
         corners = [middle + half * signs for signs in product((1, -1), repeat=len(half))]
         may_cut = half * 3**_DEEPEST > 1.01 * self.range.half
         try:
-            bases = MovingBases(self.problem_at(middle), self.problem.accuracy.usual_level)
+            bases = MovingBases(
+                self.problem_at(middle), Resolution(self.problem.accuracy.usual_level)
+            )
         except InputError:
             if not any(map(self._can_draw, corners + faces)):
                 return None

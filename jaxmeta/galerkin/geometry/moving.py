@@ -21,7 +21,7 @@ from jaxmeta.galerkin.reduce.cache import reduced
 from jaxmeta.galerkin.reduce.greedy import Greedy
 from jaxmeta.galerkin.reduce.refinement import Kept, kept_of
 from jaxmeta.numerics.threads import one_blas_thread
-from jaxmeta.structure.accuracy import LEVELS
+from jaxmeta.structure.accuracy import LEVELS, Resolution
 from jaxmeta.structure.meshing import periodic
 from jaxmeta.structure.meshing.morph import Morph
 from jaxmeta.structure.pattern import Pattern
@@ -36,8 +36,8 @@ Patterns = tuple[Pattern, ...]
 class MovingBases:
     """The sheets' bases on one level."""
 
-    def __init__(self, problem: Problem, level: int) -> None:
-        pairs: list[Any] = list(zip(problem.patterns, bases_at(problem, level), strict=True))
+    def __init__(self, problem: Problem, resolution: Resolution) -> None:
+        pairs: list[Any] = list(zip(problem.patterns, bases_at(problem, resolution), strict=True))
         made = {
             pair: (_Triangles if isinstance(pair[1], RWGBasis) else _Rectangle)(*pair)
             for pair in dict.fromkeys(pairs)
@@ -61,23 +61,18 @@ class MovingModel:
         self,
         problem: Problem,
         interpolation: Interpolation,
-        level: int,
+        resolution: Resolution,
         model: ReducedModel,
         kept: tuple[Kept, ...],
     ) -> None:
-        self.problem, self.interpolation, self.level, self.model, self.kept = (
-            problem,
-            interpolation,
-            level,
-            model,
-            kept,
-        )
-        self.bases = MovingBases(problem, level)
+        self.problem, self.interpolation, self.resolution = problem, interpolation, resolution
+        self.model, self.kept = model, kept
+        self.bases = MovingBases(problem, resolution)
 
     @staticmethod
     def of(problem: Problem) -> "MovingModel":
         interpolation, fine, _ = reduced(problem)
-        return MovingModel(problem, interpolation, fine.level, fine.model, fine.kept)
+        return MovingModel(problem, interpolation, fine.resolution, fine.model, fine.kept)
 
     @one_blas_thread()
     def at(self, patterns: Patterns) -> Blocks:
@@ -98,7 +93,7 @@ class MovingModel:
         )
 
         def grown(block: int, operator: Operator, kept: Kept) -> Kept:
-            greedy = Greedy(operator, LEVELS[self.level].cosines)
+            greedy = Greedy(operator, LEVELS[self.resolution.level].cosines)
             greedy.start_from(kept.bases)
             states = [greedy.state(np.arange(len(self.problem.training)))]
             for operators in moved:

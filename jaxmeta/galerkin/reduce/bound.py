@@ -15,7 +15,7 @@ from jaxmeta.layers.kernels import Environment
 from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.sequences import spread
 from jaxmeta.numerics.threads import in_parallel
-from jaxmeta.structure.accuracy import LEVELS
+from jaxmeta.structure.accuracy import LEVELS, Resolution
 
 STATIC = 1e-5  # Of the frequency.
 # Times the tolerance: what a mode may miss of its energy, which is twice its relative error.
@@ -44,9 +44,11 @@ class BoundModel:
         self.problem, self.interpolation = problem, interpolation_of(problem)
         # No other level judges this one, so it is finer for what converges slowly: a mesh, and vias on it.
         finer = (not all(problem.symmetry.rectangles)) * (1 + bool(problem.vias))
-        self.level = problem.accuracy.levels[: 2 + finer][-1]
-        self.operator = Operator(problem, self.interpolation, bases_at(problem, self.level), (0, 1))
-        self._greedy = greedy = Greedy(self.operator, LEVELS[self.level].cosines)
+        self.resolution = Resolution(problem.accuracy.levels[: 2 + finer][-1])
+        self.operator = Operator(
+            problem, self.interpolation, bases_at(problem, self.resolution), (0, 1)
+        )
+        self._greedy = greedy = Greedy(self.operator, LEVELS[self.resolution.level].cosines)
         points = np.arange(len(problem.training))
         for _ in range(_MOST_ROUNDS):
             state = greedy.state(points)
@@ -93,5 +95,5 @@ class BoundModel:
         bases, operator = self._greedy.bases(), self.operator
         self.kept = (Kept(tuple(bases), (None,) * len(bases)),)
         block = operator.block_of(*self._greedy.projection_on(bases))
-        self.model = operator.model_of([block], LEVELS[self.level].cosines)
+        self.model = operator.model_of([block], LEVELS[self.resolution.level].cosines)
         self.charges = Charges(self.model, operator.unknowns, bases, self.problem.training)

@@ -25,6 +25,7 @@ from jaxmeta.galerkin.model import tables
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.galerkin.reduce.folder import MODEL_BYTES, cache_folder
 from jaxmeta.galerkin.reduce.greedy import ReducedBasis
+from jaxmeta.galerkin.reduce.indicator import Refinement
 from jaxmeta.galerkin.reduce.refinement import (
     Discretization,
     Kept,
@@ -33,12 +34,13 @@ from jaxmeta.galerkin.reduce.refinement import (
     with_listed_spectra,
 )
 from jaxmeta.numerics.memo import remembered
+from jaxmeta.structure.accuracy import Resolution
 
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 _KINDS = {
     kind.__name__: kind
     for kind in (
-        *(Reduction, Discretization, Kept, ReducedBasis, Interpolation),
+        *(Reduction, Discretization, Kept, ReducedBasis, Interpolation, Resolution, Refinement),
         *(tables.ReducedModel, tables.SymmetryBlock, tables.HoleModes),
         *(tables.UnknownSet, tables.UnknownKind, tables.ViaBasis, tables.ViaSite),
     )
@@ -60,9 +62,9 @@ def covering(problem: Problem) -> Reduction:
 
     It differs from its own by the residual, so it serves an estimate, and never an answer.
     """
-    level = problem.accuracy.usual_level
+    usual = Resolution(problem.accuracy.usual_level)
     for other in reversed(_latest.copy()):
-        if other.includes(problem) and bases_at(other, level) == bases_at(problem, level):
+        if other.includes(problem) and bases_at(other, usual) == bases_at(problem, usual):
             return _stored(other)
     return _stored(problem)
 

@@ -80,7 +80,10 @@ class State(NamedTuple):
     points: np.ndarray
     solution: Solution
     errors: Float[np.ndarray, "source point"]  # As shares of the energy.
-    energies: Float[np.ndarray, "source point"]
+    stored: Float[np.ndarray, "set source point"]
+    energies: Float[
+        np.ndarray, "source point"
+    ]  # Their sum, within the bounds that errors refer to.
     # For each set: its unknowns, scaled so that their squares are shares of the energy.
     shares: list[Complex[np.ndarray, "p case"]]
 
@@ -98,7 +101,7 @@ class Greedy:
         self.most_energy = most_energy
         self.operator, self.cosines, self.training = operator, cosines, operator.problem.training
         self.every = range(len(operator.sets))
-        detailed = _weights(operator, self.training)[1]
+        detailed = weights_of(operator, self.training)[1]
         self.subspaces: list[list[Subspace]] = in_parallel(
             lambda a: subspaces_of(operator.unknowns[a], _damping(detailed[a])), self.every
         )
@@ -134,12 +137,12 @@ class Greedy:
                 errors = state.errors.max(axis=0)
                 if errors.max() <= tolerance:
                     return sweeps
-                active = waiting[_worst(errors, tolerance, _ACTIVE_POINTS)]
+                active = waiting[worst(errors, tolerance, _ACTIVE_POINTS)]
                 waiting = waiting[errors > tolerance]
             # By rank, so that the order in which the sources are listed does not matter.
             ranked = np.argsort(-state.errors, axis=0)
             errors = np.take_along_axis(state.errors, ranked, axis=0).ravel()
-            cases = _worst(errors, 0 if is_empty else tolerance, _CASES)
+            cases = worst(errors, 0 if is_empty else tolerance, _CASES)
             corrections = self.corrections(state, ranked.ravel()[cases], cases % len(state.points))
             self.add(self.strongest(corrections.directions))
         return [*sweeps, self.state(waiting)]
@@ -152,10 +155,12 @@ class Greedy:
         )
         errors = (np.abs(solution.probed) ** 2 / of_error[:, None, points]).sum(axis=0) / _PROBES
         weighted = self._weighted(solution.unknowns, self.stiffness, points)
-        stored = sum((np.abs(scaled) ** 2).sum(axis=0) for scaled in weighted)
-        energies = np.minimum(stored + _LEAST_ENERGY * environment.wavenumber, self.most_energy)
+        stored = np.array([(np.abs(scaled) ** 2).sum(axis=0) for scaled in weighted])
+        energies = np.minimum(
+            stored.sum(axis=0) + _LEAST_ENERGY * environment.wavenumber, self.most_energy
+        )
         shares = [np.nan_to_num(x / energies**0.5).reshape(len(x), errors.size) for x in weighted]
-        return State(points, solution, np.nan_to_num(errors / energies), energies, shares)
+        return State(points, solution, np.nan_to_num(errors / energies), stored, energies, shares)
 
     def model(self) -> ReducedModel:
         """With the probes among its vectors."""
@@ -196,6 +201,11 @@ class Greedy:
     ) -> np.ndarray:
         weighted = self._weighted(unknowns[:, None], self._stiffness(environment))
         return np.sum([(np.abs(x[:, 0]) ** 2).sum(axis=0) for x in weighted], axis=0)
+
+    def on_whole_basis(self, unknowns: Complex[np.ndarray, "p case"]) -> list[np.ndarray]:
+        """Each set's currents, in its own coordinates."""
+        pairs = zip(self.bases(), self._split(unknowns), strict=False)
+        return [real_map(basis.vectors.dot, x) for basis, x in pairs]
 
     def corrections_for(
         self, environment: Environment, residuals: list[np.ndarray], energies: np.ndarray
@@ -358,7 +368,7 @@ class Greedy:
     def _stiffness(self, environment: Environment) -> list[Stiffness]:
         by_set = []
         for subspaces, *weights in zip(
-            self.subspaces, *_weights(self.operator, environment), strict=True
+            self.subspaces, *weights_of(self.operator, environment), strict=True
         ):
             smooth, detailed = (
                 np.array([subspace.stiffness(w) for subspace in subspaces]) for w in weights
@@ -409,7 +419,7 @@ class Greedy:
         ]
 
 
-def _weights(operator: Operator, environment: Environment) -> list[list[Weights]]:
+def weights_of(operator: Operator, environment: Environment) -> list[list[Weights]]:
     """For each set: at the smoothest far harmonic, and then for the detail of a usual residual."""
     smooth = max(2 * np.pi, 1.3 * operator.problem.near_limit)
     return [_weights_at(operator.sets, environment, k) for k in (smooth, max(_DETAIL, smooth))]
@@ -444,7 +454,7 @@ def _damping(weights: Weights) -> float:
     return float(4 ** np.round(np.log(min(ratio, 1)) / np.log(4))) if ratio > 0.1 / _DETAIL else 0.0
 
 
-def _worst(errors: np.ndarray, tolerance: float, count: int) -> np.ndarray:
+def worst(errors: np.ndarray, tolerance: float, count: int) -> np.ndarray:
     """Those beyond the tolerance are cut into runs, and each run gives its worst: neighbours are alike."""
     failing = np.flatnonzero(errors > tolerance)
     runs = np.array_split(failing, min(count, len(failing)))

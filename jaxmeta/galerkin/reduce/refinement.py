@@ -1,8 +1,6 @@
 """A reduced model on each level of basis in turn, until two levels agree."""
 
 from collections.abc import Sequence
-from functools import partial
-from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,13 +12,14 @@ from jaxmeta.galerkin.discretize.rwg import RWGBasis
 from jaxmeta.galerkin.fill.harmonics import harmonics_of, kept_orders
 from jaxmeta.galerkin.fill.interpolation import FREQUENCY_STEP, Interpolation, interpolation_for
 from jaxmeta.galerkin.fill.operator import Operator, sets_of
-from jaxmeta.galerkin.model.tables import ReducedModel, SymmetryBlock
+from jaxmeta.galerkin.model.tables import ReducedModel
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.galerkin.reduce.greedy import Greedy, ReducedBasis
+from jaxmeta.galerkin.reduce.indicator import Refinement, mesh_errors, refined
 from jaxmeta.galerkin.reduce.training import reactions_of
 from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.threads import in_parallel, one_blas_thread
-from jaxmeta.structure.accuracy import LEVELS
+from jaxmeta.structure.accuracy import LEVELS, Resolution
 
 _UNUSUAL_SHARE = 0.05  # Of points that were guessed, so many may disagree between levels.
 _JUDGE_SLACK = 3.0  # Times the tolerance, for the first level, which only judges the second.
@@ -37,11 +36,12 @@ class Kept(NamedTuple):
 class Discretization(NamedTuple):
     """A reduced model on one level."""
 
-    level: int
+    resolution: Resolution
     model: ReducedModel
     kept: tuple[Kept, ...]  # For each block.
     residual: float  # The greatest share of the energy that it misses at a training point.
     reactions: np.ndarray  # (entry, training point).
+    finer: Refinement  # What its error asks for next.
 
 
 class Reduction(NamedTuple):
@@ -56,37 +56,31 @@ def reduce(problem: Problem) -> Reduction:
     interpolation, levels = interpolation_of(problem), problem.accuracy.levels
     if problem.patterns[0].single:
         return Reduction(interpolation, _single_profile(problem, interpolation), ())
-    if len(levels) == 1:
-        return Reduction(interpolation, at_level(problem, interpolation, levels[0]), ())
-    # The finer level's search leaves a core idle, on which the coarser level is solved.
-    filled = _operators(problem, interpolation, levels[1])
-    jobs = (
-        partial(_searched, filled, levels[1]),
-        partial(at_level, problem, interpolation, levels[0]),
-    )
-    fine, coarse = in_parallel(call, jobs)
-    del filled, jobs
-    coarser = [coarse.model]
-    for level in levels[2:]:
-        difference, share = coarse.reactions - fine.reactions, allowance(problem, fine.level)
-        if agree(problem, coarse.model, fine.model, share, difference):
-            break
+    steps = [solved_at(problem, interpolation, Resolution(levels[0]))]
+    if len(levels) > 1:
+        steps.append(solved_at(problem, interpolation, steps[0].finer.resolution))
+    while len(steps) < len(levels) and not _has_converged(problem, *steps[-2:]):
         try:
-            if is_on_a_grid(bases_at(problem, level)):
+            if is_on_a_grid(bases_at(problem, resolution := steps[-1].finer.resolution)):
                 break
-            coarse, fine = fine, at_level(problem, interpolation, level)
+            steps.append(solved_at(problem, interpolation, resolution))
         except InputError:
             # Too large to solve. The estimate tells how far the last two levels are apart.
             break
-        coarser.append(coarse.model)
-    return Reduction(interpolation, fine, tuple(coarser))
+    return Reduction(interpolation, steps[-1], tuple(step.model for step in steps[:-1]))
+
+
+def _has_converged(problem: Problem, coarse: Discretization, fine: Discretization) -> bool:
+    """The more that a step was meant to gain, the less of its difference is left as error."""
+    share = allowance(problem, fine.resolution.level) * coarse.finer.gain
+    return agree(problem, coarse.model, fine.model, share, coarse.reactions - fine.reactions)
 
 
 @one_blas_thread()
 def with_listed_spectra(problem: Problem, reduction: Reduction) -> Reduction:
     """The same currents, with their spectra as far as this problem lists them."""
     fine, blocks = reduction.fine, []
-    bases = bases_at(problem, fine.level)
+    bases = bases_at(problem, fine.resolution)
     for axes, block, kept in zip(problem.blocks, fine.model.blocks, fine.kept, strict=True):
         operator = Operator(problem, reduction.interpolation, bases, axes)
         spectra = tuple(
@@ -115,18 +109,16 @@ def interpolation_of(problem: Problem) -> Interpolation:
     return interpolation_for(problem, sets_of(problem), harmonics_of(problem), tolerance)
 
 
-def at_level(problem: Problem, interpolation: Interpolation, level: int) -> Discretization:
-    """The Galerkin model of one level, on the reduced basis that its training points need."""
-    return _searched(_operators(problem, interpolation, level), level)
-
-
-def _operators(problem: Problem, interpolation: Interpolation, level: int) -> list[Operator]:
-    bases = bases_at(problem, level)
-    return [Operator(problem, interpolation, bases, axes).fill() for axes in problem.blocks]
-
-
-def _searched(operators: Sequence[Operator], level: int) -> Discretization:
-    problem, cosines = operators[0].problem, LEVELS[level].cosines
+def solved_at(
+    problem: Problem, interpolation: Interpolation, resolution: Resolution
+) -> Discretization:
+    """The Galerkin model of one resolution, on the reduced basis that its training points need."""
+    bases, level, cosines = (
+        bases_at(problem, resolution),
+        resolution.level,
+        LEVELS[resolution.level].cosines,
+    )
+    operators = [Operator(problem, interpolation, bases, axes).fill() for axes in problem.blocks]
     accuracy, share = problem.accuracy, 1.0 if problem.is_guessed else allowance(problem, level)
     # A large basis has a larger error of its own, and a small one is cheap to search further.
     slack = (
@@ -138,7 +130,9 @@ def _searched(operators: Sequence[Operator], level: int) -> Discretization:
     # The error in S is the share of the energy that is missed, times that energy.
     most_energy = share * accuracy.error / accuracy.tolerance
 
-    def of_block(operator: Operator) -> tuple[SymmetryBlock, Kept, float, np.ndarray]:
+    is_last = level == accuracy.levels[-1]
+
+    def of_block(operator: Operator) -> tuple:
         greedy = Greedy(operator, cosines, most_energy)
         sweeps = greedy.run(tolerance)
         kept = kept_of(operator, greedy.compressed(sweeps, tolerance / 2))
@@ -146,11 +140,25 @@ def _searched(operators: Sequence[Operator], level: int) -> Discretization:
         reactions = sweeps[0].solution.reactions
         for state in sweeps[1:]:
             reactions[..., state.points] = state.solution.reactions
-        return block, kept, sweeps[-1].errors.max(), reactions.reshape(-1, len(problem.training))
+        error = {} if is_last else mesh_errors(greedy, sweeps[0], level)
+        return (
+            block,
+            kept,
+            sweeps[-1].errors.max(),
+            reactions.reshape(-1, len(problem.training)),
+            error,
+        )
 
-    blocks, kept, residuals, reactions = zip(*in_parallel(of_block, operators), strict=True)
+    blocks, kept, residuals, reactions, errors = zip(*in_parallel(of_block, operators), strict=True)
     model = operators[0].model_of(blocks, cosines)
-    return Discretization(level, model, kept, float(max(residuals)), np.concatenate(reactions))
+    return Discretization(
+        resolution,
+        model,
+        kept,
+        float(max(residuals)),
+        np.concatenate(reactions),
+        refined(problem, resolution, errors),
+    )
 
 
 def kept_of(operator: Operator, bases: Sequence[ReducedBasis]) -> Kept:
@@ -207,8 +215,10 @@ def is_on_a_grid(bases: Sequence[Basis]) -> bool:
 
 
 def _single_profile(problem: Problem, interpolation: Interpolation) -> Discretization:
-    operator = Operator(problem, interpolation, bases_at(problem, 0), (0, 1))
+    operator = Operator(problem, interpolation, bases_at(problem, Resolution(0)), (0, 1))
     vectors = np.array([[1 / np.abs(operator.unknowns[0].spectrum).max()]])
     kept = Kept((ReducedBasis(vectors, np.zeros(1, int), np.ones(1)),), (None,))
     model = operator.model_of([operator.block([vectors], kept.potentials)], 0)
-    return Discretization(0, model, (kept,), 0.0, np.empty(0))
+    return Discretization(
+        Resolution(0), model, (kept,), 0.0, np.empty(0), Refinement(Resolution(1))
+    )

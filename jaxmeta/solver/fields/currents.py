@@ -75,7 +75,7 @@ def surface_current(
     environment = group.placement.environment(layout.planes, points)
     drive = network.scatter(layout, points).drive
 
-    bases = bases_at(problem, fine.level)
+    bases = bases_at(problem, fine.resolution)
     triangles, *maps = bases[member].picture()
     values: Any = 0.0
     for block, is_twin, unknowns, _ in solutions_of(

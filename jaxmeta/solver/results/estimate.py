@@ -28,6 +28,7 @@ from jaxmeta.solver.evaluation.network import ALL_ENTRIES
 from jaxmeta.solver.evaluation.patterns import Patterns
 from jaxmeta.solver.prepare import prepared_for
 from jaxmeta.solver.solve import solve
+from jaxmeta.structure.accuracy import Resolution
 from jaxmeta.structure.sheet import Sheet, with_dimensions
 from jaxmeta.structure.stack import Stack
 from jaxmeta.structure.validity import warn_outside_models
@@ -293,10 +294,13 @@ class _Levels(NamedTuple):
 def _last_two_levels(problem: Problem) -> _Levels:
     """Those at which the refinement stops for these points, however far it went for others."""
     _, finest, coarser = covering(problem)
-    models, level = [*coarser, finest.model], finest.level - len(coarser) + bool(coarser)
+    models, level = [*coarser, finest.model], finest.resolution.level - len(coarser) + bool(coarser)
     while len(models) > 2 and not agree(problem, models[0], models[1], allowance(problem, level)):
         models, level = models[1:], level + 1
-    bases, residual = bases_at(problem, level), max(finest.residual, problem.accuracy.tolerance)
+    bases, residual = (
+        bases_at(problem, Resolution(level)),
+        max(finest.residual, problem.accuracy.tolerance),
+    )
     meshes = sum(isinstance(basis, RWGBasis) for basis in bases)
     share, unseen = (
         _OF_MESH if meshes else _OF_RECTANGLES,

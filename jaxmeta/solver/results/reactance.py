@@ -112,7 +112,7 @@ class Reactance:
             values, bound = variation.values(stack.sheets), self.bound  # type: ignore[arg-type]
             family = Family(bound.problem, variation.drawing, variation.range, variation.scales)
             model = MovingModel(
-                bound.problem, bound.interpolation, bound.level, bound.model, bound.kept
+                bound.problem, bound.interpolation, bound.resolution, bound.model, bound.kept
             )
             point = library(values).stack(values)
             weights = library(point).append(1, point - known(point))
@@ -126,7 +126,7 @@ class Reactance:
         """For plain stacks that differ very slightly from its own, on the same reduced basis."""
         bound = self.bound
         model = MovingModel(
-            bound.problem, bound.interpolation, bound.level, bound.model, bound.kept
+            bound.problem, bound.interpolation, bound.resolution, bound.model, bound.kept
         )
         for stack in stacks:
             twin, (group,) = copy.copy(self), describe(stack, self.high, 0.0, 0.0).groups

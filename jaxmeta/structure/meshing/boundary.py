@@ -10,6 +10,7 @@ from jaxmeta._errors import InputError
 from jaxmeta.structure.accuracy import Grain
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.meshing import periodic
+from jaxmeta.structure.meshing.spacing import spacing_at
 from jaxmeta.structure.pattern import MIN_FEATURE, TOUCHING, Pattern
 
 _SHARP_TURN = np.radians(25)
@@ -94,7 +95,8 @@ def _lined(
         points -= periodic.cell_offset(points, lattice)
         normal = periodic.left_of(along[edge])
         width, gap = (ray_length(walls, points, way, 3 * spacing) for way in (normal, -normal))
-        return np.minimum(_DEPTH_PER_WIDTH * width, 0.6 * spacing), gap
+        width = _inscribed_diameter(walls, points, normal, width)
+        return np.minimum(_DEPTH_PER_WIDTH * width, 0.6 * spacing_at(points, grain, lattice)), gap
 
     # At a corner, look one probe along each of its two edges.
     every, probe = np.arange(len(edges)), np.minimum(lengths / 2, spacing / 2)
@@ -122,7 +124,7 @@ def _lined(
         first_step[at_load] = np.minimum(first_step[at_load], 0.2 * grain.corner * part.area**0.5)
 
     stations = stations or [
-        _stations(lengths[e], first_step[preceding[e]], first_step[e], spacing) for e in every
+        _stations(edges[e], first_step[preceding[e]], first_step[e], grain, lattice) for e in every
     ]
     edge = np.repeat(every, [len(s) for s in stations])
     distance = np.concatenate(stations)
@@ -184,12 +186,33 @@ def ray_length(
     return lengths
 
 
-def _stations(length: float, first: float, last: float, spacing: float) -> np.ndarray:
-    """Distances along an edge, in steps that grow from `first` and `last` up to `spacing`."""
+def _inscribed_diameter(
+    walls: shapely.STRtree, points: np.ndarray, normals: np.ndarray, widths: np.ndarray
+) -> np.ndarray:
+    """The widths, or less where a circle that touches the edge at the point would hold a corner.
+
+    Opposite a junction, a ray runs down the other trace and finds far more room than there is.
+    """
+    centres = shapely.points(points + normals * widths[:, None] / 2)
+    point, wall = walls.query(centres, predicate="dwithin", distance=0.499 * widths)
+    to_corner = shapely.get_coordinates(walls.geometries[wall])[::2] - points[point]
+    ahead = (to_corner * normals[point]).sum(axis=1)
+    diameters, is_ahead = widths.copy(), ahead > TOUCHING
+    np.minimum.at(
+        diameters, point[is_ahead], (to_corner[is_ahead] ** 2).sum(axis=1) / ahead[is_ahead]
+    )
+    return diameters
+
+
+def _stations(
+    edge: np.ndarray, first: float, last: float, grain: Grain, lattice: Lattice
+) -> np.ndarray:
+    """Distances along an edge, in steps that grow from `first` and `last` up to the grain's spacing."""
+    length = np.linalg.norm(edge[1] - edge[0])
     samples = length * (1 - np.cos(np.linspace(0, np.pi, 129))) / 2
     middles = (samples[1:] + samples[:-1]) / 2
-    step = np.minimum(0.6 * first + 0.9 * middles, 0.6 * last + 0.9 * (length - middles))
-    if min(first, last) >= spacing:
-        step = np.full_like(step, spacing)
-    steps = np.concatenate([[0], np.cumsum(np.diff(samples) / np.minimum(step, spacing))])
+    step = spacing_at(edge[0] + np.outer(middles / length, edge[1] - edge[0]), grain, lattice)
+    if min(first, last) < grain.spacing:
+        step = np.min([step, 0.6 * first + 0.9 * middles, 0.6 * last + 0.9 * (length - middles)], 0)
+    steps = np.concatenate([[0], np.cumsum(np.diff(samples) / step)])
     return np.interp(np.linspace(0, steps[-1], max(1, round(steps[-1] + 0.2)) + 1), steps, samples)

@@ -7,6 +7,7 @@ import shapely
 
 from jaxmeta.structure.accuracy import Grain
 from jaxmeta.structure.meshing import boundary, periodic
+from jaxmeta.structure.meshing.spacing import spacing_at
 from jaxmeta.structure.pattern import Pattern
 
 _TIGHTEST = (
@@ -32,9 +33,10 @@ def coarsened(edges: np.ndarray, pattern: Pattern, grain: Grain) -> np.ndarray:
         return edges
     turns = (at_end * is_smooth + (at_end * is_smooth)[np.argsort(following)]) / 2
     clearances = _clearances(edges, pattern, grain)
-    longest = np.minimum(1.2 * grain.spacing, _LONGEST * clearances)
+    spacing = spacing_at(edges.mean(axis=1), grain, pattern.lattice)
+    longest = np.minimum(1.2 * spacing, _LONGEST * clearances)
     # The share of a cell that each edge needs. An arc's sagitta is its length times its turn, over 8.
-    bulging = np.sqrt(lengths * turns / (8 * _SAGITTA * grain.spacing * clearances))
+    bulging = np.sqrt(lengths * turns / (8 * _SAGITTA * spacing * clearances))
     cells = np.max([lengths / longest, turns / most_turn, bulging], axis=0)
     is_smooth &= (cells < 0.75) & (cells[following] < 0.75)
     loops = boundary.loops(following)

@@ -16,12 +16,12 @@ from jaxmeta.structure.meshing.boundary import Boundary, lined_boundaries, outli
 from jaxmeta.structure.meshing.curves import coarsened
 from jaxmeta.structure.meshing.cuts import Tagged
 from jaxmeta.structure.meshing.pixels import on_a_grid
+from jaxmeta.structure.meshing.spacing import spacing_at, spacings_in
 from jaxmeta.structure.pattern import Pattern
 
 MAX_UNKNOWNS = 12_000
 _MOST_TRIANGLES = MAX_UNKNOWNS / 1.45
 _MOST_ON_A_GRID = 4700  # Each mirror symmetry allows half as many again, and more.
-_AT_CROSSINGS = 1 / 42  # Periods. It keeps resonances across a thin film within 0.1%.
 _CORE_COARSENING = 1.25
 _GRADING = 2.7  # The lining's rows end at depths that go as this power of their number.
 
@@ -76,12 +76,11 @@ def triangulate(pattern: Pattern, grain: Grain) -> Mesh:
 def _finest_lined_mesh(
     pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool
 ) -> Tagged:
-    """Where its edges cross a close neighbour's, the charge varies along both, and needs smaller cells."""
-    if grain.neighbours and grain.spacing > _AT_CROSSINGS:
-        spacing = max(_AT_CROSSINGS, 0.7 * grain.spacing)
-        with suppress(TooFine):
-            return _lined_mesh(pattern, edges, grain._replace(spacing=spacing), both_sides)
-    return _lined_mesh(pattern, edges, grain, both_sides)
+    """Without its local refinement, if that would be too fine."""
+    if grain.spacing_map:
+        with suppress(InputError):
+            return _lined_mesh(pattern, edges, grain, both_sides)
+    return _lined_mesh(pattern, edges, grain._replace(spacing_map=()), both_sides)
 
 
 def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool) -> Tagged:
@@ -243,9 +242,11 @@ def _inner_nodes(lattice: Lattice, grain: Grain) -> tuple[np.ndarray, np.ndarray
             around = (np.concatenate(rings) + x + 1j * y)[:, None].view(float)
             nodes.append(around - periodic.cell_offset(around, lattice))
             clearances.append(np.full(len(around), 0.6 * step))
-    grid = _grid(lattice, spacing)
-    points = np.vstack([*nodes, grid])
-    clearance = np.concatenate([*clearances, np.full(len(grid), 0.6 * spacing)])
+    for step in spacings_in(grain):
+        grid = _grid(lattice, step)
+        nodes.append(grid[spacing_at(grid, grain, lattice) <= step])
+        clearances.append(np.full(len(nodes[-1]), 0.6 * step))
+    points, clearance = np.vstack(nodes), np.concatenate(clearances)
     copies, owners = periodic.tiled(points[:, None], lattice, spacing)
     kept = np.ones(len(points), bool)
     for index, near in enumerate(spatial.KDTree(copies[:, 0]).query_ball_point(points, clearance)):
