@@ -150,7 +150,7 @@ class Coupling:
             """
             if not (self.is_mixed and component.unknowns.kind.magnetic):
                 return None
-            return Quadrature.on_sides if component.is_curl else Quadrature.on_triangles
+            return Quadrature.on_sides if component.is_curl else Quadrature.along_triangles
 
         bases, start = (self.test.basis, self.source.basis), self.harmonics.tail_start
         return tail_between(*bases, start, outer(self.tests[u]), outer(self.sources[v]))

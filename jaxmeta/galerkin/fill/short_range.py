@@ -47,6 +47,18 @@ class Quadrature(NamedTuple):
         )
 
     @staticmethod
+    def along_triangles(basis: RWGBasis) -> "Quadrature":
+        """With more points along each one's length, for a sliver that crosses another sheet's edges."""
+        count = len(basis.triangles) // basis.copies
+        sides = np.diff(periodic.sides(basis.triangles[:count]), axis=1).reshape(-1, 3, 2)
+        sharpest = np.linalg.norm(sides, axis=2).round(12).argmin(axis=1)
+        corners = basis.triangles[np.arange(count)[:, None], (sharpest[:, None] + [0, 1, 2]) % 3]
+        # Gauss's rules on a square, with one of its sides collapsed into the sharpest corner (Duffy).
+        (out, of_out), (across, of_across) = special.roots_sh_jacobi(6, 2, 2), special.roots_sh_legendre(2)
+        places = np.array([[1 - u, u * (1 - v), u * v] for u in out for v in across])
+        return Quadrature(places @ corners, 2 * basis.areas[:count, None] * np.outer(of_out, of_across).ravel())
+
+    @staticmethod
     def on_sides(basis: RWGBasis) -> "Quadrature":
         sides = periodic.sides(basis.triangles[: len(basis.triangles) // basis.copies])
         lengths = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1)

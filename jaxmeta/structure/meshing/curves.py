@@ -26,6 +26,9 @@ def coarsened(edges: np.ndarray, pattern: Pattern, grain: Grain) -> np.ndarray:
     """Runs of short edges become chords, which are moved out until each encloses as much as its run."""
     if pattern.loads:
         return edges
+    # Chords of unequal lengths would distort a curve, so all take the spacing that its finer part has.
+    local = spacing_at(edges.mean(axis=1), grain, pattern.lattice)
+    grain = grain._replace(spacing=float(np.quantile(local, 0.25)))
     steps, following = edges[:, 1] - edges[:, 0], boundary.following(edges, pattern.lattice)
     lengths, most_turn = np.linalg.norm(steps, axis=1), grain.spacing / _TIGHTEST
     at_end = np.abs(boundary.turn(steps, steps[following]))
@@ -33,10 +36,9 @@ def coarsened(edges: np.ndarray, pattern: Pattern, grain: Grain) -> np.ndarray:
         return edges
     turns = (at_end * is_smooth + (at_end * is_smooth)[np.argsort(following)]) / 2
     clearances = _clearances(edges, pattern, grain)
-    spacing = spacing_at(edges.mean(axis=1), grain, pattern.lattice)
-    longest = np.minimum(1.2 * spacing, _LONGEST * clearances)
+    longest = np.minimum(1.2 * grain.spacing, _LONGEST * clearances)
     # The share of a cell that each edge needs. An arc's sagitta is its length times its turn, over 8.
-    bulging = np.sqrt(lengths * turns / (8 * _SAGITTA * spacing * clearances))
+    bulging = np.sqrt(lengths * turns / (8 * _SAGITTA * grain.spacing * clearances))
     cells = np.max([lengths / longest, turns / most_turn, bulging], axis=0)
     is_smooth &= (cells < 0.75) & (cells[following] < 0.75)
     loops = boundary.loops(following)

@@ -22,6 +22,7 @@ from jaxmeta.structure.pattern import Pattern
 MAX_UNKNOWNS = 12_000
 _MOST_TRIANGLES = MAX_UNKNOWNS / 1.45
 _MOST_ON_A_GRID = 4700  # Each mirror symmetry allows half as many again, and more.
+_AT_CROSSINGS = 1 / 42  # Periods. It keeps resonances across a thin film within 0.1%.
 _CORE_COARSENING = 1.25
 _GRADING = 2.7  # The lining's rows end at depths that go as this power of their number.
 
@@ -76,11 +77,16 @@ def triangulate(pattern: Pattern, grain: Grain) -> Mesh:
 def _finest_lined_mesh(
     pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool
 ) -> Tagged:
-    """Without its local refinement, if that would be too fine."""
-    if grain.spacing_map:
+    """With the cells that its spacing map and its close neighbours ask for, unless those are too many."""
+    finer = plain = grain._replace(spacing_map=())
+    if grain.neighbours and grain.spacing > _AT_CROSSINGS:
+        # Where two sheets' edges cross, the charge varies on a scale that no coarse mesh shows.
+        finer = plain._replace(spacing=max(_AT_CROSSINGS, 0.7 * grain.spacing))
+    *tried, _ = dict.fromkeys([finer._replace(spacing_map=grain.spacing_map), finer, plain])
+    for each in tried:
         with suppress(InputError):
-            return _lined_mesh(pattern, edges, grain, both_sides)
-    return _lined_mesh(pattern, edges, grain._replace(spacing_map=()), both_sides)
+            return _lined_mesh(pattern, edges, each, both_sides)
+    return _lined_mesh(pattern, edges, plain, both_sides)
 
 
 def _lined_mesh(pattern: Pattern, edges: np.ndarray, grain: Grain, both_sides: bool) -> Tagged:
@@ -229,9 +235,11 @@ def _inner_nodes(lattice: Lattice, grain: Grain) -> tuple[np.ndarray, np.ndarray
     for other, distance in sorted(grain.neighbours, key=lambda own: own[1]):
         for offset in (0, -1.5 * distance, 1.5 * distance):
             edge = other.region.buffer(offset, join_style="mitre").simplify(distance / 8).boundary
-            nodes.append(shapely.get_coordinates(shapely.segmentize(edge, 0.8 * spacing)))
-            nodes[-1] = nodes[-1][periodic.in_cell(nodes[-1], lattice)]
-            clearances.append(np.full(len(nodes[-1]), min(0.7 * distance, 0.5 * spacing)))
+            for step in spacings_in(grain):
+                row = shapely.get_coordinates(shapely.segmentize(edge, 0.8 * step))
+                is_wanted = periodic.in_cell(row, lattice) & (spacing_at(row, grain, lattice) == step)
+                nodes.append(row[is_wanted])
+                clearances.append(np.full(is_wanted.sum(), min(0.7 * distance, 0.5 * step)))
     for x, y, radius in grain.discs:
         # Four cells in the radius follow the charge within 0.1%.
         if (step := radius * 4.5 * spacing) < spacing:
