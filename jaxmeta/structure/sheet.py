@@ -19,7 +19,7 @@ from jaxmeta.structure.free_form import FreeForm
 from jaxmeta.structure.lattice import Lattice
 from jaxmeta.structure.loads import MAX_LOADS, Load, check_loads, rectangle_of
 from jaxmeta.structure.meshing.boundary import touches_at_a_corner
-from jaxmeta.structure.meshing.mesh import triangulate
+from jaxmeta.structure.meshing.mesh import MAX_UNKNOWNS, triangulate
 from jaxmeta.structure.metal import foil_impedance
 from jaxmeta.structure.outlines import Shape, corner_numbers, corners_of, redrawn
 from jaxmeta.structure.pattern import Pattern
@@ -262,7 +262,11 @@ def check_buildable(sheet: Sheet) -> None:
         )
     if pattern.single or pattern.rectangle:
         return
-    mesh = triangulate(pattern, LEVELS[WITH_SKETCH[sheet.accuracy].usual_level].grain())
+    # Any solve starts on the first level, and only a large mesh can outgrow the limit on the next.
+    accuracy = WITH_SKETCH[sheet.accuracy]
+    mesh = triangulate(pattern, LEVELS[accuracy.levels[0]].grain())
+    if len(mesh.triangles) > MAX_UNKNOWNS / 6:
+        mesh = triangulate(pattern, LEVELS[accuracy.usual_level].grain())
     if touches_at_a_corner(pattern):
         warn(
             "Metal touches only at a corner, where a made board may or may not conduct. It is solved as "

@@ -54,9 +54,14 @@ class Quadrature(NamedTuple):
         sharpest = np.linalg.norm(sides, axis=2).round(12).argmin(axis=1)
         corners = basis.triangles[np.arange(count)[:, None], (sharpest[:, None] + [0, 1, 2]) % 3]
         # Gauss's rules on a square, with one of its sides collapsed into the sharpest corner (Duffy).
-        (out, of_out), (across, of_across) = special.roots_sh_jacobi(6, 2, 2), special.roots_sh_legendre(2)
+        (out, of_out), (across, of_across) = (
+            special.roots_sh_jacobi(6, 2, 2),
+            special.roots_sh_legendre(2),
+        )
         places = np.array([[1 - u, u * (1 - v), u * v] for u in out for v in across])
-        return Quadrature(places @ corners, 2 * basis.areas[:count, None] * np.outer(of_out, of_across).ravel())
+        return Quadrature(
+            places @ corners, 2 * basis.areas[:count, None] * np.outer(of_out, of_across).ravel()
+        )
 
     @staticmethod
     def on_sides(basis: RWGBasis) -> "Quadrature":
@@ -195,37 +200,38 @@ def _overlaps(outer: Quadrature, source: RWGBasis) -> sparse.csr_array:
 
 
 def _swept_integral(height: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-    """∫ outside(R) dθ along a line at a signed `height`, as far as it lies within R = 1."""
-    squared, start, stop = _within_unit_circle(height, start, stop)
-    angle = np.arctan2(height * (stop - start), squared + start * stop)
-    # dθ = h dl / R².
-    return _OUTSIDE.coef[0] * angle + height * _along_line(_OUTSIDE.coef[1:], squared, start, stop)
+    """∫ outside(R) dθ along a line at a signed `height`, as far as it lies within R = 1.
 
-
-def _within_unit_circle(
-    height: np.ndarray, start: np.ndarray, stop: np.ndarray
-) -> tuple[np.ndarray, ...]:
-    squared = height * height + 1e-40
+    There dθ = h dl / R², with R² = h² + l². For a length L whose ends are R₁ + R₂ = s from the point,
+    ∫ dθ = 2 atan(2hL / (s² - L²)) and ∫ dl / R = ln((s + L) / (s - L)). The other powers are even.
+    """
+    squared = height * height
     chord = np.sqrt(np.maximum(1 - squared, 0))
-    start = np.maximum(start, -chord)
-    return squared, start, np.maximum(np.minimum(stop, chord), start)
+    ends = np.empty((2, *height.shape))
+    np.maximum(start, -chord, out=ends[0])
+    np.maximum(np.minimum(stop, chord), ends[0], out=ends[1])
+    distances = ends * ends + squared
+    length, around = ends[1] - ends[0], np.sqrt(distances).sum(axis=0)
+    more, less = around + length + 1e-40, np.maximum(around - length, 1e-40)
+    along = _even_powers(_OUTSIDE.coef[2::2], squared, ends, distances)
+    along += _OUTSIDE.coef[1] * np.log(more / less)
+    return 2 * _OUTSIDE.coef[0] * np.arctan(2 * height * length / (more * less)) + height * along
 
 
-def _along_line(
-    coefficients: np.ndarray, squared: np.ndarray, start: np.ndarray, stop: np.ndarray
+def _even_powers(
+    coefficients: np.ndarray, squared: np.ndarray, ends: np.ndarray, distances: np.ndarray
 ) -> np.ndarray:
-    """∫ p(R) / R dl with R² = h² + l², for a polynomial p whose only even term is its first.
+    """∫ Σ cₙ R²ⁿ dl between the ends, at which R² is `distances`.
 
     The recurrence (2n + 1) ∫ R²ⁿ dl = l R²ⁿ + 2n h² ∫ R²ⁿ⁻² dl is summed by Horner's rule.
     """
-    ends = np.stack([start, stop])
-    distances, total, term = squared + ends * ends, np.zeros_like(ends), np.zeros_like(squared)
-    for n, coefficient in reversed(list(enumerate(coefficients[1::2]))):
+    term = np.full_like(squared, coefficients[-1] / (2 * len(coefficients) - 1))
+    total = np.stack([term, term])
+    for n, coefficient in reversed(list(enumerate(coefficients[:-1]))):
         term *= squared
         term *= (2 * n + 2) / (2 * n + 1)
         term += coefficient / (2 * n + 1)
         total *= distances
         total += term
     total *= ends
-    total += coefficients[0] * np.arcsinh(ends / np.sqrt(squared))
     return np.asarray(total[1] - total[0])

@@ -25,7 +25,6 @@ from jaxmeta.galerkin.model import tables
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.galerkin.reduce.folder import MODEL_BYTES, cache_folder
 from jaxmeta.galerkin.reduce.greedy import ReducedBasis
-from jaxmeta.galerkin.reduce.indicator import Refinement
 from jaxmeta.galerkin.reduce.refinement import (
     Discretization,
     Kept,
@@ -40,7 +39,7 @@ FORMAT_VERSION = 4
 _KINDS = {
     kind.__name__: kind
     for kind in (
-        *(Reduction, Discretization, Kept, ReducedBasis, Interpolation, Resolution, Refinement),
+        *(Reduction, Discretization, Kept, ReducedBasis, Interpolation, Resolution),
         *(tables.ReducedModel, tables.SymmetryBlock, tables.HoleModes),
         *(tables.UnknownSet, tables.UnknownKind, tables.ViaBasis, tables.ViaSite),
     )
@@ -60,7 +59,7 @@ def reduced(problem: Problem) -> Reduction:
 def covering(problem: Problem) -> Reduction:
     """That of a recent problem which was trained on these points and more, or else the problem's own.
 
-    It differs from its own by the residual, so it serves an estimate, and never an answer.
+    Its mesh and basis were chosen for the other points too, so it serves an estimate and never an answer.
     """
     usual = Resolution(problem.accuracy.usual_level)
     for other in reversed(_latest.copy()):

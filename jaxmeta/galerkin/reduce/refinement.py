@@ -41,7 +41,6 @@ class Discretization(NamedTuple):
     kept: tuple[Kept, ...]  # For each block.
     residual: float  # The greatest share of the energy that it misses at a training point.
     reactions: np.ndarray  # (entry, training point).
-    finer: Refinement  # What its error asks for next.
 
 
 class Reduction(NamedTuple):
@@ -56,23 +55,32 @@ def reduce(problem: Problem) -> Reduction:
     interpolation, levels = interpolation_of(problem), problem.accuracy.levels
     if problem.patterns[0].single:
         return Reduction(interpolation, _single_profile(problem, interpolation), ())
-    steps = [solved_at(problem, interpolation, Resolution(levels[0]))]
-    if len(levels) > 1:
-        steps.append(solved_at(problem, interpolation, steps[0].finer.resolution))
-    while len(steps) < len(levels) and not _has_converged(problem, *steps[-2:]):
+    step = _Step(problem, interpolation, Resolution(levels[0]))
+    coarse, fine, coarser, gain = None, step.discretization, [], 1.0
+    for _ in levels[1:]:
+        if coarse and _has_converged(problem, coarse, fine, gain):
+            break
+        resolution, gain = step.refinement()
+        del step  # Its whole bases take the most memory.
         try:
-            if is_on_a_grid(bases_at(problem, resolution := steps[-1].finer.resolution)):
+            if coarse and is_on_a_grid(bases_at(problem, resolution)):
                 break
-            steps.append(solved_at(problem, interpolation, resolution))
+            step = _Step(problem, interpolation, resolution)
         except InputError:
+            if not coarse:
+                raise
             # Too large to solve. The estimate tells how far the last two levels are apart.
             break
-    return Reduction(interpolation, steps[-1], tuple(step.model for step in steps[:-1]))
+        coarse, fine = fine, step.discretization
+        coarser.append(coarse.model)
+    return Reduction(interpolation, fine, tuple(coarser))
 
 
-def _has_converged(problem: Problem, coarse: Discretization, fine: Discretization) -> bool:
-    """The more that a step was meant to gain, the less of its difference is left as error."""
-    share = allowance(problem, fine.resolution.level) * coarse.finer.gain
+def _has_converged(
+    problem: Problem, coarse: Discretization, fine: Discretization, gain: float
+) -> bool:
+    """The more that local refinement was to gain, the less of the difference is left as error."""
+    share = allowance(problem, fine.resolution.level) * gain
     return agree(problem, coarse.model, fine.model, share, coarse.reactions - fine.reactions)
 
 
@@ -109,56 +117,50 @@ def interpolation_of(problem: Problem) -> Interpolation:
     return interpolation_for(problem, sets_of(problem), harmonics_of(problem), tolerance)
 
 
-def solved_at(
-    problem: Problem, interpolation: Interpolation, resolution: Resolution
-) -> Discretization:
+class _Step:
     """The Galerkin model of one resolution, on the reduced basis that its training points need."""
-    bases, level, cosines = (
-        bases_at(problem, resolution),
-        resolution.level,
-        LEVELS[resolution.level].cosines,
-    )
-    operators = [Operator(problem, interpolation, bases, axes).fill() for axes in problem.blocks]
-    accuracy, share = problem.accuracy, 1.0 if problem.is_guessed else allowance(problem, level)
-    # A large basis has a larger error of its own, and a small one is cheap to search further.
-    slack = (
-        1.0
-        if problem.is_guessed
-        else np.clip(unknown_count(problem, level) / _USUAL_UNKNOWNS, 0.5, 2)
-    )
-    tolerance = accuracy.tolerance * (_JUDGE_SLACK if level < accuracy.usual_level else slack)
-    # The error in S is the share of the energy that is missed, times that energy.
-    most_energy = share * accuracy.error / accuracy.tolerance
 
-    is_last = level == accuracy.levels[-1]
+    def __init__(
+        self, problem: Problem, interpolation: Interpolation, resolution: Resolution
+    ) -> None:
+        self.problem, self.level, bases = problem, resolution.level, bases_at(problem, resolution)
+        operators = [
+            Operator(problem, interpolation, bases, axes).fill() for axes in problem.blocks
+        ]
+        self._searches, blocks, kept, residuals, reactions = zip(
+            *in_parallel(self._searched, operators), strict=True
+        )
+        model = operators[0].model_of(blocks, LEVELS[self.level].cosines)
+        self.discretization = Discretization(
+            resolution, model, kept, float(max(residuals)), np.concatenate(reactions)
+        )
 
-    def of_block(operator: Operator) -> tuple:
-        greedy = Greedy(operator, cosines, most_energy)
+    def refinement(self) -> Refinement:
+        """What its currents ask for next."""
+        errors = in_parallel(lambda search: mesh_errors(*search, self.level), self._searches)
+        return refined(self.problem, self.discretization.resolution, errors)
+
+    def _searched(self, operator: Operator) -> tuple:
+        """Of one block: its search and first sweep, tables, basis, residual and reactions."""
+        problem, level, accuracy = self.problem, self.level, self.problem.accuracy
+        share = slack = 1.0
+        if not problem.is_guessed:
+            # A large basis has a larger error of its own, and a small one is cheap to search further.
+            share = allowance(problem, level)
+            slack = np.clip(unknown_count(problem, level) / _USUAL_UNKNOWNS, 0.5, 2)
+        tolerance = accuracy.tolerance * (_JUDGE_SLACK if level < accuracy.usual_level else slack)
+        # The error in S is the share of the energy that is missed, times that energy.
+        greedy = Greedy(
+            operator, LEVELS[level].cosines, share * accuracy.error / accuracy.tolerance
+        )
         sweeps = greedy.run(tolerance)
         kept = kept_of(operator, greedy.compressed(sweeps, tolerance / 2))
         block = operator.block_of(*greedy.projection_on(kept.bases), kept.potentials)
         reactions = sweeps[0].solution.reactions
         for state in sweeps[1:]:
             reactions[..., state.points] = state.solution.reactions
-        error = {} if is_last else mesh_errors(greedy, sweeps[0], level)
-        return (
-            block,
-            kept,
-            sweeps[-1].errors.max(),
-            reactions.reshape(-1, len(problem.training)),
-            error,
-        )
-
-    blocks, kept, residuals, reactions, errors = zip(*in_parallel(of_block, operators), strict=True)
-    model = operators[0].model_of(blocks, cosines)
-    return Discretization(
-        resolution,
-        model,
-        kept,
-        float(max(residuals)),
-        np.concatenate(reactions),
-        refined(problem, resolution, errors),
-    )
+        flat = reactions.reshape(-1, len(problem.training))
+        return (greedy, sweeps[0]), block, kept, sweeps[-1].errors.max(), flat
 
 
 def kept_of(operator: Operator, bases: Sequence[ReducedBasis]) -> Kept:
@@ -219,6 +221,4 @@ def _single_profile(problem: Problem, interpolation: Interpolation) -> Discretiz
     vectors = np.array([[1 / np.abs(operator.unknowns[0].spectrum).max()]])
     kept = Kept((ReducedBasis(vectors, np.zeros(1, int), np.ones(1)),), (None,))
     model = operator.model_of([operator.block([vectors], kept.potentials)], 0)
-    return Discretization(
-        Resolution(0), model, (kept,), 0.0, np.empty(0), Refinement(Resolution(1))
-    )
+    return Discretization(Resolution(0), model, (kept,), 0.0, np.empty(0))

@@ -21,7 +21,9 @@ def mirrored(mesh: Tagged, lattice: Lattice, axes: tuple[int, ...]) -> Tagged:
     for axis in axes:
         triangles, tags = _around(mesh[0], np.zeros(2), lattice), mesh[1]
         for position in np.array([0, 0.5, -0.5]) * periods[axis]:
-            triangles, tags = _cut((triangles, tags), lattice, axis, position)
+            # Most patterns keep clear of the cell's sides.
+            if not position or np.abs(triangles[..., axis]).max() > abs(position) - 1e-5:
+                triangles, tags = _cut((triangles, tags), lattice, axis, position)
         kept = triangles[..., axis].mean(axis=1) / periods[axis] % 1 < 0.5
         mesh = triangles[kept], tags[kept]
     for axis in axes:

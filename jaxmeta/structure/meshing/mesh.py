@@ -237,7 +237,9 @@ def _inner_nodes(lattice: Lattice, grain: Grain) -> tuple[np.ndarray, np.ndarray
             edge = other.region.buffer(offset, join_style="mitre").simplify(distance / 8).boundary
             for step in spacings_in(grain):
                 row = shapely.get_coordinates(shapely.segmentize(edge, 0.8 * step))
-                is_wanted = periodic.in_cell(row, lattice) & (spacing_at(row, grain, lattice) == step)
+                is_wanted = periodic.in_cell(row, lattice) & (
+                    spacing_at(row, grain, lattice) == step
+                )
                 nodes.append(row[is_wanted])
                 clearances.append(np.full(is_wanted.sum(), min(0.7 * distance, 0.5 * step)))
     for x, y, radius in grain.discs:

@@ -1,7 +1,7 @@
 """Points and segments on a lattice, where a point and its translates are one and the same."""
 
 import numpy as np
-from scipy import sparse, spatial
+from scipy import sparse
 
 from jaxmeta.structure.lattice import Lattice
 
@@ -20,9 +20,14 @@ def in_cell(points: np.ndarray, lattice: Lattice) -> np.ndarray:
 
 def identify(points: np.ndarray, lattice: Lattice, tolerance: float = 1e-9) -> np.ndarray:
     """Labels from 0 upwards, shared by points that coincide on the lattice."""
-    wrapped = points - cell_offset(points, lattice)
-    pairs = spatial.KDTree(wrapped).query_pairs(tolerance, output_type="ndarray")
-    return components(pairs, len(points))
+    labels = np.zeros(len(points), int)
+    # Points are parted by the gaps in x, and then each part by those in y.
+    for values in (points - cell_offset(points, lattice)).T:
+        order = np.lexsort((values, labels))
+        is_apart = (np.diff(values[order]) > tolerance) | (np.diff(labels[order]) > 0)
+        labels[order] = np.append(0, np.cumsum(is_apart))[: len(order)]
+    # Numbered as they first occur, which rounding cannot change.
+    return np.argsort(np.argsort(np.unique(labels, return_index=True)[1]))[labels]
 
 
 def components(links: np.ndarray, size: int) -> np.ndarray:
