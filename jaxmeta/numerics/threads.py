@@ -122,6 +122,10 @@ def in_parallel(job: Callable[[Any], Value], items: Iterable[Any]) -> list[Value
     return [results[index] for index in range(len(results))]
 
 
+def has_idle_core() -> bool:
+    return _busy < usable_cores()
+
+
 def keep_to_one() -> None:
     """For a worker process, whose siblings have the other cores."""
     _count_busy(usable_cores())

@@ -1,6 +1,8 @@
 """A reduced model on each level of basis in turn, until two levels agree."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from operator import call
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,7 +20,7 @@ from jaxmeta.galerkin.reduce.greedy import Greedy, ReducedBasis
 from jaxmeta.galerkin.reduce.indicator import Refinement, mesh_errors, refined
 from jaxmeta.galerkin.reduce.training import reactions_of
 from jaxmeta.numerics.arrays import with_fields
-from jaxmeta.numerics.threads import in_parallel, one_blas_thread
+from jaxmeta.numerics.threads import has_idle_core, in_parallel, one_blas_thread
 from jaxmeta.structure.accuracy import LEVELS, Resolution
 
 _UNUSUAL_SHARE = 0.05  # Of points that were guessed, so many may disagree between levels.
@@ -55,7 +57,7 @@ def reduce(problem: Problem) -> Reduction:
     interpolation, levels = interpolation_of(problem), problem.accuracy.levels
     if problem.patterns[0].single:
         return Reduction(interpolation, _single_profile(problem, interpolation), ())
-    step = _Step(problem, interpolation, Resolution(levels[0]))
+    step = _first_step(problem, interpolation)
     coarse, fine, coarser, gain = None, step.discretization, [], 1.0
     for _ in levels[1:]:
         if coarse and _has_converged(problem, coarse, fine, gain):
@@ -74,6 +76,23 @@ def reduce(problem: Problem) -> Reduction:
         coarse, fine = fine, step.discretization
         coarser.append(coarse.model)
     return Reduction(interpolation, fine, tuple(coarser))
+
+
+def _first_step(problem: Problem, interpolation: Interpolation) -> "_Step":
+    """A small problem leaves a core idle. It fills the next level, whose sheets seldom need refining."""
+    first, *later = map(Resolution, problem.accuracy.levels)
+    jobs: list[Callable] = [partial(_Step, problem, interpolation, first)]
+    if later and has_idle_core() and unknown_count(problem, first.level) < _USUAL_UNKNOWNS:
+        jobs.append(partial(_filled, problem, interpolation, later[0]))
+    return in_parallel(call, jobs)[0]
+
+
+def _filled(
+    problem: Problem, interpolation: Interpolation, resolution: Resolution
+) -> list[Operator]:
+    """The operator of each block. Each sheet's integrals are remembered."""
+    bases = bases_at(problem, resolution)
+    return [Operator(problem, interpolation, bases, axes).fill() for axes in problem.blocks]
 
 
 def _has_converged(
@@ -123,10 +142,8 @@ class _Step:
     def __init__(
         self, problem: Problem, interpolation: Interpolation, resolution: Resolution
     ) -> None:
-        self.problem, self.level, bases = problem, resolution.level, bases_at(problem, resolution)
-        operators = [
-            Operator(problem, interpolation, bases, axes).fill() for axes in problem.blocks
-        ]
+        self.problem, self.level = problem, resolution.level
+        operators = _filled(problem, interpolation, resolution)
         self._searches, blocks, kept, residuals, reactions = zip(
             *in_parallel(self._searched, operators), strict=True
         )
