@@ -75,6 +75,7 @@ class Problem:
     )
     is_bound: bool = False  # Whether it is for the surface's own modes, with no incident wave.
     is_differentiated: bool = False  # Whether by numbers that its training points do not vary.
+    is_judged: bool = True  # Unless outlines like it have shown that the usual level is enough.
     listed: float = 0.0  # The |G| up to which the model lists its currents' spectra, for fields.
 
     @cached_property

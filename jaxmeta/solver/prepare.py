@@ -73,7 +73,7 @@ def prepared_over(
     phi: Any,
     ranges: Mapping[str, Any],
     most_points: int = _MOST_POINTS,
-    is_differentiated: bool = False,
+    **options: bool,
 ) -> Stack:
     """For all between the least and the greatest of each. Outlines are prepared when they are first met."""
     if not any(isinstance(sheet, Sheet) for sheet in stack.sheets):
@@ -120,7 +120,7 @@ def prepared_over(
     )
     return with_fields(
         stack,
-        preparation=prepared_for(sample, frequency, theta, phi, is_differentiated).preparation,
+        preparation=prepared_for(sample, frequency, theta, phi, **options).preparation,
     )
 
 
@@ -129,9 +129,12 @@ def prepared_for(
     frequency: Array,
     theta: Array = 0.0,
     phi: Array = 0.0,
-    is_differentiated: bool = False,
+    **options: bool,
 ) -> Stack:
-    """For these points, and any between them. The numbers may be arrays, or traced."""
+    """For these points, and any between them. The numbers may be arrays, or traced.
+
+    The options are fields of each `Problem`.
+    """
     description = describe(stack, frequency, theta, phi)
     if description.scatterers is not None or not description.groups:
         return stack
@@ -144,7 +147,7 @@ def prepared_for(
         description = describe(
             stack, band.reshape(-1, *(1,) * len(batch_shape(stack, theta, phi))), theta, phi
         )
-    description = with_problems(description, is_differentiated=is_differentiated)
+    description = with_problems(description, **options)
     return with_fields(
         stack, preparation=Preparation.of(description, scatterers_of(description, is_pinned=True))
     )

@@ -1,6 +1,7 @@
 """The error of a sweep, estimated on a sample of its points."""
 
 import json
+from itertools import islice
 from typing import Any
 
 import numpy as np
@@ -66,18 +67,10 @@ def _checked_samples(grid: Grid) -> tuple[list[dict[str, float]], list[Assessmen
     """The first three that can be drawn."""
     points: list[dict[str, float]] = []
     assessments: list[Assessment] = []
-    for index in grid.axes[SAMPLE].tolist():
-        try:
-            alone = grid.at_sample(index)
-        except InputError:
-            continue
+    for index, alone in islice(grid.drawable_samples(), 3):
         its_points, its_assessments = _checked_points(alone)
-        points, assessments = (
-            points + [{SAMPLE: index} | p for p in its_points],
-            assessments + its_assessments,
-        )
-        if len(assessments) == 3:
-            break
+        points += [{SAMPLE: index} | point for point in its_points]
+        assessments += its_assessments
     if not points:
         raise InputError(
             "none of the sampled outlines can be drawn. Check the ranges against the period."

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 import jax
 import numpy as np
 
+from jaxmeta._errors import InputError
 from jaxmeta.solver.results.resonance import REASONS
 from jaxmeta.structure.parameters import (
     item_names,
@@ -88,6 +89,7 @@ class Grid:
     samples: dict[str, np.ndarray] = field(
         default_factory=dict
     )  # Numbers that vary along `SAMPLE`.
+    is_judged: bool = True  # Whether each outline is solved on a coarser level too.
 
     @property
     def varied(self) -> dict[str, np.ndarray]:
@@ -107,6 +109,15 @@ class Grid:
             stored_blocks=None,
             samples={},
         )
+
+    def drawable_samples(self) -> Iterator[tuple[int, "Grid"]]:
+        """The index and the grid of each sample that can be drawn."""
+        for index in self.axes[SAMPLE].tolist():
+            try:
+                alone = self.at_sample(index)
+            except InputError:
+                continue
+            yield index, alone
 
     @property
     def shape(self) -> tuple[int, ...]:

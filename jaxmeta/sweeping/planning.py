@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,8 @@ from jaxmeta._errors import InputError, located, unknown_name
 from jaxmeta.compact.permittivity import only_plane
 from jaxmeta.design.documents.document import Design
 from jaxmeta.galerkin.geometry.family import is_quicker_afresh
+from jaxmeta.galerkin.reduce.cache import reduced
+from jaxmeta.numerics.threads import in_parallel
 from jaxmeta.solver.description.describe import describe
 from jaxmeta.solver.evaluation.derived import INCIDENT, checked_offsets, insertion_phase
 from jaxmeta.solver.prepare import prepared_over
@@ -31,6 +34,7 @@ from jaxmeta.sweeping.grid import CIRCULAR, DERIVED, S_NAMES, SAMPLE, WAVE, Grid
 MAX_POINTS = 10**12
 MAX_AXIS = 10**7
 _MAX_PATTERNS = 10**7
+_PILOTS = 4
 _KEEPABLE = {
     "transmission": ["transmission"],
     "reflection": ["reflection"],
@@ -113,6 +117,8 @@ def plan_grid(
         samples=samples,
     )
     _check_feasible(grid, geometry)
+    if grid.samples and grid.geometry and outlines > 4 * _PILOTS:
+        return replace(grid, is_judged=not _pilots_need_no_refinement(grid))
     return grid
 
 
@@ -137,8 +143,28 @@ def prepared_stack(grid: Grid, dimensions: Mapping[str, float]) -> Stack:
             )
     is_differentiated = any(variable.by for variable in grid.variables)
     return prepared_over(
-        stack, grid.frequency, theta, phi, ranges, is_differentiated=is_differentiated
+        stack,
+        grid.frequency,
+        theta,
+        phi,
+        ranges,
+        is_differentiated=is_differentiated,
+        is_judged=grid.is_judged,
     )
+
+
+def _pilots_need_no_refinement(grid: Grid) -> bool:
+    """Whether the first few samples all stop at the usual level. The others' meshes then judge themselves."""
+
+    def stops_there(pilot: Grid) -> bool:
+        groups = prepared_stack(pilot, {}).preparation.groups
+        return all(
+            reduced(problem).fine.resolution.level == problem.accuracy.usual_level
+            for problem in (group.problem for group in groups)
+        )
+
+    pilots = [pilot for _, pilot in itertools.islice(grid.drawable_samples(), _PILOTS)]
+    return all(in_parallel(stops_there, pilots))
 
 
 def _latin_hypercube(

@@ -11,6 +11,7 @@ from scipy import stats
 from support import EXAMPLES, assert_close, dipole, layer, s_of
 
 import jaxmeta as jm
+from jaxmeta.sweeping.planning import plan_grid
 from jaxmeta.units import GHz, mm
 
 BAND = np.linspace(8, 16, 5) * GHz
@@ -96,3 +97,19 @@ def test_the_yield_of_a_mask_is_its_normal_tail(run, tmp_path):
     )["goals"]
     nominal = 20 * np.log10(abs(s_of([layer(1 * mm, 4.0)], 10 * GHz, theta=0.5)[0, 0]))
     assert goal["met"] and goal["margin"] == pytest.approx(limit - nominal)
+
+
+@pytest.mark.slow
+def test_many_outlines_that_judge_their_own_meshes_are_plain_solves():
+    cross = jm.shapes.jerusalem_cross(length=8 * mm, width=0.6 * mm, cap_length=3 * mm)
+    design = jm.Design(jm.Stack([jm.Sheet(cross, period=10 * mm), DESIGN.stack.layers[0]]), BAND)
+    vary = {
+        "sheet.length": (7 * mm, 9.5 * mm),
+        "sheet.width": (0.3 * mm, 0.8 * mm),
+        "sheet.cap_length": (2 * mm, 4 * mm),
+    }
+    assert not plan_grid(design, vary, ["s"], [], "te", 64, sample=18).is_judged
+    result = jm.sweep(design, vary, sample=18)
+    for index in (5, 17):
+        alone = jm.with_values(design.stack, {name: float(result[name][index]) for name in vary})
+        assert_close(result.transmission[index], s_of(alone, BAND)[:, 2, 0], 0.003)

@@ -45,7 +45,7 @@ class Refinement(NamedTuple):
     gain: float = 1.0  # How many times less error it should have than its level alone.
 
 
-def mesh_errors(greedy: Greedy, sweep: State, level: int) -> dict[int, MeshError]:
+def mesh_errors(level: int, greedy: Greedy, sweep: State) -> dict[int, MeshError]:
     """Of each meshed sheet in one block, at the points where some sheet stores most: the resonances."""
     operator, problem = greedy.operator, greedy.operator.problem
     if not any(isinstance(unknowns.basis, RWGBasis) for unknowns in operator.unknowns):
@@ -67,6 +67,12 @@ def mesh_errors(greedy: Greedy, sweep: State, level: int) -> dict[int, MeshError
                 basis.triangles, np.nan_to_num(energy / allowed) + of_other_face
             )
     return errors
+
+
+def is_tolerated(blocks: Sequence[dict[int, MeshError]]) -> bool:
+    """Whether these meshes may stay as they are."""
+    totals = (sum(error.shares.sum(axis=0) for error in block.values()) for block in blocks)
+    return all(np.max(total) <= _TOLERATED for total in totals)
 
 
 def refined(

@@ -17,7 +17,7 @@ from jaxmeta.galerkin.fill.operator import Operator, sets_of
 from jaxmeta.galerkin.model.tables import ReducedModel
 from jaxmeta.galerkin.problem import Problem
 from jaxmeta.galerkin.reduce.greedy import Greedy, ReducedBasis
-from jaxmeta.galerkin.reduce.indicator import Refinement, mesh_errors, refined
+from jaxmeta.galerkin.reduce.indicator import MeshError, is_tolerated, mesh_errors, refined
 from jaxmeta.galerkin.reduce.training import reactions_of
 from jaxmeta.numerics.arrays import with_fields
 from jaxmeta.numerics.threads import has_idle_core, in_parallel, one_blas_thread
@@ -57,12 +57,16 @@ def reduce(problem: Problem) -> Reduction:
     interpolation, levels = interpolation_of(problem), problem.accuracy.levels
     if problem.patterns[0].single:
         return Reduction(interpolation, _single_profile(problem, interpolation), ())
+    if not problem.is_judged:
+        step = _Step(problem, interpolation, Resolution(problem.accuracy.usual_level))
+        if is_tolerated(step.errors()):
+            return Reduction(interpolation, step.discretization, ())
     step = _first_step(problem, interpolation)
     coarse, fine, coarser, gain = None, step.discretization, [], 1.0
     for _ in levels[1:]:
         if coarse and _has_converged(problem, coarse, fine, gain):
             break
-        resolution, gain = step.refinement()
+        resolution, gain = refined(problem, fine.resolution, step.errors())
         del step  # Its whole bases take the most memory.
         try:
             if coarse and is_on_a_grid(bases_at(problem, resolution)):
@@ -152,10 +156,9 @@ class _Step:
             resolution, model, kept, float(max(residuals)), np.concatenate(reactions)
         )
 
-    def refinement(self) -> Refinement:
-        """What its currents ask for next."""
-        errors = in_parallel(lambda search: mesh_errors(*search, self.level), self._searches)
-        return refined(self.problem, self.discretization.resolution, errors)
+    def errors(self) -> list[dict[int, MeshError]]:
+        """For each block, those that its currents show on each meshed sheet."""
+        return in_parallel(lambda search: mesh_errors(self.level, *search), self._searches)
 
     def _searched(self, operator: Operator) -> tuple:
         """Of one block: its search and first sweep, tables, basis, residual and reactions."""
