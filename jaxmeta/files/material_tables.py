@@ -31,6 +31,7 @@ _INDEX = {
     "n": r"n|re\W*n|n\W*real|n'|(real )?(refractive|refraction)[ _]?index(\W+n)?|index( of refraction)?",
     "k": r"k|κ|kappa|im\W*n|n\W*imag|n''|extinction([ _]coeff?(icient)?)?(\W+[kκ])?",
 }
+_CONDUCTIVITY = r"conduct(?!or|ed|ive\b)|s/c?m\b"
 _PER_LENGTH = r"(?:1\s*/\s*|/\s*)([mcuμ]?m)\b|([mcuμ]?m)\s*\^?\s*\(?-1"
 _BETWEEN_ROWS = 2000  # Points in all, on which a table that is not of ε itself is interpolated.
 
@@ -171,7 +172,7 @@ def _other_meaning(column: Column) -> tuple[str, str, float] | None:
     name = re.sub("[′’`]", "'", column.heading.lower()).replace('"', "''")
     bare = re.sub(r"\[(1|-)?\]|\((1|-)\)", "", name).strip(" )")
     is_row_number = column.is_remark and bool((np.diff(column.values.real) == 1).all())
-    names_conductivity = re.search(r"conduct|s/c?m\b", name) and not re.match(r"u\s*\(", name)
+    names_conductivity = re.search(_CONDUCTIVITY, name) and not re.match(r"u\s*\(", name)
     if names_conductivity and not column.is_numeric:
         raise InputError(f"the column {column.heading!r:.80} has no numbers. Fill or remove it.")
     if not column.is_numeric or is_row_number:

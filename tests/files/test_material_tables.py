@@ -31,6 +31,13 @@ def test_a_conductivity_is_loss_between_the_rows_too(tmp_path, heading, value):
     assert_close(permittivity(tmp_path, text, 3e9), 5 - 0.2j / (2 * np.pi * 3e9 * EPSILON_0), 1e-5)
 
 
+@pytest.mark.parametrize("heading", ["Conductor", "Test conducted by", "Conductive filler"])
+def test_a_remark_is_no_conductivity(tmp_path, heading):
+    text = f"f [GHz],eps_r,tan_delta,{heading}\n1,5,0.01,none\n10,5,0.01,none\n"
+    with pytest.warns(jm.AccuracyWarning, match="holds text"):
+        assert_close(permittivity(tmp_path, text, 3e9), 5 - 0.05j, 1e-12)
+
+
 def test_a_loss_that_is_listed_twice_counts_once(tmp_path):
     text = "f [GHz],eps_r,tan_delta,sigma [S/m]\n1,5,0.7190,0.2\n10,5,0.0719,0.2\n"
     assert_close(permittivity(tmp_path, text, 1e9), 5 - 3.595j, 1e-3)
