@@ -9,6 +9,7 @@ taken harmonic by harmonic along the list, and through the tail beyond it.
 
 import math
 from functools import cache
+from itertools import product
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -56,6 +57,8 @@ class Coupling:
             [Component(unknowns, along, self.is_mixed) for along in (None, *-self.frame)]
             for unknowns in (test, source)
         )
+        components = product(range(len(self.tests)), repeat=2) if self.has_tail else ()
+        self.tails = {(u, v): self._tail(u, v) for u, v in components}
         self.weights = {power: self._weights(interpolation, power) for power in self.powers}
 
     def table(self, rows: Currents, columns: Currents) -> Inexact[np.ndarray, "term p q"]:
@@ -157,14 +160,14 @@ class Coupling:
 
     def _potentials(self, mixes: np.ndarray, u: int, v: int, vectors: np.ndarray) -> np.ndarray:
         sources = self.sources[v].in_space.elements @ vectors
-        return self._tail(u, v).potentials(mixes, sources, self.tests[u].in_space.tested)
+        return self.tails[u, v].potentials(mixes, sources, self.tests[u].in_space.tested)
 
     def _weights(self, interpolation: Interpolation, power: int) -> NodeWeights:
         at_nodes, harmonics = np.hypot(*interpolation.nodes.T) ** power, self.harmonics
         radii = np.maximum(harmonics.wavenumbers[: self.count, None], 1e-9)
         listed, mixes = interpolation.listed[:, : self.count] * at_nodes / radii**power, np.empty(0)
         if self.has_tail:
-            fit, on_list = tail_fit(self._tail(1, 1).kernels, harmonics, power)
+            fit, on_list = tail_fit(self.tails[1, 1].kernels, harmonics, power)
             mixes = fit @ interpolation.tail * at_nodes
             listed = listed - on_list @ mixes
         return NodeWeights(listed * harmonics.pairs[: self.count, None], mixes)
