@@ -1,4 +1,4 @@
-"""Those random designs, against `fine`. It takes a quarter of an hour"""
+"""Those random designs, against `fine`. It takes about ten minutes"""
 
 import warnings
 

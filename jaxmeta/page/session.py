@@ -7,7 +7,7 @@ from concurrent.futures import Future, ThreadPoolExecutor, wait
 from contextlib import suppress
 from functools import partial
 from pathlib import Path
-from typing import Any, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from bokeh.document import Document
@@ -25,6 +25,14 @@ _PAUSE = 0.3  # Seconds without a change, after which the slower readings are ta
 
 class Stopped(Exception):
     """Raised from a search's progress, to end it."""
+
+
+class Sliding(NamedTuple):
+    """What stays the same while one slider moves, and so what a prepared stack serves."""
+
+    step: Step  # Without that slider's value.
+    name: str
+    ends: tuple[float, float]
 
 
 class View(Protocol):
@@ -50,7 +58,8 @@ class Session:
         self.stopping, self.is_valid = threading.Event(), False
         self._pools = [ThreadPoolExecutor(1) for _ in range(4)]
         self._previews, self._quick, self._idle, self._slow = self._pools
-        self._prepared: tuple[Any, jm.Design] = (), self.start
+        self._prepared_for: Sliding | None = None
+        self._prepared = self.start
         self._drawn = 0  # The change whose curve is on the screen.
         self._complaints: list[Callable[[object], None]] = []
 
@@ -97,10 +106,10 @@ class Session:
         """A prepared stack follows the slider at once, and the design is solved afresh at a pause."""
         self.workspace.record(step := self.workspace.step._replace(values=values), moved.name)
         others = {name: value for name, value in values.items() if name != moved.name}
-        held = step._replace(values=others), moved.name, moved.ends
-        solving = self.refresh(complain, _PAUSE * (self._prepared[0] == held))
+        sliding = Sliding(step._replace(values=others), moved.name, moved.ends)
+        solving = self.refresh(complain, delay=_PAUSE if self._prepared_for == sliding else 0.0)
         if not moved.is_geometry:
-            self._previews.submit(self._preview, self.asked, held, moved, solving)
+            self._previews.submit(self._preview, self.asked, sliding, moved, solving)
 
     def go_to(
         self, step: Step, complain: Callable[[object], None], is_structural: bool = True
@@ -171,16 +180,16 @@ class Session:
         return loaded[1]
 
     def _preview(
-        self, asked: int, held: tuple[Step, Any, Any], moved: work.Slider, solving: Future[None]
+        self, asked: int, sliding: Sliding, moved: work.Slider, solving: Future[None]
     ) -> None:
         if asked != self.asked:
             return
         with suppress(InputError), gathered_warnings():  # The fresh solve reports both.
-            if self._prepared[0] != held:
+            if self._prepared_for != sliding:
                 wait([solving])  # The first curve comes sooner with the cores to itself.
-                design = work.changed(self._start_of(held[0]), held[0].values)
-                self._prepared = held, work.prepared(design, moved)
-            design = work.changed(self._prepared[1], {moved.name: moved.value})
+                design = work.changed(self._start_of(sliding.step), sliding.step.values)
+                self._prepared, self._prepared_for = work.prepared(design, moved), sliding
+            design = work.changed(self._prepared, {moved.name: moved.value})
             self.later(self._previewed, asked, design, work.solved(design))
 
     def _previewed(self, asked: int, design: jm.Design, response: jm.Response) -> None:
