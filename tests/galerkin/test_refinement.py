@@ -88,15 +88,26 @@ def test_higher_resonances_on_a_ceramic_are_within_a_thousandth():
     assert_close(np.divide(default, fine), 1, 0.001)
 
 
-@pytest.mark.slow
-def test_a_trace_that_crosses_a_close_aperture_needs_no_fine_mesh():
+def trace_over_an_aperture(gap, accuracy):
     cross = jm.shapes.jerusalem_cross(length=8.7 * mm, width=0.2 * mm, cap_length=3.5 * mm)
     hole = jm.Sheet(jm.shapes.patch(length=5.6 * mm, width=4.5 * mm), period=10 * mm, aperture=True)
-    stack = jm.Stack(
-        [hole, layer(0.1 * mm, 4.0), jm.Sheet(cross, period=10 * mm), layer(1 * mm, 4.0)]
-    )
+    items = [hole, layer(gap, 4.0), jm.Sheet(cross, period=10 * mm), layer(1 * mm, 4.0)]
+    return at_accuracy(jm.Stack(items), accuracy)
+
+
+@pytest.mark.slow
+def test_a_trace_that_crosses_a_close_aperture_needs_no_fine_mesh():
+    band = np.linspace(3, 8, 51) * GHz
     draft, fine = (
-        jm.resonance(at_accuracy(stack, a), np.linspace(3, 8, 51) * GHz).frequency
-        for a in ("draft", "fine")
+        jm.resonance(trace_over_an_aperture(0.1 * mm, a), band).frequency for a in ("draft", "fine")
     )
     assert abs(draft / fine - 1) < 0.005
+
+
+@pytest.mark.parametrize("gap", [0.05 * mm, 0.03 * mm])
+def test_a_thin_film_between_them_makes_no_false_resonance(gap):
+    """Finer meshes find two. A gap far smaller than a cell needs a quadrature of high order."""
+    assert (
+        len(jm.resonances(trace_over_an_aperture(gap, "draft"), np.linspace(1.5, 8, 131) * GHz))
+        == 2
+    )

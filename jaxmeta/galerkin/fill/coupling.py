@@ -16,7 +16,7 @@ import numpy as np
 from jaxtyping import Complex, Float, Inexact
 
 from jaxmeta.galerkin.fill.interpolation import Interpolation, powers_between
-from jaxmeta.galerkin.fill.short_range import Quadrature
+from jaxmeta.galerkin.fill.short_range import AcrossGap, Quadrature
 from jaxmeta.galerkin.fill.tail import Outer, Tail, tail_between, tail_fit
 from jaxmeta.galerkin.fill.unknowns import Component, Currents, Unknowns, over_j
 from jaxmeta.galerkin.model.matrix import by_monomial
@@ -44,6 +44,7 @@ class Coupling:
         self.is_mixed = test.kind.magnetic != source.kind.magnetic
         self.powers, self.directions = powers_between(test.kind, source.kind), problem.directions
         reach, scope = problem.coupling_range(*sheets), problem.scope
+        self.gap = problem.gap(*sheets)
         last = max(
             math.hypot(reach, scope.wavenumber) + scope.transverse, 1.01 * problem.near_limit
         )
@@ -153,7 +154,7 @@ class Coupling:
             """
             if not (self.is_mixed and component.unknowns.kind.magnetic):
                 return None
-            return Quadrature.on_sides if component.is_curl else Quadrature.along_triangles
+            return Quadrature.on_sides if component.is_curl else AcrossGap(self.gap)
 
         bases, start = (self.test.basis, self.source.basis), self.harmonics.tail_start
         return tail_between(*bases, start, outer(self.tests[u]), outer(self.sources[v]))

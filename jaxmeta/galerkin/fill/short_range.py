@@ -6,6 +6,7 @@ outer integral is by quadrature. Currents count as constant on each triangle.
 """
 
 from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -21,7 +22,9 @@ from jaxmeta.structure.meshing import periodic
 _TAPER = 1 - (Polynomial([1, 0, -1]) ** 5).integ() / (Polynomial([1, 0, -1]) ** 5).integ()(1)
 _OUTSIDE = _TAPER.integ()(1) - _TAPER.integ()  # The part of the kernel's integral beyond a radius.
 _RADII = 10
-_PAIRS_AT_ONCE = 1500
+_POINTS_AT_ONCE = 10_000
+_GAPS_APART = 2.5  # The mean spacing of the points on the largest triangle.
+_LEAST_GAP = 0.001  # Of the period. The count of points grows as its inverse square.
 
 # Radon's seven-point rule, of degree five.
 _ROOT = np.sqrt(15)
@@ -47,28 +50,38 @@ class Quadrature(NamedTuple):
         )
 
     @staticmethod
-    def along_triangles(basis: RWGBasis) -> "Quadrature":
-        """With more points along each one's length, for a sliver that crosses another sheet's edges."""
-        count = len(basis.triangles) // basis.copies
-        sides = np.diff(periodic.sides(basis.triangles[:count]), axis=1).reshape(-1, 3, 2)
-        sharpest = np.linalg.norm(sides, axis=2).round(12).argmin(axis=1)
-        corners = basis.triangles[np.arange(count)[:, None], (sharpest[:, None] + [0, 1, 2]) % 3]
-        # Gauss's rules on a square, with one of its sides collapsed into the sharpest corner (Duffy).
-        (out, of_out), (across, of_across) = (
-            special.roots_sh_jacobi(6, 2, 2),
-            special.roots_sh_legendre(2),
-        )
-        places = np.array([[1 - u, u * (1 - v), u * v] for u in out for v in across])
-        return Quadrature(
-            places @ corners, 2 * basis.areas[:count, None] * np.outer(of_out, of_across).ravel()
-        )
-
-    @staticmethod
     def on_sides(basis: RWGBasis) -> "Quadrature":
         sides = periodic.sides(basis.triangles[: len(basis.triangles) // basis.copies])
         lengths = np.linalg.norm(sides[:, 1] - sides[:, 0], axis=1)
         points = np.column_stack([_ALONG, _ALONG[::-1]]) @ sides
         return Quadrature(points, lengths[:, None] * _ALONG_WEIGHTS)
+
+
+@dataclass(frozen=True)
+class AcrossGap:
+    """A rule on triangles for the potential of another sheet, which varies on the scale of the gap.
+
+    Too low an order misses its peaks, and a close pair of sheets then has false resonances. The small
+    triangles need the order of the largest.
+    """
+
+    gap: float
+
+    def __call__(self, basis: RWGBasis) -> Quadrature:
+        count = len(basis.triangles) // basis.copies
+        sides = np.diff(periodic.sides(basis.triangles[:count]), axis=1).reshape(-1, 3, 2)
+        lengths = np.linalg.norm(sides, axis=2).round(12)
+        sharpest = lengths.argmin(axis=1)
+        corners = basis.triangles[np.arange(count)[:, None], (sharpest[:, None] + [0, 1, 2]) % 3]
+        extents = np.array([lengths.max(), lengths.min(axis=1).max()])
+        orders = np.maximum(np.ceil(extents / (_GAPS_APART * max(self.gap, _LEAST_GAP))), [6, 2])
+        # Gauss's rules on a square, with one of its sides collapsed into the sharpest corner (Duffy).
+        out, of_out = special.roots_sh_jacobi(int(orders[0]), 2, 2)
+        across, of_across = special.roots_sh_legendre(int(orders[1]))
+        places = np.array([[1 - u, u * (1 - v), u * v] for u in out for v in across])
+        return Quadrature(
+            places @ corners, 2 * basis.areas[:count, None] * np.outer(of_out, of_across).ravel()
+        )
 
 
 class ShortRangeTail:
@@ -169,8 +182,9 @@ def pairs_in_range(points: np.ndarray, source: RWGBasis, radii: np.ndarray) -> I
     )
     near = near[near["v"] < radii[0] + extents[near["i"]] + lengths[near["j"]] / 2]
     x, y = np.ascontiguousarray(points.T)
-    for first in range(0, len(near), _PAIRS_AT_ONCE):
-        element, edge = (near[key][first : first + _PAIRS_AT_ONCE].copy() for key in "ij")
+    at_once = 1 + _POINTS_AT_ONCE // len(x)
+    for first in range(0, len(near), at_once):
+        element, edge = (near[key][first : first + at_once].copy() for key in "ij")
         dx, dy = x0[edge] - x.take(element, axis=1), y0[edge] - y.take(element, axis=1)
         height, start = dx * uy[edge] - dy * ux[edge], dx * ux[edge] + dy * uy[edge]
         stop = start + lengths[edge]
