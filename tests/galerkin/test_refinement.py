@@ -111,3 +111,9 @@ def test_a_thin_film_between_them_makes_no_false_resonance(gap):
         len(jm.resonances(trace_over_an_aperture(gap, "draft"), np.linspace(1.5, 8, 131) * GHz))
         == 2
     )
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_gap_too_thin_for_the_quadrature_warns():
+    with pytest.raises(jm.AccuracyWarning, match="less than 10 .m apart.*may be false"):
+        jm.solve(trace_over_an_aperture(0.005 * mm, "draft"), 3 * GHz)

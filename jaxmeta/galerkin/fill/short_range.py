@@ -24,7 +24,7 @@ _OUTSIDE = _TAPER.integ()(1) - _TAPER.integ()  # The part of the kernel's integr
 _RADII = 10
 _POINTS_AT_ONCE = 10_000
 _GAPS_APART = 2.5  # The mean spacing of the points on the largest triangle.
-_LEAST_GAP = 0.001  # Of the period. The count of points grows as its inverse square.
+LEAST_GAP = 0.001  # Of the period. The count of points grows as its inverse square.
 
 # Radon's seven-point rule, of degree five.
 _ROOT = np.sqrt(15)
@@ -74,7 +74,7 @@ class AcrossGap:
         sharpest = lengths.argmin(axis=1)
         corners = basis.triangles[np.arange(count)[:, None], (sharpest[:, None] + [0, 1, 2]) % 3]
         extents = np.array([lengths.max(), lengths.min(axis=1).max()])
-        orders = np.maximum(np.ceil(extents / (_GAPS_APART * max(self.gap, _LEAST_GAP))), [6, 2])
+        orders = np.maximum(np.ceil(extents / (_GAPS_APART * max(self.gap, LEAST_GAP))), [6, 2])
         # Gauss's rules on a square, with one of its sides collapsed into the sharpest corner (Duffy).
         out, of_out = special.roots_sh_jacobi(int(orders[0]), 2, 2)
         across, of_across = special.roots_sh_legendre(int(orders[1]))

@@ -9,6 +9,7 @@ import numpy as np
 from jaxmeta._constants import WAVENUMBER_PER_HERTZ
 from jaxmeta._errors import InputError, warn
 from jaxmeta.files.quantities import show
+from jaxmeta.galerkin.fill.short_range import LEAST_GAP
 from jaxmeta.numerics.arrays import Array, known_value, library
 from jaxmeta.solver.description.cells import common_cell
 from jaxmeta.structure.film import Film
@@ -61,6 +62,8 @@ def neglected_coupling(
             )
         if any(a in group and b in group for group in groups):
             mixed = sheets[a].pattern.magnetic != sheets[b].pattern.magnetic
+            if mixed:
+                _warn_if_gap_is_unresolved(sheets, a, b, spacing.min())
             closeness = _CLOSEST_MIXED * sheets[a].lattice.scale / spacing.min()
             error = mixed * (closeness > 1) * min(1, 0.02 * closeness)
             advice = "are metal and an aperture, whose finest coupling is cut off"
@@ -83,6 +86,16 @@ def neglected_coupling(
             )
         worst = max(worst, error)
     return worst
+
+
+def _warn_if_gap_is_unresolved(sheets: Sequence[Sheet], a: int, b: int, spacing: float) -> None:
+    """Between metal and an aperture. Two rectangles need no quadrature, and so have no such limit."""
+    least = LEAST_GAP * sheets[a].lattice.scale
+    if spacing < 0.999 * least and not all(sheets[index].pattern.rectangle for index in (a, b)):
+        warn(
+            f"Sheets {a + 1} and {b + 1} are metal and an aperture less than {show(least, 'm', 2)} "
+            "apart. If their edges cross, some resonances may be false. Check the error estimate."
+        )
 
 
 def _check_films(stack: Stack) -> None:
