@@ -117,3 +117,19 @@ def test_a_thin_film_between_them_makes_no_false_resonance(gap):
 def test_a_gap_too_thin_for_the_quadrature_warns():
     with pytest.raises(jm.AccuracyWarning, match="less than 10 .m apart.*may be false"):
         jm.solve(trace_over_an_aperture(0.005 * mm, "draft"), 3 * GHz)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("order", [1, -1])
+@pytest.mark.parametrize(
+    "shape",
+    [
+        jm.shapes.jerusalem_cross(length=8.7 * mm, width=0.2 * mm, cap_length=3.5 * mm),
+        jm.shapes.patch(length=8 * mm, width=1 * mm),
+    ],
+)
+def test_a_thin_gap_is_judged_on_the_common_cell(shape, order):
+    holes = jm.Sheet(jm.shapes.patch(length=2.8 * mm, width=2.2 * mm), period=5 * mm, aperture=True)
+    items = [holes, layer(0.007 * mm, 4.0), jm.Sheet(shape, period=10 * mm)]
+    with pytest.raises(jm.AccuracyWarning, match="less than 10 .m apart.*may be false"):
+        jm.solve(at_accuracy(jm.Stack(items[::order]), "draft"), 3 * GHz)

@@ -60,10 +60,10 @@ def neglected_coupling(
                 f"sheets {a + 1} and {b + 1} have no layer between them, only zero thickness. "
                 "Give the spacer a thickness, or combine their shapes in one sheet."
             )
-        if any(a in group and b in group for group in groups):
+        if group := next((group for group in groups if a in group and b in group), None):
             mixed = sheets[a].pattern.magnetic != sheets[b].pattern.magnetic
             if mixed:
-                _warn_if_gap_is_unresolved(sheets, a, b, spacing.min())
+                _warn_if_gap_is_unresolved(sheets, group, a, b, spacing.min())
             closeness = _CLOSEST_MIXED * sheets[a].lattice.scale / spacing.min()
             error = mixed * (closeness > 1) * min(1, 0.02 * closeness)
             advice = "are metal and an aperture, whose finest coupling is cut off"
@@ -88,10 +88,14 @@ def neglected_coupling(
     return worst
 
 
-def _warn_if_gap_is_unresolved(sheets: Sequence[Sheet], a: int, b: int, spacing: float) -> None:
-    """Between metal and an aperture. Two rectangles need no quadrature, and so have no such limit."""
-    least = LEAST_GAP * sheets[a].lattice.scale
-    if spacing < 0.999 * least and not all(sheets[index].pattern.rectangle for index in (a, b)):
+def _warn_if_gap_is_unresolved(
+    sheets: Sequence[Sheet], group: tuple[int, ...], a: int, b: int, spacing: float
+) -> None:
+    """Between metal and an aperture, on their group's cell. Two rectangles need no quadrature."""
+    cell: Any = common_cell([sheets[index] for index in group])
+    least = LEAST_GAP * cell.lattice.scale
+    patterns = (cell.pattern(group.index(index), sheets[index].pattern) for index in (a, b))
+    if spacing < 0.999 * least and not all(pattern.rectangle for pattern in patterns):
         warn(
             f"Sheets {a + 1} and {b + 1} are metal and an aperture less than {show(least, 'm', 2)} "
             "apart. If their edges cross, some resonances may be false. Check the error estimate."
